@@ -1,0 +1,54 @@
+"""The built-in plug-ins. They use the public API alone and register as any package would."""
+
+from optsim import (
+    AlertRule,
+    HedgeRule,
+    MarginModel,
+    Market,
+    Reader,
+    Strategy,
+    hookimpl,
+)
+from optsim_plugins.alert_rules import limits, value_at_risk
+from optsim_plugins.hedge_rules import delta
+from optsim_plugins.margin_models import reg_t
+from optsim_plugins.markets import files, gbm, history
+from optsim_plugins.readers import layouts
+from optsim_plugins.strategies import hedger, scripted
+
+
+@hookimpl
+def optsim_strategies() -> dict[str, type[Strategy]]:
+    return {"hedger": hedger.Hedger, "scripted": scripted.Scripted}
+
+
+@hookimpl
+def optsim_hedge_rules() -> dict[str, type[HedgeRule]]:
+    return {"none": delta.NoHedge, "delta": delta.Delta}
+
+
+@hookimpl
+def optsim_alert_rules() -> dict[str, type[AlertRule]]:
+    return {
+        "loss_limit": limits.LossLimit,
+        "drawdown": limits.Drawdown,
+        "greek_limit": limits.GreekLimit,
+        "margin_use": limits.MarginUse,
+        "stale_marks": limits.StaleMarks,
+        "value_at_risk": value_at_risk.ValueAtRisk,
+    }
+
+
+@hookimpl
+def optsim_margin_models() -> dict[str, type[MarginModel]]:
+    return {"reg_t": reg_t.RegT}
+
+
+@hookimpl
+def optsim_markets() -> dict[str, type[Market]]:
+    return {"files": files.QuoteFiles, "gbm": gbm.Gbm, "history": history.History}
+
+
+@hookimpl
+def optsim_readers() -> dict[str, type[Reader]]:
+    return {"canonical": layouts.Canonical, "deltaneutral": layouts.DeltaNeutral}

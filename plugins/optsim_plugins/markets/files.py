@@ -1,0 +1,44 @@
+"""A market of real quotes."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from optsim import Day, Feed, Files, InputError, Market, MarketSetup, Series
+
+
+class QuoteFiles(Market):
+    """Real option quotes from CSV, gzip or Parquet files, or from DataFrames."""
+
+    quotes: Files
+    """A path, a pattern such as chains/*.csv.gz, or a list of them."""
+    spot: Series | None = None
+    """Daily prices: history before the start, settlement, and the spot where quotes have none."""
+    settlements: Series | None = None
+    """Official settlement prices by expiry date, with a `root` column if they differ by root."""
+    start: Day | None = None
+    """The first day; by default that of the first quote."""
+    end: Day | None = None
+    """The last day; by default that of the last quote."""
+    ticker: str | None = None
+    """Which underlying to take from files that have several."""
+    date_order: Literal["day_first", "month_first"] | None = None
+    """How to read 01/02/2018, if no date in a file shows it."""
+    quote_life: Annotated[float, Field(ge=0, le=86_400)] = 0
+    """For tick data: the seconds for which a quote stands, within its session, until replaced."""
+
+    def check(self) -> None:
+        if self.start and self.end and self.end < self.start:
+            raise InputError(f"end, {self.end}, is before start, {self.start}; swap them")
+
+    def open(self, setup: MarketSetup) -> Feed:
+        return setup.recorded(
+            self.quotes,
+            spot=None if self.spot is None else setup.prices(self.spot),
+            settlements=self.settlements,
+            start=self.start,
+            end=self.end,
+            ticker=self.ticker,
+            date_order=self.date_order,
+            quote_life=self.quote_life,
+        )

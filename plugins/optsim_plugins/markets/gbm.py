@@ -1,0 +1,18 @@
+"""The Black-Scholes world."""
+
+import numpy as np
+
+from optsim import SimulatedMarket
+
+
+class Gbm(SimulatedMarket):
+    """Geometric Brownian motion, with modelled option quotes."""
+
+    law = "a simulated geometric Brownian motion"
+
+    def log_returns(self, rng: np.random.Generator, dt: np.ndarray, paths: int) -> np.ndarray:
+        deviation = self.vol * np.sqrt(dt)[:, np.newaxis]
+        returns = rng.standard_normal((len(dt), paths))
+        returns *= deviation
+        returns -= deviation**2 / 2
+        return returns

@@ -1,0 +1,88 @@
+"""A real underlying with modelled options."""
+
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import Discriminator, Field, Tag
+
+from optsim import Day, Feed, InputError, MarketSetup, ModelledMarket, Series, Vol
+from optsim.pricing import trailing_vol
+
+_LONGEST_GAP = pd.Timedelta(days=10)
+
+
+def _kind(value: Any) -> str:
+    if isinstance(value, str) and value == "trailing":
+        return "an estimator"
+    return "a number" if isinstance(value, int | float) else "a series"
+
+
+ImpliedVol = Annotated[
+    Annotated[Literal["trailing"], Tag("an estimator")]
+    | Annotated[Vol, Tag("a number")]
+    | Annotated[Series, Tag("a series")],
+    Discriminator(_kind),
+]
+
+
+class History(ModelledMarket):
+    """Real daily prices of the underlying, with modelled option quotes."""
+
+    spot: Series
+    """A file of daily prices, or `sp500` (1999-2018), which comes with the install."""
+    implied_vol: ImpliedVol = "trailing"
+    """At the money: a number, a file, `vix` (2014-2018), or an estimate from the prices so far."""
+    vol_ratio: Annotated[float, Field(gt=0, lt=5)] = 1.0
+    """Multiplies implied_vol. The VIX averages over all strikes, so it is above at-the-money."""
+    settlements: Series | None = None
+    """Official settlement prices by expiry date."""
+    start: Day | None = None
+    """The first day; by default the first with both a price and a volatility."""
+    end: Day | None = None
+    """The last day; by default the last with both."""
+
+    def open(self, setup: MarketSetup) -> Feed:
+        prices = setup.prices(self.spot)
+        vol, source = self._vol(setup, prices)
+        vol = self._span(vol * self.vol_ratio)
+        scaled = f"{self.vol_ratio:g} times " * (self.vol_ratio != 1)
+        return setup.modelled(
+            prices,
+            vol,
+            described_as=f"Black's formula at {scaled}{source}, on real prices of the underlying",
+            skew=self.skew,
+            spread=self.spread,
+            settlements=self.settlements,
+        )
+
+    def _vol(self, setup: MarketSetup, prices: pd.DataFrame) -> tuple[pd.Series, str]:
+        """The volatility known at each close, NaN where there is none, and its description."""
+        choice = self.implied_vol
+        if isinstance(choice, Series):
+            vol = setup.vols(choice).reindex(prices.index, method="ffill", tolerance=_LONGEST_GAP)
+            is_vix = isinstance(choice.file, str) and choice.file == "vix"
+            return vol, "the VIX" if is_vix else "the given series of volatilities"
+        if isinstance(choice, str):
+            estimate = pd.Series(trailing_vol(prices["close"]), prices.index)
+            return estimate, "the trailing volatility of 63 returns"
+        return pd.Series(choice, prices.index), f"a volatility of {choice:.1%}"
+
+    def _span(self, vol: pd.Series) -> pd.Series:
+        known = vol.index[vol > 0]
+        if known.empty:
+            raise InputError(
+                "no day has both a price and a volatility; give series that overlap, a longer "
+                "history for an estimator, or a number as implied_vol"
+            )
+        start, end = pd.Timestamp(self.start or known[0]), pd.Timestamp(self.end or known[-1])
+        chosen, slack = vol.loc[start:end], pd.Timedelta(days=4)
+        if chosen.empty or start < vol.index[0] - slack or end > vol.index[-1] + slack:
+            gap = "the prices do not cover"
+        elif not (chosen > 0).all():
+            gap = f"there is no volatility for {chosen.index[~(chosen > 0)][0]:%Y-%m-%d}, in"
+        else:
+            return chosen
+        raise InputError(
+            f"{gap} {start:%Y-%m-%d} to {end:%Y-%m-%d}; set start and end between "
+            f"{known[0]:%Y-%m-%d} and {known[-1]:%Y-%m-%d}, or extend the series"
+        )

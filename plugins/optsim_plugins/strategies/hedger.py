@@ -1,0 +1,129 @@
+"""The option writer of the delta-hedging studies."""
+
+from collections import Counter
+from datetime import date, timedelta
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from optsim import (
+    Chain,
+    Context,
+    Contract,
+    Expiry,
+    ExpiryEvent,
+    InputError,
+    NoQuoteError,
+    QuoteEvent,
+    Settings,
+    Strategy,
+)
+
+_FRIDAY = 4
+
+
+class Leg(Settings):
+    """An option chosen by moneyness or by delta; with neither, the one nearest the forward."""
+
+    right: Literal["call", "put"]
+    quantity: int = 1
+    moneyness: Annotated[float, Field(gt=0, lt=10)] | None = None
+    delta: Annotated[float, Field(ge=-1, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if self.moneyness is not None and self.delta is not None:
+            raise ValueError("give moneyness or delta, not both")
+        if not self.quantity:
+            raise ValueError("the quantity is zero; remove the leg")
+        return self
+
+    def pick(self, expiry: Expiry) -> Contract:
+        choose = expiry.call if self.right == "call" else expiry.put
+        return choose(moneyness=self.moneyness, delta=self.delta)
+
+
+class Hedger(Strategy):
+    """Write an option structure, hedge it, hold it to expiry, and repeat.
+
+    It is delta-hedged at every step unless the scenario gives another `hedge`, such as `none`.
+    """
+
+    structure: Literal["call", "put", "straddle", "strangle"] = "call"
+    """What to trade, at the strike nearest the forward unless moneyness or delta is given."""
+    legs: list[Leg] | None = None
+    """Any other structure. A leg has `right`, a signed `quantity`, and `moneyness` or `delta`."""
+    side: Literal["sell", "buy"] | None = None
+    """By default a structure is sold, and `legs` are traded with the signs written."""
+    lots: Annotated[int, Field(ge=1)] = 1
+    """How many of the structure."""
+    moneyness: Annotated[float, Field(gt=0, lt=10)] | None = None
+    """Strike over spot. A strangle's legs are this far from the spot on either side."""
+    delta: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Choose strikes by the size of their delta. A strangle takes 0.25 by default."""
+    schedule: Literal["continuous", "monthly", "quarterly"] = "continuous"
+    """`continuous` writes `days` out whenever flat. The others write the next such expiry, on the
+    session after the last one."""
+    days: Annotated[int, Field(ge=0)] = 30
+    """The tenor in calendar days, on the continuous schedule."""
+    root: str | None = None
+    """Trade only this root, such as SPXW."""
+
+    default_hedge = "delta"
+
+    def check(self) -> None:
+        if self.moneyness is not None and self.delta is not None:
+            raise InputError("give moneyness or delta, not both")
+        if self.legs is not None and (not self.legs or self.moneyness or self.delta):
+            raise InputError("legs needs at least one leg, each with its own moneyness or delta")
+
+    def on_start(self, ctx: Context) -> None:
+        self._expired_on: date | None = None
+
+    def on_expiry(self, ctx: Context, event: ExpiryEvent) -> None:
+        self._expired_on = event.contract.expiry
+
+    def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
+        today = event.time.date()
+        resting = self.schedule != "continuous" and today == self._expired_on
+        if ctx.positions or ctx.orders or resting or not ctx.can_open:
+            return
+        if order := self._order(self._expiry(event.chain, today)):
+            ctx.order(order)
+
+    def _expiry(self, chain: Chain, today: date) -> Expiry:
+        if self.schedule == "continuous":
+            return chain.nearest_expiry(self.days, self.root)
+        listed = {e.date for e in chain if e.root == self.root} if self.root else set(chain.dates)
+        for day in sorted(listed):
+            in_cycle = self.schedule == "monthly" or day.month % 3 == 0
+            if day > today and in_cycle and _is_monthly(day, listed):
+                return chain.expiry(day, self.root)
+        raise NoQuoteError(f"no {self.schedule} expiry is quoted")
+
+    def _order(self, expiry: Expiry) -> dict[Contract, int]:
+        sign = -1 if self.side == "sell" or (self.side is None and not self.legs) else 1
+        order: Counter[Contract] = Counter()
+        for leg in self.legs or self._structure():
+            order[leg.pick(expiry)] += sign * leg.quantity * self.lots
+        if self.structure == "straddle" and not self.legs:
+            call = next(iter(order))
+            return dict.fromkeys((call, expiry.put(strike=call.strike)), sign * self.lots)
+        return {contract: quantity for contract, quantity in order.items() if quantity}
+
+    def _structure(self) -> list[Leg]:
+        if self.structure != "strangle":
+            right: Literal["call", "put"] = "put" if self.structure == "put" else "call"
+            return [Leg(right=right, moneyness=self.moneyness, delta=self.delta)]
+        if self.moneyness is None:
+            delta = self.delta or 0.25
+            return [Leg(right="call", delta=delta), Leg(right="put", delta=delta)]
+        distance = min(abs(self.moneyness - 1), 0.99)
+        return [Leg(right="call", moneyness=1 + distance), Leg(right="put", moneyness=1 - distance)]
+
+
+def _is_monthly(day: date, listed: set[date]) -> bool:
+    """The third Friday; or a day next to it, where a holiday or a vendor has moved the date."""
+    fifteenth = day.replace(day=15)
+    friday = fifteenth + timedelta((_FRIDAY - fifteenth.weekday()) % 7)
+    return day == friday or (friday not in listed and abs((day - friday).days) == 1)

@@ -1,0 +1,122 @@
+"""optsim: an event-driven options trading simulator.
+
+The names in `__all__` and in `optsim.pricing` are the public API, which later releases keep
+working. They load on first use, so that `optsim --help` imports no numerical library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
+    from optsim.account.orders import Order
+    from optsim.api import run
+    from optsim.data.reader import Reader
+    from optsim.data.sources import Files, Series
+    from optsim.engine.context import Context
+    from optsim.engine.events import (
+        AlertEvent,
+        ExpiryEvent,
+        OrderEvent,
+        QuoteEvent,
+        SpotEvent,
+        TimerEvent,
+    )
+    from optsim.engine.strategy import Strategy
+    from optsim.errors import InputError, NoQuoteError, PluginError
+    from optsim.hookspecs import hookimpl
+    from optsim.instruments.contract import Contract
+    from optsim.market.base import Market, ModelledMarket, SimulatedMarket
+    from optsim.market.chain import Chain
+    from optsim.market.expiry import Expiry
+    from optsim.market.feed import Feed
+    from optsim.market.setup import MarketSetup
+    from optsim.report.run import RunResult
+    from optsim.risk.alerts import AlertRule, AlertState
+    from optsim.risk.hedging import HedgeRule, HedgeState
+    from optsim.validation import Day, Money, Settings, Vol, When
+
+_HOMES = {
+    "account.margin": ["Holding", "MarginBook", "MarginModel", "Requirement"],
+    "account.orders": ["Order"],
+    "api": ["run"],
+    "data.reader": ["Reader"],
+    "data.sources": ["Files", "Series"],
+    "engine.context": ["Context"],
+    "engine.events": [
+        "AlertEvent",
+        "ExpiryEvent",
+        "OrderEvent",
+        "QuoteEvent",
+        "SpotEvent",
+        "TimerEvent",
+    ],
+    "engine.strategy": ["Strategy"],
+    "errors": ["InputError", "NoQuoteError", "PluginError"],
+    "hookspecs": ["hookimpl"],
+    "instruments.contract": ["Contract"],
+    "market.base": ["Market", "ModelledMarket", "SimulatedMarket"],
+    "market.chain": ["Chain"],
+    "market.expiry": ["Expiry"],
+    "market.feed": ["Feed"],
+    "market.setup": ["MarketSetup"],
+    "report.run": ["RunResult"],
+    "risk.alerts": ["AlertRule", "AlertState"],
+    "risk.hedging": ["HedgeRule", "HedgeState"],
+    "validation": ["Day", "Money", "Settings", "Vol", "When"],
+}
+
+__all__ = [
+    "AlertEvent",
+    "AlertRule",
+    "AlertState",
+    "Chain",
+    "Context",
+    "Contract",
+    "Day",
+    "Expiry",
+    "ExpiryEvent",
+    "Feed",
+    "Files",
+    "HedgeRule",
+    "HedgeState",
+    "Holding",
+    "InputError",
+    "MarginBook",
+    "MarginModel",
+    "Market",
+    "MarketSetup",
+    "ModelledMarket",
+    "Money",
+    "NoQuoteError",
+    "Order",
+    "OrderEvent",
+    "PluginError",
+    "QuoteEvent",
+    "Reader",
+    "Requirement",
+    "RunResult",
+    "Series",
+    "Settings",
+    "SimulatedMarket",
+    "SpotEvent",
+    "Strategy",
+    "TimerEvent",
+    "Vol",
+    "When",
+    "hookimpl",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "pricing":
+        return import_module("optsim.pricing")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"optsim.{home}"), name)
+    raise AttributeError(f"module 'optsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "pricing"]

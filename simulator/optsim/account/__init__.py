@@ -1,0 +1,1 @@
+"""One strategy's money: orders, fills, the ledger, settlement and margin."""

@@ -1,0 +1,179 @@
+"""Positions, their marks, and the ledger that every change to them goes through."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from optsim.account.ledger import Ledger, major, minor
+from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
+from optsim.account.orders import describe
+from optsim.account.position import DUST, Closed, Owner, Position
+from optsim.account.terms import AccountTerms
+from optsim.errors import InputError, PluginError
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.time import YEAR
+from optsim.market.chain import Chain
+from optsim.market.feed import Feed
+from optsim.market.marks import Mark, mark
+from optsim.market.moment import Moment
+from optsim.plugin import guarded
+
+Quantities = Mapping[Instrument, float]
+
+_NOTHING = Requirement(0.0, 0.0)
+
+
+class RoundTrip(NamedTuple):
+    owner: Owner
+    instrument: Instrument
+    closed: int
+    closed_by: str
+    part: Closed
+
+
+class Account:
+    def __init__(
+        self, feed: Feed, terms: AccountTerms, margin: MarginModel | None, first: Chain
+    ) -> None:
+        self.product = feed.product
+        self.margin_model = margin
+        self.chain = first
+        self.ledger = Ledger()
+        self.positions: dict[tuple[Owner, Instrument], Position] = {}
+        self.round_trips: list[RoundTrip] = []
+        self._feed, self._terms = feed, terms
+        self._marks: dict[Contract, Mark] = {}
+        self._last_marks: dict[Contract, Mark] = {}
+        self._requirements: dict[frozenset[tuple[Instrument, float]], Requirement] = {}
+        cash = minor(terms.cash)
+        self.ledger.post(self.moment.instant, "opening cash", cash=cash, capital=-cash)
+
+    @property
+    def moment(self) -> Moment:
+        return self.chain._moment
+
+    @property
+    def cash(self) -> float:
+        return self.ledger.balance("cash")
+
+    @property
+    def equity(self) -> float:
+        """Cash plus marked positions."""
+        held = sum(self.value(key) - position.carried for key, position in self.positions.items())
+        return self.cash + major(held)
+
+    def quantities(self, owner: Owner | None = None) -> dict[Instrument, float]:
+        """One owner's positions, or the net of both."""
+        net: dict[Instrument, float] = {}
+        for (holder, instrument), position in self.positions.items():
+            if owner in (None, holder):
+                net[instrument] = net.get(instrument, 0) + position.quantity
+        return {instrument: held for instrument, held in net.items() if abs(held) >= DUST}
+
+    def mark(self, contract: Contract) -> Mark:
+        if contract not in self._marks:
+            self._marks[contract] = mark(contract, self.chain, self._last_marks.get(contract))
+        return self._marks[contract]
+
+    def price(self, instrument: Instrument) -> float:
+        return self.mark(instrument).price if isinstance(instrument, Contract) else self.moment.spot
+
+    def value(self, key: tuple[Owner, Instrument]) -> int:
+        return self._worth(key[1], self.positions[key].quantity, self.price(key[1]))
+
+    def advance(self, chain: Chain) -> None:
+        """Accrue interest and dividends up to the next tick, and take its prices."""
+        before, now = self.moment, chain._moment.instant
+        self._last_marks = {
+            instrument: self.mark(instrument)
+            for _, instrument in self.positions
+            if isinstance(instrument, Contract)
+        }
+        growth = self._feed.rate.integral(before.instant, now)
+        if self.cash < 0:
+            growth += self._terms.borrow_spread * (now - before.instant) / YEAR
+        interest = minor(self.cash * math.expm1(growth))
+        self.ledger.post(now, "interest", cash=interest, interest=-interest)
+        if self.product.underlying == "spot" and (held := self.quantities().get(UNDERLYING)):
+            paid = math.expm1(self._feed.dividend_yield.integral(before.instant, now))
+            dividends = minor(held * before.spot * paid)
+            self.ledger.post(now, "dividends", cash=dividends, dividends=-dividends)
+        self.chain, self._marks, self._requirements = chain, {}, {}
+        for key in self.positions:
+            if self._is_future(key[1]):
+                self._vary(self.positions[key], self.value(key))
+
+    def trade(
+        self,
+        owner: Owner,
+        instrument: Instrument,
+        quantity: float,
+        price: float,
+        fee: float,
+        why: str,
+    ) -> None:
+        """Book a fill or a settlement."""
+        now, key = self.moment.instant, (owner, instrument)
+        position = self.positions.setdefault(key, Position(now))
+        value, fees, cost = self._worth(instrument, quantity, price), minor(fee), position.cost
+        if closed := position.trade(now, quantity, value, fees):
+            self.round_trips.append(RoundTrip(owner, instrument, now, why, closed))
+        is_future = self._is_future(instrument)
+        self.ledger.post(
+            now,
+            f"{why}: {describe(instrument, quantity)} at {price:.10g}",
+            positions=position.cost - cost,
+            trading=value - (position.cost - cost),
+            fees=fees,
+            variation=-value if is_future else 0,
+            cash=-fees if is_future else -value - fees,
+        )
+        if is_future:
+            position.carried += value
+            self._vary(position, self._worth(instrument, position.quantity, price))
+        if not position.quantity:
+            del self.positions[key]
+
+    def requirement(self, change: Quantities | None = None) -> Requirement:
+        """What the positions need, or would need after a change, at the present marks."""
+        if self.margin_model is None:
+            return _NOTHING
+        net = self.quantities()
+        for instrument, quantity in (change or {}).items():
+            net[instrument] = net.get(instrument, 0) + quantity
+        book = frozenset(item for item in net.items() if abs(item[1]) >= DUST)
+        if book and book not in self._requirements:
+            self._requirements[book] = self._ask(self.margin_model, dict(book))
+        return self._requirements.get(book, _NOTHING)
+
+    def _ask(self, model: MarginModel, net: dict[Instrument, float]) -> Requirement:
+        if math.isnan(self.moment.spot):
+            raise InputError(
+                "margin needs the underlying's price; add an 'underlying' column or market.spot, "
+                "or set account.margin to none"
+            )
+        contracts = sorted(instrument for instrument in net if isinstance(instrument, Contract))
+        book = MarginBook(
+            [Holding(c, round(net[c]), self.mark(c).price, self.mark(c).greeks) for c in contracts],
+            net.get(UNDERLYING, 0.0),
+            self.moment.spot,
+            self.product.multiplier,
+            self.product.margin_rate,
+        )
+        label = f"{type(model).__name__}.requirement"
+        answer = guarded(label, model.requirement, book)
+        if not (
+            isinstance(answer, Requirement) and math.isfinite(answer.initial + answer.maintenance)
+        ):
+            raise PluginError(f"{label} must return a finite Requirement, not {answer!r}")
+        return answer
+
+    def _worth(self, instrument: Instrument, quantity: float, price: float) -> int:
+        return minor(quantity * self.product.units(instrument) * price)
+
+    def _is_future(self, instrument: Instrument) -> bool:
+        return instrument == UNDERLYING and self.product.underlying == "future"
+
+    def _vary(self, position: Position, value: int) -> None:
+        gain, position.carried = value - position.carried, value
+        self.ledger.post(self.moment.instant, "variation margin", cash=gain, variation=-gain)

@@ -1,0 +1,58 @@
+"""A holding at average cost, and the round trips that closing it makes."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Owner = Literal["strategy", "hedge"]
+
+DUST = 1e-9
+"""A fractional holding smaller than this is none."""
+
+
+class Closed(NamedTuple):
+    """The part of a position that a trade closed. Money is in minor units."""
+
+    opened: int
+    quantity: float
+    cost: int
+    proceeds: int
+    fees: int
+
+
+@dataclass
+class Position:
+    opened: int
+    quantity: float = 0
+    cost: int = 0
+    """What the open quantity was bought for; negative for a short."""
+    fees: int = 0
+    """What opening it cost in fees."""
+    carried: int = 0
+    """For a future, the value up to which gains and losses have been paid in cash."""
+
+    def trade(self, instant: int, quantity: float, value: int, fee: int) -> Closed | None:
+        """Take in a trade of this signed value. One that passes through zero opens a new trip."""
+        closed = None
+        if self.quantity * quantity < 0:
+            closing = min(abs(quantity), abs(self.quantity))
+            of_position, of_trade = _share(closing, self.quantity), _share(closing, quantity)
+            cost, opening_fees = _part(self.cost, of_position), _part(self.fees, of_position)
+            paid, closing_fee = _part(value, of_trade), _part(fee, of_trade)
+            gone = self.quantity * of_position
+            closed = Closed(self.opened, gone, cost, -paid, opening_fees + closing_fee)
+            value, fee = value - paid - cost, fee - closing_fee - opening_fees
+            if of_position == 1:
+                self.opened = instant
+        total = self.quantity + quantity
+        self.quantity = total if abs(total) >= DUST else 0
+        self.cost += value
+        self.fees += fee
+        return closed
+
+
+def _share(part: float, whole: float) -> float:
+    return 1 if abs(whole) - part < DUST else part / abs(whole)
+
+
+def _part(amount: int, share: float) -> int:
+    return amount if share == 1 else round(amount * share)

@@ -1,0 +1,107 @@
+"""The command line. Commands import what they need when called, which keeps `--help` instant."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from optsim.cli.terminal import reporting_errors
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped scenario's name.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The output folder; by default results/SCENARIO."),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a value. May be repeated."),
+]
+Strict = Annotated[bool, typer.Option("--strict", help="Treat warnings as errors.")]
+Json = Annotated[bool, typer.Option("--json", help="Print summary.json and nothing else.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show the log as it is written.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("optsim", version("optsim"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """An event-driven options trading simulator. To begin: optsim run option-writer"""
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    out: Out = None,
+    settings: Set = None,
+    strict: Strict = False,
+    json: Json = False,
+    verbose: Verbose = False,
+) -> None:
+    """Replay the market through each strategy, each in its own account."""
+    with reporting_errors():
+        from optsim.api import replay
+        from optsim.cli.execute import execute
+
+        execute(replay, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
+
+
+@app.command()
+def check(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...")],
+    product: Annotated[
+        str, typer.Option(help="The product whose calendar a quote file is read with.")
+    ] = "generic",
+) -> None:
+    """Validate a scenario with its data, or say how a data file will be read."""
+    with reporting_errors():
+        from optsim.cli.check import check_files
+
+        check_files(files, product)
+
+
+@app.command("list")
+def list_() -> None:
+    """List the shipped scenarios and the installed plug-ins."""
+    with reporting_errors():
+        from optsim.cli.catalogue import list_all
+
+        list_all()
+
+
+@app.command()
+def show(
+    name: Annotated[str, typer.Argument(help="A name from the list, or FILE.py:CLASS.")],
+) -> None:
+    """Print a shipped scenario's text or a plug-in's parameters."""
+    with reporting_errors():
+        from optsim.cli.catalogue import show_one
+
+        show_one(name)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    app(prog_name="optsim")

@@ -1,0 +1,114 @@
+"""`optsim list` and `optsim show`."""
+
+import ast
+import inspect
+import itertools
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from optsim.cli.terminal import complain, say
+from optsim.errors import InputError, suggest
+from optsim.instruments.product import PRODUCTS
+from optsim.plugin import Plugin, parameters_of
+from optsim.scenario.registry import KINDS, READER, Kind, Registry
+from optsim.scenario.shipped import headline, shipped
+
+_TYPE_WORDS = {"float": "number", "int": "whole number", "str": "text", "bool": "true or false"}
+_TYPE_WORDS |= {"Series": "series", "Path": "path", "list": "list", "dict": "mapping"}
+
+
+def list_all() -> None:
+    registry = Registry()
+    groups = {"Scenarios": {name: headline(path) for name, path in shipped().items()}}
+    groups["Products"] = {name: _terms(name) for name in PRODUCTS}
+    for kind in KINDS:
+        plural = kind.hook.removeprefix("optsim_").replace("_", " ").capitalize()
+        classes = registry.classes(kind).items()
+        groups[plural] = {name: _doc(cls).partition("\n")[0] for name, cls in classes}
+    width = max(len(name) for group in groups.values() for name in group)
+    for title, group in groups.items():
+        say(title)
+        for name, text in group.items():
+            say(f"  {name:{width}}  {text}")
+        say()
+    say("`optsim show NAME` tells more.")
+    for problem in registry.problems:
+        complain("warning", problem)
+
+
+def show_one(name: str) -> None:
+    if name in shipped():
+        say(shipped()[name].read_text(encoding="utf-8").rstrip())
+        return
+    if name in PRODUCTS:
+        say(f"{name} (product)\n\n{_terms(name)}")
+        return
+    registry = Registry()
+    use = registry.load_file(name) if ".py" in name else name
+    kinds = [kind for kind in KINDS if use in registry.classes(kind)]
+    if not kinds:
+        known = [*shipped(), *PRODUCTS, *(n for kind in KINDS for n in registry.classes(kind))]
+        raise InputError(f"nothing is called {name!r}; {suggest(use, known)}")
+    for kind in kinds:
+        _describe(name, kind, registry.find(kind, use))
+
+
+def _terms(name: str) -> str:
+    product = PRODUCTS[name]
+    return (
+        f"European, cash-settled, on a {product.underlying}; multiplier "
+        f"{f'{product.multiplier:g} {product.currency}'.strip()}; margin {product.margin}"
+    )
+
+
+def _describe(name: str, kind: Kind, cls: type[Any]) -> None:
+    say(f"{name} ({kind.label})\n\n{_doc(cls)}\n")
+    if kind is READER:
+        for field, title in cls.columns.items():
+            say(f"  {field}: {title}")
+    docs = _attribute_docs(cls)
+    fields = parameters_of(cls).model_fields
+    for key in sorted(fields, key=lambda key: key not in inspect.get_annotations(cls)):
+        field = fields[key]
+        default = field.get_default(call_default_factory=True)
+        usual = "required" if field.is_required() else f"default {default}"
+        usual = "optional" if default is None and not field.is_required() else usual
+        say(f"  {key}: {' | '.join(dict.fromkeys(_words(field.annotation)))}; {usual}")
+        if text := docs.get(key, field.description):
+            say(textwrap.indent(textwrap.fill(text, 90), " " * 6))
+
+
+def _doc(cls: type[Plugin]) -> str:
+    return inspect.cleandoc(cls.__doc__ or "No description.")
+
+
+def _words(annotation: Any) -> list[str]:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        return [str(choice) for choice in arguments]
+    if annotation is type(None):
+        return []
+    if arguments and not (
+        isinstance(origin, type) and origin.__name__ in ("list", "dict", "tuple")
+    ):
+        kinds = arguments[:1] if hasattr(annotation, "__metadata__") else arguments
+        return [word for kind in kinds for word in _words(kind)]
+    name = str(getattr(origin or annotation, "__name__", annotation))
+    return [_TYPE_WORDS.get(name, name)]
+
+
+def _attribute_docs(cls: type[Plugin]) -> dict[str, str]:
+    """The strings that follow annotated attributes, which Python itself does not keep."""
+    docs = {}
+    for base in reversed(cls.__mro__):
+        file = getattr(sys.modules.get(base.__module__), "__file__", None) or ""
+        tree = ast.parse(Path(file).read_bytes() if file.endswith(".py") else "")
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef) and node.name == base.__name__:
+                for first, second in itertools.pairwise(node.body):
+                    match first, second:
+                        case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                            docs[name] = " ".join(text.split())
+    return docs

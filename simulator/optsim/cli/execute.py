@@ -1,0 +1,69 @@
+"""What the commands that produce a result folder have in common."""
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import typer
+from loguru import logger
+
+from optsim.cli.terminal import complain, print_grid, printable, progress_bar, say
+from optsim.engine.replay import Progress
+from optsim.errors import InputError, PluginError
+from optsim.notes import Notes
+from optsim.report.result import Result
+from optsim.scenario.document import parse_value
+from optsim.scenario.scenario import Scenario
+
+Command = Callable[[Scenario, Path, Progress], tuple[Result, Sequence[PluginError]]]
+
+
+def execute(
+    command: Command,
+    name: str,
+    out: Path | None,
+    settings: Sequence[str],
+    *,
+    strict: bool,
+    json: bool,
+    verbose: bool,
+) -> None:
+    if verbose:
+        _show_log()
+    with redirect_stdout(sys.stderr):  # what a plug-in prints must not spoil --json
+        scenario = Scenario(name, dict(map(_override, settings)), Notes(strict))
+        out = out or Path("results", scenario.name)
+        with progress_bar(scenario.name) as progress:
+            result, failures = command(scenario, out, progress)
+            folder = result.save(out)
+    for warning in result.summary["warnings"]:
+        complain("warning", warning)
+    if json:
+        sys.stdout.write(result._json())
+    else:
+        say(f"\n{result._subtitle()}\n")
+        print_grid(result._headline())
+        say(f"\nReport: {(folder / 'report.html').resolve()}")
+    for failure in failures:
+        complain("error", failure)
+    if failures:
+        raise typer.Exit(1)
+
+
+def _override(setting: str) -> tuple[str, Any]:
+    key, equals, value = setting.partition("=")
+    if not (key.strip() and equals):
+        raise InputError(f"--set {setting} should be KEY.PATH=VALUE, as in account.cash=50000")
+    return key.strip(), parse_value(value)
+
+
+def _show_log() -> None:
+    logger.remove()
+    logger.configure(extra={"simulated_time": ""})
+    logger.add(
+        lambda line: typer.echo(printable(line), nl=False, err=True),
+        format="{extra[simulated_time]} {level} {message}",
+    )
+    logger.enable("optsim")

@@ -1,0 +1,76 @@
+"""Printing, and the exit status. Text from a user's files is never markup or control codes."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import typer
+
+from optsim.errors import InputError, PluginError
+
+if TYPE_CHECKING:
+    from optsim.report.page import Grid
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", str(text))
+
+
+def say(text: object = "") -> None:
+    typer.echo(printable(text))
+
+
+def complain(kind: str, text: object) -> None:
+    colour = "red" if kind == "error" else "yellow"
+    typer.echo(f"{typer.style(kind + ':', fg=colour, bold=True)} {printable(text)}", err=True)
+
+
+def print_grid(grid: "Grid") -> None:
+    """Columns take the width that they need: a number is never cut short."""
+    rows = [[printable(cell) for cell in row] for row in (grid.header, *grid.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for number, row in enumerate(rows):
+        cells = (
+            cell.rjust(width) if numeric else cell.ljust(width)
+            for cell, width, numeric in zip(row, widths, grid.numeric, strict=True)
+        )
+        typer.secho("  ".join(cells).rstrip(), bold=not number)
+    if grid.caption:
+        say(grid.caption)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Shown on a terminal only, and gone once the work is done."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(printable(label)), total=None)
+        yield lambda done: bar.update(task, total=1, completed=done)
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    """Exit with 2 for bad input and 1 for anything else. Only a fault of ours has a traceback."""
+    try:
+        yield
+    except InputError as error:
+        complain("error", error)
+        raise typer.Exit(2) from None
+    except BrokenPipeError:
+        raise
+    except (PluginError, OSError) as error:
+        complain("error", error)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        complain("error", "interrupted; earlier results are untouched")
+        raise typer.Exit(1) from None

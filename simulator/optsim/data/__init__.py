@@ -1,0 +1,1 @@
+"""Reading users' files: tables, daily series and option quotes."""

@@ -1,0 +1,141 @@
+"""Typed values from a run of rows, with errors that point at the cell."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, tzinfo
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from optsim.data.dates import read_date, wall_clock
+from optsim.data.sources import DateOrder
+from optsim.errors import InputError
+from optsim.pricing.arrays import Flags, Floats, Ints
+
+T = TypeVar("T")
+
+MISSING = ["", ".", "-", "--", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "nan", "NaN"]
+
+
+@dataclass
+class Cells:
+    """Some rows of a table. Columns go by their position in the header."""
+
+    source: str
+    titles: list[str]
+    columns: dict[int, pa.Array]
+    lines: Ints
+    """The number of each row as an editor shows it."""
+    unit: str = "line"
+    decimal_comma: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}"
+
+    def error(self, row: int, column: int, complaint: str) -> InputError:
+        value = self.columns[column][int(row)].as_py()
+        cell = "an empty cell" if value is None else repr(str(value)[:60])
+        return InputError(f"{self.place(row)}, column {self.titles[column]!r}: {cell} {complaint}")
+
+    def require(self, valid: Flags, column: int, complaint: str) -> None:
+        if not valid.all():
+            raise self.error(int(valid.argmin()), column, complaint)
+
+    def keep(self, wanted: Flags) -> None:
+        if not wanted.all():
+            self.columns = {n: cells.filter(wanted) for n, cells in self.columns.items()}
+            self.lines = self.lines[wanted]
+
+    def drop_blank_rows(self) -> None:
+        if all(cells.null_count for cells in self.columns.values()):
+            filled = [np.asarray(cells.is_valid()) for cells in self.columns.values()]
+            self.keep(np.logical_or.reduce(filled))
+
+    def has_percent_signs(self, column: int) -> bool:
+        cells = self.columns[column]
+        return _is_text(cells) and bool(pc.any(pc.match_substring(cells, "%")).as_py())
+
+    def numbers(self, column: int) -> Floats:
+        """An empty cell is NaN, and `5%` is 0.05."""
+        cells = self.columns[column]
+        try:
+            if self.decimal_comma or pa.types.is_boolean(cells.type):
+                raise pa.ArrowInvalid
+            values = pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            index, distinct = self.parse(column, lambda cell: _number(cell, self.decimal_comma))
+            values = np.array(distinct, dtype=float)[index]
+        self.require(
+            ~np.isinf(values), column, "is not a finite number; correct it or leave it out"
+        )
+        return values
+
+    def distinct(self, column: int) -> tuple[Ints, list[Any]]:
+        """The column's distinct values, trimmed, and the index of each row's. Empty is None."""
+        cells = self.columns[column]
+        if pa.types.is_timestamp(cells.type):
+            cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
+        if pa.types.is_dictionary(cells.type) and cells.null_count:
+            cells = cells.dictionary_decode()
+        if not pa.types.is_dictionary(cells.type):
+            cells = pc.dictionary_encode(cells, null_encoding="encode")
+        return cells.indices.to_numpy(), [_trimmed(cell) for cell in cells.dictionary.to_pylist()]
+
+    def parse(self, column: int, read: Callable[[Any], T]) -> tuple[Ints, list[T]]:
+        """Apply `read` once to each distinct value. Its `ValueError` is placed at the first use."""
+        index, distinct = self.distinct(column)
+        values = []
+        for position, cell in enumerate(distinct):
+            try:
+                values.append(read(cell))
+            except ValueError as complaint:
+                rows = np.flatnonzero(index == position)
+                if rows.size:
+                    raise self.error(rows[0], column, str(complaint)) from None
+                self.columns[column] = self.columns[column].dictionary_decode()
+                return self.parse(column, read)
+        return index, values
+
+    def dates(self, column: int, order: DateOrder | None) -> tuple[Ints, list[date]]:
+        def read(cell: object) -> date:
+            if cell is None:
+                raise ValueError("stands where a date is needed; fill it in or remove the row")
+            return read_date(cell, order)
+
+        return self.parse(column, read)
+
+    def times(self, column: int, order: DateOrder | None, zone: tzinfo) -> tuple[Ints, Ints, Flags]:
+        """Each row's index into the distinct instants, those, and which of them are whole days."""
+        index, moments = self.dates(column, order)
+        instants, date_only = wall_clock(moments, zone)
+        return index, np.array(instants, dtype=np.int64), np.array(date_only)
+
+
+def _is_text(cells: pa.Array) -> bool:
+    return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+
+
+def _trimmed(cell: object) -> object:
+    if isinstance(cell, str):
+        return None if cell.strip() in MISSING else cell.strip()
+    return None if cell != cell else cell
+
+
+def _number(cell: object, decimal_comma: bool) -> float:
+    if cell is None:
+        return np.nan
+    point, group = (",", ".") if decimal_comma else (".", ",")
+    text = re.sub(r"[$€£\s]", "", str(cell)).replace("\N{MINUS SIGN}", "-")
+    scale = 100 if text.endswith("%") else 1
+    text = text.removesuffix("%")
+    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{point}]\d*)?", text):
+        text = text.replace(group, "")
+    if not re.fullmatch(rf"[-+]?(\d+[{point}]?\d*|[{point}]\d+)([eE][-+]?\d+)?", text):
+        raise ValueError(f"is not a number written like 1234{point}5; correct it or leave it empty")
+    return float(text.replace(point, ".")) / scale

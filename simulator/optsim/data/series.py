@@ -1,0 +1,144 @@
+"""Daily series: prices, rates, volatilities and settlement prices."""
+
+import re
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from optsim.data.cells import Cells
+from optsim.data.dates import order_shown_by
+from optsim.data.sources import Series, shipped_series
+from optsim.data.table import Table, plain_name
+from optsim.errors import InputError, suggest
+from optsim.instruments.calendar import Calendar
+from optsim.instruments.time import DAY, date_of, day_of
+from optsim.notes import Notes
+
+Kind = Literal["price", "rate", "vol", "any"]
+
+_DATES = ("date", "observationdate", "time", "datetime", "timestamp", "day", "expiry", "index")
+_VALUES = ("close", "value", "price", "settlement", "adjclose")
+_BAR = ("open", "high", "low")
+SERIES_WORDS = {*_DATES, *_VALUES, *_BAR, "rate"}
+_FRED_RATES = re.compile(r"(d?tb|d?gs)\d+\w*|dff|fedfunds|effr|sofr\w*")
+
+
+def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
+    """Rows indexed by day number, with `close`, any of `open`, `high` and `low`, and `root`.
+
+    Rates and volatilities come out as decimals.
+    """
+    source = shipped_series(series.file) if isinstance(series.file, str) else series.file
+    table = Table(source, SERIES_WORDS, notes)
+    table.name = series.file if isinstance(series.file, str) else table.name
+    when, columns = _columns(table, series, kind)
+    notes.assume(f"{table.name}: the values are in column {table.titles[columns['close']]!r}")
+    chunks = list(table.chunks([when, *columns.values()]))
+    if not chunks:
+        raise InputError(f"{table.name} has no rows; give a file with dates and values")
+    dates = (value for cells in chunks for value in cells.distinct(when)[1])
+    order = series.date_order or order_shown_by(dates)
+
+    def read(cells: Cells) -> pd.DataFrame:
+        index, moments = cells.dates(when, order)
+        frame = pd.DataFrame(
+            {name: cells.numbers(n) for name, n in columns.items() if name != "root"},
+            index=pd.Index(np.array([day_of(moment) for moment in moments])[index], name="day"),
+        )
+        if kind in ("price", "vol"):
+            positive = ~(frame["close"].to_numpy() <= 0)
+            cells.require(positive, columns["close"], "is not positive; correct or remove the row")
+        if "root" in columns:
+            index, roots = cells.parse(columns["root"], lambda root: str(root or "").upper())
+            frame["root"] = np.array(roots)[index]
+        return frame.assign(line=cells.lines)
+
+    frame = pd.concat(map(read, chunks))
+    if gaps := int(frame["close"].isna().sum()):
+        notes.assume(f"{table.name}: {gaps:,} rows with no value are passed over")
+    frame = _one_row_a_day(frame.dropna(subset="close"), table.name)
+    if frame.empty:
+        raise InputError(f"{table.name} has no values in column {table.titles[columns['close']]!r}")
+    if kind == "price":
+        return frame.assign(**{n: frame[n].where(frame[n] > 0) for n in _BAR if n in frame})
+    if kind != "any" and not any(cells.has_percent_signs(columns["close"]) for cells in chunks):
+        unit = series.unit or _unit(frame["close"], kind, table, table.names[columns["close"]])
+        notes.assume(f"{table.name}: values are read as {unit}")
+        frame["close"] /= 100 if unit == "percent" else 1
+    return frame
+
+
+def on_sessions(frame: pd.DataFrame, calendar: Calendar, notes: Notes) -> pd.DataFrame:
+    """Move a row from a closed day to the session before, unless that has a row of its own."""
+    days = frame.index.to_numpy()
+    sessions = calendar.on_or_before(days)
+    if closed := int((sessions != days).sum()):
+        notes.assume(
+            f"{closed:,} spot rows are dated on days when the exchange's calendar is closed; each "
+            "stands for the session before, or is passed over if that session has a row"
+        )
+    moved = frame.set_axis(pd.Index(sessions, name="day"))
+    return moved[~moved.index.duplicated()]
+
+
+def instants(frame: pd.DataFrame, calendar: Calendar) -> np.ndarray:
+    """When each row becomes known: at the time of day at which the exchange closes."""
+    days = frame.index.to_numpy()
+    return days * DAY + calendar.closes(days) % DAY
+
+
+def _columns(table: Table, series: Series, kind: Kind) -> tuple[int, dict[str, int]]:
+    names = table.names
+    dated = next((name for name in _DATES if name in names), None)
+    if dated is None and names[0] not in ("", "unnamed0"):
+        raise InputError(f"{table.name} has no 'date' column; add or rename one ({table.header()})")
+    when = table.position(dated) if dated else 0
+    others = [name for n, name in enumerate(names) if name and n != when and name != "root"]
+    if series.column is not None:
+        value = plain_name(series.column)
+        if value not in others:
+            raise InputError(
+                f"{table.name} has no column {series.column!r}; {suggest(value, others)}"
+            )
+    elif len(others) == 1:
+        value = others[0]
+    elif known := [name for name in (kind, *_VALUES) if name in others]:
+        value = "close" if "close" in known else known[0]
+    else:
+        raise InputError(
+            f"{table.name}: it is not clear which column holds the values ({table.header()}); "
+            "write {file: ..., column: NAME}"
+        )
+    extras = [name for name in (*_BAR, "root") if name in names]
+    if kind != "price" or value != "close":
+        extras = [name for name in extras if name == "root"]
+    return when, {"close": table.position(value)} | {name: table.position(name) for name in extras}
+
+
+def _one_row_a_day(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    keys = ["day", "root"] if "root" in frame else ["day"]
+    rows = frame.reset_index().drop_duplicates([*keys, "close"])
+    clashes = rows[rows.duplicated(keys)]
+    if len(clashes):
+        day, line = clashes["day"].iloc[0], clashes["line"].iloc[0]
+        raise InputError(
+            f"{name}, line {line}: a second, different value for {date_of(day)}; keep one row a day"
+        )
+    return rows.drop(columns="line").set_index("day").sort_index(kind="stable")
+
+
+def _unit(values: pd.Series, kind: Kind, table: Table, column: str) -> str:
+    """Tell 5 (percent) from 0.05 (decimal) by size, or by the column's name."""
+    if kind == "vol":
+        surely_percent, surely_decimal = values.median() > 5, values.median() < 2
+    else:
+        largest = values.abs().max()
+        surely_percent = largest >= 1 or bool(_FRED_RATES.fullmatch(column))
+        surely_decimal = largest <= 0.25
+    if surely_percent or surely_decimal:
+        return "percent" if surely_percent else "decimal"
+    raise InputError(
+        f"{table.name}: values up to {values.abs().max():g} could be percentages or decimals; "
+        "write {file: ..., unit: percent} or {file: ..., unit: decimal}"
+    )

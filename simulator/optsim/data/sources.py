@@ -1,0 +1,94 @@
+"""How a scenario points at data."""
+
+import glob
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import Discriminator, PlainValidator, Tag, model_validator
+
+from optsim.errors import suggest
+from optsim.validation import Rate, Settings, Vol, locate
+
+Source = Path | pd.DataFrame
+DateOrder = Literal["day_first", "month_first"]
+
+SHIPPED_SERIES = ("sp500", "vix")
+
+
+def shipped_series(name: str) -> Path:
+    """The file that `arch` ships, found without importing that package, which takes seconds."""
+    package = find_spec("arch")
+    assert package is not None and package.origin is not None
+    return Path(package.origin).parent / "data" / name / f"{name}.csv.gz"
+
+
+def _file(value: Any) -> Source:
+    if isinstance(value, pd.Series):
+        return value.to_frame(str(value.name or "value"))
+    if isinstance(value, pd.DataFrame):
+        return value
+    if not isinstance(value, str | Path):
+        raise ValueError(f"should be the path of a file, not {value!r}")
+    path = locate(value)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; name a file, or a pattern such as {value}/*.csv")
+    if not path.is_file():
+        near = [other.name for other in path.parent.glob(f"*{glob.escape(path.suffix)}")]
+        hint = suggest(path.name, near)
+        remedy = hint if hint.endswith("?") else "paths are relative to the scenario file"
+        raise ValueError(f"there is no file {path}; {remedy}")
+    return path
+
+
+def _files(value: Any) -> list[Source]:
+    sources: list[Source] = []
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(item, str | Path) and glob.has_magic(str(item)) and not locate(item).exists():
+            folder, pattern = locate("."), str(Path(item).expanduser())
+            names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+            matches = sorted(path for path in map(locate, names) if path.is_file())
+            if not matches:
+                raise ValueError(f"no file in {folder} matches {pattern!r}; correct the pattern")
+            sources += matches
+        else:
+            sources.append(_file(item))
+    if not sources:
+        raise ValueError("the list is empty; name at least one file")
+    return sources
+
+
+def _series_file(value: Any) -> Source | str:
+    return value if isinstance(value, str) and value in SHIPPED_SERIES else _file(value)
+
+
+class Series(Settings):
+    """A daily series: a file, `sp500`, `vix`, or `{file: ..., column: ..., unit: ...}`."""
+
+    file: Annotated[Source | str, PlainValidator(_series_file)]
+    column: str | None = None
+    unit: Literal["decimal", "percent"] | None = None
+    date_order: DateOrder | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _file_alone(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"file": value}
+
+
+def _number_or_series(value: Any) -> str:
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            return "a series"
+    return "a number" if isinstance(value, int | float) else "a series"
+
+
+_Series = Annotated[Series, Tag("a series")]
+Files = Annotated[list[Source], PlainValidator(_files)]
+RateOrSeries = Annotated[
+    Annotated[Rate, Tag("a number")] | _Series, Discriminator(_number_or_series)
+]
+VolOrSeries = Annotated[Annotated[Vol, Tag("a number")] | _Series, Discriminator(_number_or_series)]

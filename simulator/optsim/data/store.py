@@ -1,0 +1,118 @@
+"""Quotes put in time order through a temporary file, so that memory does not grow with the data.
+
+Every file is read and checked before the replay starts. Its rows are filed under the quarter of an
+hour that they belong to, and the replay loads one quarter at a time.
+"""
+
+import pickle
+import tempfile
+import threading
+import weakref
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
+from optsim.instruments.contract import Contract
+from optsim.instruments.time import DAY, MINUTE, date_of, stamp
+from optsim.notes import Notes
+
+_BUCKET = 15 * MINUTE
+
+
+class QuoteStore:
+    def __init__(self, roots: list[str]) -> None:
+        self.roots = roots
+        self._file = tempfile.TemporaryFile(prefix="optsim-")  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self._offsets: dict[int, list[int]] = defaultdict(list)
+        self._strays: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+
+    def add(self, rows: Rows) -> None:
+        saved = rows.pop("saved")
+        if saved.any():
+            for day in np.unique(saved[saved != 0]).tolist():
+                stray = take(rows, saved == day)
+                bucket, count = int(stray["time"][0]) // _BUCKET, len(stray["time"])
+                self._strays[day].append((bucket, self._write(stray), count))
+            rows = take(rows, saved == 0)
+        buckets = rows["time"] // _BUCKET
+        if (buckets[1:] < buckets[:-1]).any():
+            order = np.argsort(buckets, kind="stable")
+            rows, buckets = take(rows, order), buckets[order]
+        for run in runs(buckets):
+            self._offsets[int(buckets[run.start])].append(self._write(take(rows, run)))
+
+    def finish(self, notes: Notes) -> None:
+        """Let quotes saved on a closed day stand for the session before, if that has none."""
+        taken = set(self.days())
+        for day, parts in sorted(self._strays.items()):
+            session = parts[0][0] * _BUCKET // DAY
+            if session in taken:
+                rows = sum(count for _, _, count in parts)
+                notes.skip("on a weekend or holiday", rows, str(date_of(day)))
+            else:
+                notes.assume(f"Quotes saved on {date_of(day)} stand for {date_of(session)}")
+                self._offsets[parts[0][0]] = [offset for _, offset, _ in parts]
+                taken.add(session)
+
+    def days(self) -> list[int]:
+        return sorted({bucket * _BUCKET // DAY for bucket in self._offsets})
+
+    def snapshots(self, notes: Notes) -> Iterator[Rows]:
+        """The rows of each timestamp, sorted by series and strike, one row a contract."""
+        for bucket in sorted(self._offsets):
+            rows = _sorted(concatenate([self._read(offset) for offset in self._offsets[bucket]]))
+            rows = self._without_duplicates(rows, notes)
+            for run in runs(rows["time"]):
+                yield take(rows, run)
+
+    def _without_duplicates(self, rows: Rows, notes: Notes) -> Rows:
+        """Of rows that disagree, keep the tightest quote, so that their order does not matter."""
+        if not _repeats(rows).any():
+            return rows
+        spread = np.where(
+            unquoted(rows), np.inf, np.nan_to_num(rows["ask"] - rows["bid"], nan=1e99)
+        )
+        keys = (rows["ask"], rows["bid"], spread, rows["strike"], rows["series"], rows["time"])
+        rows = take(rows, np.lexsort(keys))
+        repeats = _repeats(rows)
+        bid, ask = np.nan_to_num(rows["bid"], nan=-1), np.nan_to_num(rows["ask"], nan=-1)
+        alike = np.append(False, (bid[1:] == bid[:-1]) & (ask[1:] == ask[:-1]))
+        for reason, which in (("duplicate", alike), ("duplicate at another price", ~alike)):
+            if (found := np.flatnonzero(repeats & which & ~unquoted(rows))).size:
+                notes.skip(reason, found.size, self._describe(rows, found[0]))
+        return take(rows, ~repeats)
+
+    def _describe(self, rows: Rows, row: int) -> str:
+        expiry, root, is_put = unpack(int(rows["series"][row]))
+        strike = float(rows["strike"][row])
+        contract = Contract(self.roots[root], date_of(expiry), strike, "P" if is_put else "C")
+        return f"{stamp(rows['time'][row])}, {contract}"
+
+    def _write(self, rows: Rows) -> int:
+        offset = self._file.tell()
+        pickle.dump(rows, self._file, protocol=5)
+        return offset
+
+    def _read(self, offset: int) -> Rows:
+        with self._lock:
+            self._file.seek(offset)
+            return pickle.load(self._file)
+
+
+def _repeats(rows: Rows) -> np.ndarray:
+    return np.append(False, same_contract(rows) & (rows["time"][1:] == rows["time"][:-1]))
+
+
+def _sorted(rows: Rows) -> Rows:
+    """Vendors nearly always list strikes in rising order, which saves sorting by them."""
+    time, series, strike = rows["time"], rows["series"], rows["strike"]
+    if time.min() == time.max():
+        order = np.argsort(series, kind="stable")
+        series, strike = series[order], strike[order]
+        if not ((strike[1:] < strike[:-1]) & (series[1:] == series[:-1])).any():
+            return take(rows, order)
+    return take(rows, np.lexsort((rows["strike"], rows["series"], time)))

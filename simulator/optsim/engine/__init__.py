@@ -1,0 +1,1 @@
+"""The replay: a clock, and for each strategy a desk that it drives."""

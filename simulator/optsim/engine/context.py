@@ -1,0 +1,178 @@
+"""A strategy's view of its account and of the market."""
+
+import math
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optsim.account.broker import Broker
+from optsim.account.orders import Order
+from optsim.engine.timers import Timers
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.time import DAY, duration, instant_of
+from optsim.market.chain import Chain
+from optsim.market.history import History
+from optsim.notes import Notes
+from optsim.risk.book import Greeks, book_of, greeks_of
+
+Legs = Mapping[Any, float]
+"""Quantities by `Contract`, by text such as `"2019-05-24 2920 C"`, or by `"underlying"`."""
+
+
+class Context:
+    """Given to every handler. Nothing in it reaches past the present tick."""
+
+    def __init__(
+        self, name: str, broker: Broker, history: History, rng: np.random.Generator, notes: Notes
+    ) -> None:
+        self.rng = rng
+        """A generator seeded from the scenario and this strategy's name."""
+        self._name, self._history, self._notes = name, history, notes
+        self._broker, self._account = broker, broker.account
+        self._timers = Timers()
+        self._records: list[tuple[int, str, float]] = []
+
+    @property
+    def time(self) -> datetime:
+        """Now, in the exchange's time zone."""
+        return self._account.moment.time
+
+    @property
+    def spot(self) -> float:
+        return self._account.moment.spot
+
+    @property
+    def rate(self) -> float:
+        return self._account.moment.rate
+
+    @property
+    def multiplier(self) -> float:
+        return self._account.product.multiplier
+
+    @property
+    def chain(self) -> Chain:
+        """The present quotes. It is empty, and false, on a tick that has only a spot."""
+        return self._account.chain
+
+    def history(self, sessions: int | None = None) -> pd.Series:
+        """Earlier closes and then the present spot, by date: the last `sessions`, or all."""
+        return self._history.closes(sessions)
+
+    @property
+    def positions(self) -> Mapping[Instrument, float]:
+        """The strategy's own holdings, without those of its hedge rule."""
+        return MappingProxyType(self._account.quantities("strategy"))
+
+    @property
+    def orders(self) -> list[Order]:
+        """The strategy's orders that are still open."""
+        return [order for order in self._broker.resting if order.origin == "strategy"]
+
+    @property
+    def can_open(self) -> bool:
+        """False while an alert lets the strategy only reduce its positions."""
+        return not self._broker.blocked
+
+    @property
+    def cash(self) -> float:
+        return self._account.cash
+
+    @property
+    def equity(self) -> float:
+        return self._account.equity
+
+    @property
+    def greeks(self) -> Greeks:
+        """Of the whole account, the hedge included."""
+        return greeks_of(book_of(self._account, self._account.quantities()))
+
+    @property
+    def margin(self) -> float:
+        """The maintenance requirement."""
+        return self._account.requirement().maintenance
+
+    def margin_after(self, legs: Legs) -> float:
+        """The equity that the account would need for this order to be accepted."""
+        return self._account.requirement(self._resolve(legs)).initial
+
+    def mark(self, instrument: Contract | str) -> float:
+        """The value of one unit: the mid, or a model's price if there is no usable quote."""
+        return self._account.price(self._find(instrument))
+
+    def order(
+        self, legs: Legs, limit: float | None = None, *, until: date | None = None, tag: str = ""
+    ) -> Order:
+        """Trade all legs together. With no delay, a marketable order has filled on return.
+
+        `limit` is the most to pay for one unit, so a credit is negative. A limit order rests for
+        the session, or through `until`, a date or a time.
+        """
+        order = Order(MappingProxyType(self._resolve(legs)), limit, tag=tag)
+        if not order.legs:
+            raise ValueError("an order needs a leg whose quantity is not zero")
+        if limit is not None and not math.isfinite(limit):
+            raise ValueError(f"the limit must be a number, not {limit}")
+        if limit is not None and limit > 0 and max(order.legs.values()) < 0:
+            self.warn(f"a limit of {limit:g} on a sale accepts any price; a credit is negative")
+        if until is not None:
+            whole_day = 0 if isinstance(until, datetime) else DAY - 1
+            order._until = self._instant(until) + whole_day
+        return self._broker.submit(order)
+
+    def close(self) -> Order | None:
+        """Order all the strategy's positions closed, but for long options that have no bid."""
+        held = self.positions
+        legs = {leg: -q for leg, q in held.items() if not self._broker.is_worthless(leg, q)}
+        return self.order(legs) if legs else None
+
+    def cancel(self, order: Order) -> None:
+        self._broker.cancel(order, "by the strategy")
+
+    def set_timer(
+        self, name: str, at: date | timedelta | None = None, *, every: timedelta | None = None
+    ) -> None:
+        """Call `on_timer` at the first tick from `at` (a date, a time or a delay), then `every`."""
+        first, now = at if at is not None else every, self._account.moment.instant
+        if first is None or (every is not None and every <= timedelta(0)):
+            raise ValueError("a timer needs `at`, or a positive `every`, or both")
+        due = now + duration(first) if isinstance(first, timedelta) else self._instant(first)
+        self._timers.set(name, due, duration(every) if every else 0)
+
+    def cancel_timer(self, name: str) -> None:
+        self._timers.cancel(name)
+
+    def record(self, **series: float) -> None:
+        """Add a point to series of the strategy's own, which the report plots."""
+        now = self._account.moment.instant
+        self._records += [(now, name, float(value)) for name, value in series.items()]
+
+    def log(self, message: str) -> None:
+        """Write a line, with the simulated time, to `run.log`."""
+        self._notes.log(f"{self._name}: {message}")
+
+    def warn(self, message: str) -> None:
+        """Add to the result's warnings. The same text is shown once."""
+        self._notes.warn(f"{self._name}: {message}")
+
+    def _instant(self, when: date) -> int:
+        return instant_of(when, self._account.product.calendar.zone)
+
+    def _find(self, leg: object) -> Instrument:
+        if not isinstance(leg, str | Contract):
+            raise TypeError(f"a leg is a Contract, its text or 'underlying', not {leg!r}")
+        if leg == UNDERLYING:
+            return UNDERLYING
+        return self.chain.find(leg)
+
+    def _resolve(self, legs: Legs) -> dict[Instrument, float]:
+        resolved: dict[Instrument, float] = {}
+        for leg, quantity in legs.items():
+            if not math.isfinite(quantity):
+                raise ValueError(f"the quantity of {leg} must be a number, not {quantity}")
+            instrument = self._find(leg)
+            resolved[instrument] = resolved.get(instrument, 0) + float(quantity)
+        return {leg: int(q) if float(q).is_integer() else q for leg, q in resolved.items() if q}

@@ -1,0 +1,167 @@
+"""One strategy with its account, taken through the events of each tick in order."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optsim.account.account import Account
+from optsim.account.broker import Broker
+from optsim.account.margin import MarginModel
+from optsim.account.settlement import Settled, settle
+from optsim.account.terms import AccountTerms, Execution
+from optsim.engine.context import Context
+from optsim.engine.events import (
+    AlertEvent,
+    ExpiryEvent,
+    OrderEvent,
+    QuoteEvent,
+    SpotEvent,
+    TimerEvent,
+)
+from optsim.engine.hedger import Hedger
+from optsim.engine.recorder import Recorder
+from optsim.engine.strategy import Mandate
+from optsim.engine.supervisor import Supervisor
+from optsim.engine.tenure import Tenure
+from optsim.errors import NoQuoteError, PluginError
+from optsim.instruments.contract import Contract
+from optsim.market.chain import Chain
+from optsim.market.feed import Feed
+from optsim.market.history import History
+from optsim.notes import Notes
+from optsim.plugin import guarded
+
+_MOST_REPLIES = 10_000
+
+
+@dataclass(frozen=True)
+class House:
+    """What all desks of a run share."""
+
+    feed: Feed
+    account: AccountTerms
+    margin: MarginModel | None
+    execution: Execution
+    seed: int
+    history: History
+    notes: Notes
+
+
+class Desk:
+    def __init__(self, mandate: Mandate, house: House, first: Chain) -> None:
+        self.name = name = mandate.name
+        self._history, self._notes = house.history, house.notes
+        margin = house.margin and house.margin._fresh()
+        self.account = Account(house.feed, house.account, margin, first)
+        self.broker = broker = Broker(self.account, house.execution)
+        self._tenure = Tenure(self.account, house.feed)
+        self._hedger = mandate.hedge and Hedger(mandate.hedge, broker, self._tenure, house.notes)
+        self.supervisor = Supervisor(mandate, broker, house.account, self._tenure, house.history)
+        self.recorder = Recorder(name, broker, house.notes)
+        rng = np.random.default_rng([house.seed, 1, zlib.crc32(name.encode())])
+        self.context = Context(name, broker, house.history, rng, house.notes)
+        self._strategy = guarded("copying the strategy", mandate.strategy._fresh)
+
+    def tick(self, chain: Chain) -> None:
+        if chain is self.account.chain:
+            self._call("on_start")
+        else:
+            settled = self._advance(chain)
+            self.broker.try_resting()
+            self._announce_orders()
+            for owner, contract, quantity, price in settled:
+                if owner == "strategy":
+                    self._call(
+                        "on_expiry", ExpiryEvent(self.context.time, contract, quantity, price)
+                    )
+        self._call_strategy(chain)
+        self._tenure.update()
+        if self._hedger:
+            self._hedger.rebalance()
+        self._tenure.note_entry()
+        self._supervise()
+        self.recorder.record()
+
+    def finish(self) -> None:
+        fills = len(self.broker.fills)
+        self._call("on_end")
+        self._drop_idle_hedge()
+        if len(self.broker.fills) > fills:
+            self._announce_alerts(self.supervisor.check_margin())
+            self.recorder.record()
+
+    def _advance(self, chain: Chain) -> list[Settled]:
+        """Accrue, take the new prices, settle and mark."""
+        attribution = self.recorder.attribution
+        attribution.before_tick()
+        self.account.advance(chain)
+        settled = settle(self.account, self._history)
+        attribution.after_settlement(settled)
+        self.supervisor.begin_tick()
+        for _, contract, quantity, price in settled:
+            self.context.log(f"{quantity:+g} {contract} settled at {price:.10g}")
+        return settled
+
+    def _call_strategy(self, chain: Chain) -> None:
+        moment = chain._moment
+        time = moment.time
+        for name in self.context._timers.ring(moment.instant):
+            self._call("on_timer", TimerEvent(time, name))
+        if moment.spot_is_live:
+            self._call("on_spot", SpotEvent(time, moment.spot))
+        if chain:
+            self._call("on_quotes", QuoteEvent(time, chain))
+
+    def _supervise(self) -> None:
+        self._announce_alerts(self.supervisor.check_margin())
+        self._announce_alerts(self.supervisor.check_alerts())
+        self._drop_idle_hedge()
+
+    def _drop_idle_hedge(self) -> None:
+        """Options closed after the hedge step must not leave their hedge on until the next."""
+        if self._hedger and not any(isinstance(leg, Contract) for leg in self.context.positions):
+            self._hedger.unwind()
+            self._announce_orders()
+
+    def _announce_alerts(self, events: Sequence[AlertEvent]) -> None:
+        for event in events:
+            self.context.log(f"{event.rule} ({event.action}): {event.message}")
+        self._announce_orders()
+        for event in events:
+            self._call("on_alert", event)
+
+    def _call(self, handler: str, *event: object) -> None:
+        self._handle(handler, *event)
+        self._announce_orders()
+
+    def _announce_orders(self) -> None:
+        for _ in range(_MOST_REPLIES):
+            if not self.broker.news:
+                return
+            order = self.broker.news.popleft()
+            event = OrderEvent(self.account.moment.time, order)
+            if order.status == "filled":
+                self.context.log(f"{order.origin} order filled at {order.price:.10g}: {order}")
+                if "strategy" in order._owners:
+                    self._handle("on_fill", event)
+                continue
+            text = f"{self.name}: the {order.origin}'s order {order} was rejected: {order.reason}"
+            if order.reason == self.broker.blocked:
+                self._notes.log(text)
+            else:
+                self._notes.warn(text, (self.name, order.origin, "rejected"))
+            if order.origin == "strategy":
+                self._handle("on_reject", event)
+        raise PluginError(
+            f"{type(self._strategy).__name__} placed over {_MOST_REPLIES:,} orders in one tick; "
+            "on_fill or on_reject may be answering every order with another"
+        )
+
+    def _handle(self, handler: str, *event: object) -> None:
+        label = f"{type(self._strategy).__name__}.{handler}"
+        try:
+            guarded(label, getattr(self._strategy, handler), self.context, *event)
+        except NoQuoteError as error:
+            self._notes.warn(f"{self.name}: {label} was cut short: {error}", (self.name, label))

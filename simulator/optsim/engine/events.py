@@ -1,0 +1,52 @@
+"""What a strategy's handlers are given."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from optsim.account.orders import Order
+from optsim.instruments.contract import Contract
+from optsim.market.chain import Chain
+
+
+@dataclass(frozen=True, slots=True)
+class SpotEvent:
+    time: datetime
+    price: float
+
+
+@dataclass(frozen=True, slots=True)
+class QuoteEvent:
+    time: datetime
+    chain: Chain
+
+
+@dataclass(frozen=True, slots=True)
+class TimerEvent:
+    time: datetime
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class OrderEvent:
+    """An order has filled, at `order.price`, or been rejected, for `order.reason`."""
+
+    time: datetime
+    order: Order
+
+
+@dataclass(frozen=True, slots=True)
+class ExpiryEvent:
+    time: datetime
+    contract: Contract
+    quantity: float
+    settlement: float
+    """The underlying's settlement price."""
+
+
+@dataclass(frozen=True, slots=True)
+class AlertEvent:
+    time: datetime
+    rule: str
+    """The alert's name in the scenario, or `margin_call`."""
+    action: str
+    message: str

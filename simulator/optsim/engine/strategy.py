@@ -1,0 +1,68 @@
+"""The strategy plug-in."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from optsim.engine.context import Context
+from optsim.engine.events import (
+    AlertEvent,
+    ExpiryEvent,
+    OrderEvent,
+    QuoteEvent,
+    SpotEvent,
+    TimerEvent,
+)
+from optsim.plugin import Plugin
+from optsim.risk.alerts import AlertRule
+from optsim.risk.hedging import HedgeRule
+
+
+class Strategy(Plugin):
+    """Override the handlers that you need. Every run starts from a fresh copy."""
+
+    default_hedge: ClassVar[str | None] = None
+    """The hedge rule attached when the scenario names none."""
+    recurring: ClassVar[bool] = True
+    """Whether, once an alert has closed its position, it stays out until that one's expiry."""
+
+    def on_start(self, ctx: Context) -> None:
+        """At the first tick, before any other handler."""
+
+    def on_expiry(self, ctx: Context, event: ExpiryEvent) -> None:
+        """One of the strategy's options has settled."""
+
+    def on_timer(self, ctx: Context, event: TimerEvent) -> None:
+        """A timer from `ctx.set_timer` is due."""
+
+    def on_spot(self, ctx: Context, event: SpotEvent) -> None:
+        """The underlying has a new price."""
+
+    def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
+        """There is a new chain of option quotes."""
+
+    def on_fill(self, ctx: Context, event: OrderEvent) -> None:
+        """An order has traded the strategy's positions. Called once the placing handler returns."""
+
+    def on_reject(self, ctx: Context, event: OrderEvent) -> None:
+        """One of the strategy's orders was rejected."""
+
+    def on_alert(self, ctx: Context, event: AlertEvent) -> None:
+        """An alert has fired, or there is a margin call. Its action has been taken."""
+
+    def on_end(self, ctx: Context) -> None:
+        """At the last tick, after all else. Positions left open are marked, not closed."""
+
+
+class Watch(NamedTuple):
+    name: str
+    rule: AlertRule
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """One entry of the scenario's `strategies`."""
+
+    name: str
+    strategy: Strategy
+    hedge: HedgeRule | None = None
+    alerts: tuple[Watch, ...] = ()

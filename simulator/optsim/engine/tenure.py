@@ -1,0 +1,48 @@
+"""The life of a strategy's present position."""
+
+import math
+
+import numpy as np
+
+from optsim.account.account import Account, Quantities
+from optsim.instruments.contract import Contract
+from optsim.market.feed import Feed
+from optsim.pricing.arrays import Floats
+
+
+class Tenure:
+    """A position begins when the strategy opens from flat, or replaces all its options."""
+
+    def __init__(self, account: Account, feed: Feed) -> None:
+        self.number = 0
+        self.step = 0
+        self.traded = False
+        self._account, self._feed = account, feed
+        self._held: Quantities = {}
+        self._entry: tuple[int, float] | None = None
+
+    def update(self) -> None:
+        """Once a tick, after the strategy has acted."""
+        held = self._account.quantities("strategy")
+        if _core(held) & _core(self._held):
+            self.step += 1
+        else:
+            self.number, self.step, self._entry = self.number + bool(held), 0, None
+        self.traded, self._held = held != self._held, held
+
+    def note_entry(self) -> None:
+        """Once the opening hedge is on, so that the profit starts from zero."""
+        if self._entry is None and self._held:
+            self._entry = (self._account.moment.instant, self._account.equity)
+
+    def pnl(self) -> Floats:
+        """Equity, less what it would be had the account sat in cash since the entry."""
+        if self._entry is None:
+            return np.zeros(1)
+        entered, equity = self._entry
+        growth = math.exp(self._feed.rate.integral(entered, self._account.moment.instant))
+        return np.array([round(self._account.equity - equity * growth, 6)])
+
+
+def _core(held: Quantities) -> set[object]:
+    return {leg for leg in held if isinstance(leg, Contract)} or set(held)

@@ -1,0 +1,1 @@
+"""What is traded: contracts, the terms of each product, and exchange calendars."""

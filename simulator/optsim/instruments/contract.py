@@ -1,0 +1,64 @@
+"""An option contract, and the ways in which people write one."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from typing import Final, Literal
+
+UNDERLYING: Final = "underlying"
+
+_WRITTEN = re.compile(
+    r"(?:(?P<root>\S+)\s+)?(?P<expiry>\d{4}-\d\d-\d\d)\s+(?P<strike>\d+(?:\.\d*)?|\.\d+)\s*"
+    r"(?P<right>C|P|CALL|PUT)"
+)
+_OSI = re.compile(r"(?P<root>[A-Z][A-Z0-9.]{0,5})\s*(?P<expiry>\d{6})(?P<right>[CP])(\d{8})")
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class Contract:
+    """One listed option. SPX and SPXW can share the last three fields and still differ."""
+
+    root: str
+    expiry: date
+    strike: float
+    right: Literal["C", "P"]
+
+    @classmethod
+    def parse(cls, text: str) -> "Contract":
+        """Read `[ROOT] EXPIRY STRIKE C|P` or an OSI symbol. A root left out is empty.
+
+        >>> print(Contract.parse("SPXW190524C02920000"))
+        SPXW 2019-05-24 2920 C
+        """
+        tidy = text.strip().upper()
+        if found := _WRITTEN.fullmatch(tidy):
+            expiry, strike = found["expiry"], float(found["strike"])
+        elif found := _OSI.fullmatch(tidy):
+            century = "19" if found["expiry"] >= "73" else "20"  # listed options date from 1973
+            expiry, strike = century + found["expiry"], int(found[4]) / 1000
+        else:
+            raise ValueError(
+                f"{text!r} is not a leg; write [ROOT] EXPIRY STRIKE C|P as in "
+                "'SPXW 2019-05-24 2920 C', an OSI symbol, or 'underlying'"
+            )
+        try:
+            day = date.fromisoformat(expiry)
+        except ValueError:
+            raise ValueError(f"the expiry in {text!r} is not a date; write YYYY-MM-DD") from None
+        if not 1900 < day.year < 2200 or strike <= 0:
+            raise ValueError(f"{text!r} has an impossible expiry or strike; correct it")
+        return cls(found["root"] or "", day, strike, "C" if found["right"][0] == "C" else "P")
+
+    @property
+    def is_call(self) -> bool:
+        return self.right == "C"
+
+    def intrinsic(self, spot: float) -> float:
+        """What the option pays, per unit of the underlying, if it settles at `spot`."""
+        return max(spot - self.strike if self.is_call else self.strike - spot, 0.0)
+
+    def __str__(self) -> str:
+        return f"{self.root} {self.expiry} {self.strike:.10g} {self.right}".lstrip()
+
+
+Instrument = Contract | Literal["underlying"]

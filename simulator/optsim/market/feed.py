@@ -1,0 +1,40 @@
+"""A market ready to be replayed, any number of times."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from optsim.instruments.product import Product
+from optsim.market.chain import Chain
+from optsim.market.curve import Curve
+from optsim.market.moment import Moment
+from optsim.notes import Notes
+
+
+@dataclass(kw_only=True)
+class Feed(ABC):
+    """What `Market.open` returns. Make one with `MarketSetup.recorded` or `.modelled`."""
+
+    product: Product
+    first_day: int
+    last_day: int
+    rate: Curve
+    dividend_yield: Curve
+    bars: pd.DataFrame | None = None
+    """The underlying by day number: `close`, and perhaps `open`, `high` and `low`."""
+    settlements: pd.DataFrame | None = None
+    """Official prices by day number: `close`, and perhaps `root`."""
+    model: str | None = None
+    """How the option quotes were made, if they are not real."""
+    exact_opens: bool = False
+    """Whether the opens in `bars` are the true morning settlement prices and not estimates."""
+
+    @abstractmethod
+    def chains(self, notes: Notes) -> Iterator[Chain]:
+        """One chain for each tick of the clock. It is empty on a session with only a spot."""
+
+    def moment(self, instant: int, spot: float, *, live: bool = True) -> Moment:
+        rate, dividend_yield = self.rate.at(instant), self.dividend_yield.at(instant)
+        return Moment(self.product, instant, spot, live, rate, dividend_yield)

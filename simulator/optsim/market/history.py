@@ -1,0 +1,107 @@
+"""The underlying's past as of the simulated time, and the settlement prices found in it."""
+
+import math
+from collections import defaultdict
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from optsim.errors import InputError
+from optsim.instruments.time import DAY, day_of
+from optsim.market.feed import Feed
+from optsim.market.moment import Moment
+from optsim.notes import Notes
+
+_COLUMNS = ["open", "high", "low", "close"]
+
+
+class History:
+    """Nothing here reaches past the last moment given to `advance`."""
+
+    def __init__(self, feed: Feed, notes: Notes) -> None:
+        self._feed, self._notes = feed, notes
+        bars = pd.DataFrame() if feed.bars is None else feed.bars
+        self._filed: dict[int, list[float]] = dict(
+            zip(
+                bars.index.tolist(), bars.reindex(columns=_COLUMNS).to_numpy().tolist(), strict=True
+            )
+        )
+        self._days = [day for day in self._filed if day < feed.first_day]
+        self._bars = [self._filed[day] for day in self._days]
+        self._first_seen: dict[int, float] = {}
+        self._nearest_close: dict[int, tuple[int, float]] = {}
+        self._official: dict[int, dict[str, float]] = defaultdict(dict)
+        if feed.settlements is not None:
+            roots = feed.settlements.get("root", [""] * len(feed.settlements))
+            prices = feed.settlements["close"]
+            for day, root, price in zip(prices.index, roots, prices, strict=True):
+                self._official[day][root] = price
+
+    def advance(self, moment: Moment) -> None:
+        """Today's bar holds the present spot alone; the file's bar replaces it once it is past."""
+        self._now, day = moment.instant, moment.day
+        if self._days and self._days[-1] < day:
+            self._bars[-1] = self._filed.get(self._days[-1], self._bars[-1])
+        if not moment.spot_is_live:
+            return
+        if not self._days or self._days[-1] < day:
+            self._days.append(day)
+            self._bars.append([])
+            self._first_seen[day] = moment.spot
+        self._bars[-1] = [math.nan, math.nan, math.nan, moment.spot]
+        seen = (abs(self._now - self._feed.product.calendar.close(day)), moment.spot)
+        self._nearest_close[day] = min(seen, self._nearest_close.get(day, seen))
+
+    def bars(self, sessions: int | None = None) -> np.ndarray:
+        """The last sessions' open, high, low and close, one row each, today's last."""
+        return np.array(self._bars[-sessions:] if sessions else self._bars).reshape(-1, 4)
+
+    def closes(self, sessions: int | None = None) -> pd.Series:
+        closes = self.bars(sessions)[:, 3]
+        days = np.array(self._days[len(self._days) - len(closes) :], dtype="M8[D]")
+        return pd.Series(closes, index=pd.DatetimeIndex(days, name="date"), name="close")
+
+    def settlement(self, root: str, expiry: date) -> float:
+        """The official price; else the spot file's; else the quotes'; else the last one known."""
+        product, day = self._feed.product, day_of(expiry)
+        at_open, series = product.settles_at_open(root), f"{root} {expiry}".lstrip()
+        official = self._official.get(day, {})
+        if root in official:
+            return official[root]
+        if "" in official:
+            if product.evening_roots and not at_open and product.is_monthly(expiry):
+                self._notes.warn(
+                    f"{series} settles on the close, but market.settlements names no root for that "
+                    "day and may hold the morning price; add a 'root' column"
+                )
+            return official[""]
+
+        opening, _, _, close = self._filed.get(day, [math.nan] * 4)
+        if at_open and opening > 0:
+            if self._feed.exact_opens:
+                return opening
+            return self._estimate(series, opening, "the spot file's open")
+        if close > 0 and self._now >= product.calendar.close(day):
+            return self._estimate(series, close, "that day's close") if at_open else close
+        if day in self._nearest_close:
+            if at_open:
+                return self._estimate(series, self._first_seen[day], "that day's first underlying")
+            distance, spot = self._nearest_close[day]
+            source = "the underlying quoted nearest the close"
+            return self._estimate(series, spot, source) if distance else spot
+        for known, bar in zip(reversed(self._days), reversed(self._bars), strict=True):
+            if known * DAY < product.settles(root, expiry):
+                return self._estimate(series, bar[3], "the last known spot")
+        raise InputError(
+            f"nothing gives a price at which to settle {series}; add market.settlements, "
+            "market.spot or an 'underlying' column"
+        )
+
+    def _estimate(self, series: str, price: float, source: str) -> float:
+        self._notes.warn(
+            f"{series} was settled at {price:,.2f}, {source}, which is an estimate; give the "
+            "official price in market.settlements",
+            source,
+        )
+        return price

@@ -1,0 +1,144 @@
+"""A feed of real quotes, with the sessions for which there is only a spot."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
+from optsim.data.store import QuoteStore
+from optsim.errors import InputError
+from optsim.instruments.time import DAY, date_of, stamp
+from optsim.market.chain import Chain, Series
+from optsim.market.expiry import Expiry
+from optsim.market.feed import Feed
+from optsim.market.moment import Moment
+from optsim.notes import Notes
+
+_SPOT_DISAGREEMENT = 0.1
+_STRIKE_SCALE = 20
+
+
+@dataclass(kw_only=True)
+class RecordedFeed(Feed):
+    store: QuoteStore
+    quote_life: int = 0
+    """For how long, within its session, a quote stands if it is not replaced."""
+
+    def chains(self, notes: Notes) -> Iterator[Chain]:
+        bars = pd.DataFrame({"close": []}) if self.bars is None else self.bars.loc[: self.last_day]
+        closes = dict(zip(bars.index.tolist(), bars["close"].tolist(), strict=True))
+        earlier = [close for day, close in closes.items() if day < self.first_day]
+        last_spot = earlier[-1] if earlier else math.nan
+        quoted = set(self.store.days())
+        spot_only = np.array(
+            [d for d in closes if d >= self.first_day and d not in quoted], np.int64
+        )
+        ticks: Iterator[tuple[int, Rows | None]] = heapq.merge(
+            ((instant, None) for instant in self.product.calendar.closes(spot_only).tolist()),
+            self._standing(self.store.snapshots(notes)),
+            key=lambda tick: tick[0],
+        )
+        for instant, rows in ticks:
+            notes.now = instant
+            listed = {} if rows is None else self._listed(rows, instant)
+            spot = math.nan if rows is None else _underlying(rows, instant)
+            close = closes.get(instant // DAY)
+            if close is not None and instant >= self.product.calendar.close(instant // DAY):
+                _compare(spot, close, instant, notes)
+                spot = close if math.isnan(spot) else spot
+            moment = self.moment(instant, spot)
+            if math.isnan(spot):
+                moment = _without_spot(Chain(moment, listed), last_spot, notes)
+            if rows is not None and math.isnan(last_spot):
+                _check_scale(rows, moment)
+            last_spot = moment.spot
+            yield Chain(moment, listed)
+
+    def _standing(self, snapshots: Iterator[Rows]) -> Iterator[tuple[int, Rows]]:
+        """Each timestamp's rows, with the session's earlier quotes that are still alive."""
+        standing: Rows | None = None
+        for rows in snapshots:
+            instant = int(rows["time"][0])
+            if self.quote_life and standing is not None:
+                oldest = max(instant - self.quote_life, instant - instant % DAY)
+                rows = concatenate([rows, take(standing, standing["time"] >= oldest)])
+                rows = take(rows, np.lexsort((rows["strike"], rows["series"])))
+                rows = take(rows, np.append(True, ~same_contract(rows)))
+            standing = rows
+            yield instant, rows
+
+    def _listed(self, rows: Rows, instant: int) -> dict[Series, Callable[[Moment], Expiry]]:
+        dead = unquoted(rows)
+        expiries = rows["series"] >> 1
+        stretches = runs(expiries)
+        all_dead = np.logical_and.reduceat(dead, [run.start for run in stretches]).tolist()
+        listed: dict[Series, Callable[[Moment], Expiry]] = {}
+        for run, empty in zip(stretches, all_dead, strict=True):
+            day, root, _ = unpack(int(rows["series"][run.start]))
+            series = (self.store.roots[root], date_of(day))
+            if not empty and self.product.settles(*series) > instant:
+                listed[series] = partial(_expiry, series, rows, run)
+        return listed
+
+
+def _expiry(series: Series, rows: Rows, run: slice, moment: Moment) -> Expiry:
+    rows = take(rows, run)
+    rows = take(rows, ~unquoted(rows))
+    calls = len(rows["series"]) - int(np.count_nonzero(rows["series"] & 1))
+    return Expiry(moment, *series, calls, rows)
+
+
+def _underlying(rows: Rows, instant: int) -> float:
+    """The price beside this timestamp's quotes; the median, if they disagree a little."""
+    if "underlying" not in rows:
+        return math.nan
+    prices = rows["underlying"]
+    prices = prices[(rows["time"] == instant) & (prices > 0)]
+    if not prices.size:
+        return math.nan
+    low, high = float(prices.min()), float(prices.max())
+    if high > low * (1 + _SPOT_DISAGREEMENT):
+        raise InputError(
+            f"the quotes at {stamp(instant)} give underlying prices from {low:g} to {high:g}; "
+            "keep one underlying to a market, or correct the 'underlying' column"
+        )
+    return low if low == high else float(np.median(prices))
+
+
+def _compare(spot: float, close: float, instant: int, notes: Notes) -> None:
+    if abs(spot / close - 1) > _SPOT_DISAGREEMENT:
+        notes.warn(
+            f"At {stamp(instant)} the quotes put the underlying at {spot:g} but market.spot at "
+            f"{close:g}; check that they are the same instrument, with the same adjustments",
+            "spot disagrees",
+        )
+
+
+def _without_spot(chain: Chain, last_spot: float, notes: Notes) -> Moment:
+    moment = chain._moment
+    for expiry in chain:
+        if expiry._parity_forward > 0:
+            notes.warn("Where the data has no underlying price, put-call parity gives it")
+            spot = expiry._parity_forward * math.exp(-moment.carry * expiry.years)
+            return replace(moment, spot=spot)
+    known = "the last one known stands in" if last_spot > 0 else "greeks are unknown"
+    notes.warn(
+        f"There is no underlying price at {stamp(moment.instant)}, so {known}; add an "
+        "'underlying' column or market.spot",
+        "no spot",
+    )
+    return replace(moment, spot=last_spot, spot_is_live=False)
+
+
+def _check_scale(rows: Rows, moment: Moment) -> None:
+    low, high = rows["strike"].min(), rows["strike"].max()
+    if low > moment.spot * _STRIKE_SCALE or high < moment.spot / _STRIKE_SCALE:
+        raise InputError(
+            f"the strikes at {stamp(moment.instant)} run from {low:g} to {high:g} but the "
+            f"underlying is at {moment.spot:g}; put them in the same unit"
+        )

@@ -1,0 +1,181 @@
+"""The tools with which a market plug-in builds its feed."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from optsim.data.quotes import QuoteParser
+from optsim.data.reader import Reader
+from optsim.data.series import Kind, instants, on_sessions, read_series
+from optsim.data.sources import DateOrder, Series, Source
+from optsim.data.store import QuoteStore
+from optsim.errors import InputError
+from optsim.instruments.product import Product
+from optsim.instruments.time import SECOND, date_of, day_of
+from optsim.market.curve import Curve
+from optsim.market.feed import Feed
+from optsim.market.modelled import ModelledFeed
+from optsim.market.recorded import RecordedFeed
+from optsim.notes import Notes
+from optsim.validation import under
+
+_LONGEST_GAP = 40  # days for which a series' last value may stand without a warning
+
+
+class MarketSetup:
+    """Given to `Market.open`. Daily series are pandas objects indexed by date."""
+
+    def __init__(
+        self,
+        product: Product,
+        rates: Mapping[str, float | Series],
+        readers: Mapping[str, type[Reader]],
+        rng: np.random.Generator,
+        notes: Notes,
+    ) -> None:
+        self.rng = rng
+        """A generator seeded from the scenario."""
+        self._product, self._rates, self._readers, self._notes = product, rates, readers, notes
+
+    def prices(self, series: Series) -> pd.DataFrame:
+        """An underlying's sessions: `close`, and `open`, `high` and `low` if the file has them."""
+        frame = read_series(series, "price", self._notes)
+        return _dated(on_sessions(frame, self._product.calendar, self._notes))
+
+    def vols(self, series: Series) -> pd.Series:
+        """Volatilities as decimals, whether the file has those or points."""
+        return _dated(read_series(series, "vol", self._notes))["close"]
+
+    def recorded(
+        self,
+        quotes: Sequence[Source],
+        *,
+        spot: pd.DataFrame | None = None,
+        settlements: Series | None = None,
+        start: date | None = None,
+        end: date | None = None,
+        ticker: str | None = None,
+        date_order: DateOrder | None = None,
+        quote_life: float = 0,
+    ) -> Feed:
+        """A feed of the quotes in these files or DataFrames, in any layout that a reader knows."""
+        notes, calendar = self._notes, self._product.calendar
+        first, last = (None if day is None else day_of(day) for day in (start, end))
+        parser = QuoteParser(self._product, self._readers, notes, first, last, ticker, date_order)
+        store = QuoteStore(parser.roots)
+        for source in quotes:
+            for rows in parser.parse(source):
+                store.add(rows)
+        store.finish(notes)
+        days = store.days()
+        if not days:
+            raise InputError(_why_no_quotes(parser))
+        bars = None if spot is None else _numbered(spot)
+        if first is None or bars is None:
+            first = days[0]
+        last = days[-1] if last is None else calendar.session(last)
+        self._note_missing(first, last, days, "quotes")
+        return RecordedFeed(
+            product=self._product,
+            first_day=first,
+            last_day=last,
+            rate=self._curve("rate", first, last),
+            dividend_yield=self._curve("dividend_yield", first, last),
+            bars=bars,
+            settlements=self._settlements(settlements),
+            store=store,
+            quote_life=round(quote_life * SECOND),
+        )
+
+    def modelled(
+        self,
+        spot: pd.DataFrame,
+        vol: pd.Series,
+        *,
+        described_as: str,
+        skew: float = 0,
+        spread: float = 0,
+        settlements: Series | None = None,
+    ) -> Feed:
+        """A feed that quotes options on each date of `vol`, the at-the-money volatility.
+
+        `spot` has those dates and may have earlier ones. `described_as` ends the sentence "Option
+        quotes are modelled, not real:", which every result shows.
+        """
+        bars, days = _numbered(spot), _numbered(vol.to_frame()).index.tolist()
+        first, last = days[0], days[-1]
+        if bars.loc[first:last].index.tolist() != days or not (vol > 0).all():
+            raise ValueError("vol needs a positive value for each date of spot in its span")
+        self._note_missing(first, last, days, "spot price")
+        return ModelledFeed(
+            product=self._product,
+            first_day=first,
+            last_day=last,
+            rate=self._curve("rate", first, last),
+            dividend_yield=self._curve("dividend_yield", first, last),
+            bars=bars,
+            settlements=self._settlements(settlements),
+            model=described_as,
+            vols=vol.to_numpy(),
+            skew=skew,
+            spread=spread,
+        )
+
+    def _settlements(self, series: Series | None) -> pd.DataFrame | None:
+        if series is None:
+            return None
+        frame = self._series("settlements", series, "price")
+        return frame.set_axis(self._product.calendar.on_or_before(frame.index.to_numpy()))
+
+    def _series(self, key: str, series: Series, kind: Kind) -> pd.DataFrame:
+        with under(key):
+            return read_series(series, kind, self._notes)
+
+    def _curve(self, key: str, first: int, last: int) -> Curve:
+        source = self._rates[key]
+        if not isinstance(source, Series):
+            return Curve.flat(source)
+        frame = self._series(key, source, "rate")
+        if frame.index[0] > first:
+            with under(key):
+                raise InputError(
+                    f"the series starts on {date_of(frame.index[0])}, after the market does on "
+                    f"{date_of(first)}; extend it, or set a later market.start"
+                )
+        frame = frame.loc[frame.index[frame.index <= first][-1] : last]
+        gaps = np.diff([*frame.index, last])
+        if gaps.max() > _LONGEST_GAP:
+            day = date_of(frame.index[int(gaps.argmax())])
+            self._notes.warn(f"market.{key} has no value for {gaps.max()} days after {day}")
+        return Curve(instants(frame, self._product.calendar), frame["close"].to_numpy())
+
+    def _note_missing(self, first: int, last: int, days: list[int], what: str) -> None:
+        if self._product.listing.strike_step is None:
+            return
+        missing = np.setdiff1d(self._product.calendar.sessions(first, last), days)
+        self._notes.missing_sessions = dates = [str(date_of(day)) for day in missing]
+        if dates:
+            shown = ", ".join(dates[:5]) + ", ..." * (len(dates) > 5)
+            sessions = f"{len(dates):,} session{'s' * (len(dates) > 1)}"
+            self._notes.warn(f"No {what} for {sessions}: {shown}")
+
+
+def _why_no_quotes(parser: QuoteParser) -> str:
+    if parser.days_seen:
+        first, last = date_of(min(parser.days_seen)), date_of(max(parser.days_seen))
+        return f"no quotes lie between start and end; the files run from {first} to {last}"
+    if parser.tickers:
+        return (
+            f"no quotes are on {parser.ticker}; set ticker to one of {sorted(parser.tickers)[:20]}"
+        )
+    return "the quote files have a header but no rows; give files with quotes"
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.DatetimeIndex(frame.index.to_numpy().astype("M8[D]"), name="date"))
+
+
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(pd.DatetimeIndex(frame.index).to_numpy().astype("M8[D]").astype(np.int64))

@@ -1,0 +1,19 @@
+"""Option mathematics as pure functions of arrays.
+
+Arguments broadcast against each other. Rates and volatilities are annual decimals, rates compound
+continuously, and time is in years.
+"""
+
+from optsim.pricing.black import Valuation, black76, black_scholes
+from optsim.pricing.estimators import trailing_vol
+from optsim.pricing.implied import implied_vol
+from optsim.pricing.parity import parity_forward
+
+__all__ = [
+    "Valuation",
+    "black76",
+    "black_scholes",
+    "implied_vol",
+    "parity_forward",
+    "trailing_vol",
+]

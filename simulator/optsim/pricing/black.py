@@ -1,0 +1,191 @@
+"""Prices and greeks of European options under a lognormal law."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from optsim.pricing.arrays import Floats, floats, lazy, sign_of
+
+DAYS_PER_YEAR = 365
+POINT = 0.01
+
+# Standing in for a deviation of zero, this sends d1 far enough out that every formula gives its
+# limit (intrinsic value, a delta of 0 or 1, no gamma) with no special case.
+_NO_DEVIATION = 1e-100
+
+
+class Valuation:
+    """A price and its greeks, each computed when first read.
+
+    With F the forward, s = vol sqrt(years), d1 = ln(F/K)/s + s/2, d2 = d1 - s and w = +1 for a
+    call or -1 for a put, the price is w exp(-rate years) (F N(w d1) - K N(w d2)). The greeks are
+    derivatives by the spot, to which the forward is taken to be proportional.
+
+    Get one from `black_scholes` or `black76`. Negative time or volatility gives NaN.
+    """
+
+    def __init__(
+        self,
+        *,
+        sign: Floats | float,
+        spot: Floats | float,
+        forward: Floats | float,
+        strike: Floats | float,
+        years: Floats | float,
+        vol: Floats | float,
+        rate: Floats | float,
+        carry: Floats | float,
+    ) -> None:
+        self.sign, self.spot, self.forward, self.strike = sign, spot, forward, strike
+        self.years, self.vol, self.rate, self.carry = years, vol, rate, carry
+
+    def shifted(
+        self, move: Floats | float = 0.0, vol: Floats | float | None = None, days: float = 0.0
+    ) -> "Valuation":
+        """The same options after a relative `move` in the spot, at another `vol`, `days` later."""
+        years = np.maximum(self.years - days / DAYS_PER_YEAR, 0.0)
+        return type(self)(
+            sign=self.sign,
+            spot=self.spot * (1 + move),
+            forward=self.forward * ((1 + move) * np.exp(self.carry * (years - self.years))),
+            strike=self.strike,
+            years=years,
+            vol=self.vol if vol is None else vol,
+            rate=self.rate,
+            carry=self.carry,
+        )
+
+    @lazy
+    def price(self) -> Floats:
+        exercised = ndtr(self.sign * (self._d1 - self._deviation))
+        undiscounted = self.sign * (self.forward * self._n1 - self.strike * exercised)
+        return self._discount * np.maximum(undiscounted, 0.0)
+
+    @lazy
+    def delta(self) -> Floats:
+        """Change in price for one unit of spot."""
+        return self.sign * self._spot_discount * self._n1
+
+    @lazy
+    def gamma(self) -> Floats:
+        """Change in delta for one unit of spot."""
+        return self._density / (self.spot * self._deviation)
+
+    @lazy
+    def speed(self) -> Floats:
+        """Change in gamma for one unit of spot: -(gamma/S) (1 + d1/s)."""
+        return -self.gamma / self.spot * (1 + self._d1 / self._deviation)
+
+    @lazy
+    def vega_per_point(self) -> Floats:
+        """Change in price when volatility rises by 0.01."""
+        return self._density * self.spot * (np.sqrt(self.years) * POINT)
+
+    @lazy
+    def theta_per_day(self) -> Floats:
+        """Change in price as one calendar day passes, from the Black-Scholes equation."""
+        diffusion = 0.5 * (self.vol * self.spot) ** 2 * self.gamma
+        drift = self.carry * self.spot * self.delta
+        return (self.rate * self.price - drift - diffusion) / DAYS_PER_YEAR
+
+    @lazy
+    def rho_per_point(self) -> Floats:
+        """Change in price when the rate rises by 0.01."""
+        return self.years * (self.spot * self.delta - self.price) * POINT
+
+    @lazy
+    def _deviation(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            deviation = self.vol * np.sqrt(self.years)
+        return np.where(deviation < 0, np.nan, deviation) + _NO_DEVIATION
+
+    @lazy
+    def _discount(self) -> Floats:
+        return np.exp(-self.rate * self.years)
+
+    @lazy
+    def _spot_discount(self) -> Floats:
+        return self._discount * (self.forward / self.spot)
+
+    @lazy
+    def _d1(self) -> Floats:
+        return np.log(self.forward / self.strike) / self._deviation + self._deviation / 2
+
+    @lazy
+    def _n1(self) -> Floats:
+        return ndtr(self.sign * self._d1)
+
+    @lazy
+    def _density(self) -> Floats:
+        scale = (self._deviation > _NO_DEVIATION) * self._spot_discount / math.sqrt(2 * math.pi)
+        return scale * np.exp(-0.5 * self._d1**2)
+
+
+class _FuturesValuation(Valuation):
+    @lazy
+    def rho_per_point(self) -> Floats:
+        """The future does not move with the rate, so only the discounting changes."""
+        return -self.years * self.price * POINT
+
+
+def black_scholes(
+    right: ArrayLike,
+    spot: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
+    rate: ArrayLike = 0.0,
+    dividend_yield: ArrayLike = 0.0,
+) -> Valuation:
+    """Value options on a spot that pays a continuous yield (Black and Scholes 1973, Merton 1973).
+
+    >>> call = black_scholes("call", spot=49, strike=50, years=20 / 52, vol=0.2, rate=0.05)
+    >>> print(f"{call.price:.2f} {call.delta:.3f} {call.gamma:.3f}")
+    2.40 0.522 0.066
+    """
+    sign, spot, strike, years, vol, rate, dividend_yield = np.broadcast_arrays(
+        sign_of(right), *map(floats, (spot, strike, years, vol, rate, dividend_yield))
+    )
+    carry = rate - dividend_yield
+    forward = spot * np.exp(carry * years)
+    return Valuation(
+        sign=sign,
+        spot=spot,
+        forward=forward,
+        strike=strike,
+        years=years,
+        vol=vol,
+        rate=rate,
+        carry=carry,
+    )
+
+
+def black76(
+    right: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
+    rate: ArrayLike = 0.0,
+) -> Valuation:
+    """Value options on a future (Black 1976). The greeks are by the future's price.
+
+    >>> put = black76("put", forward=20, strike=20, years=1 / 3, vol=0.25, rate=0.09)
+    >>> print(f"{put.price:.2f}")
+    1.12
+    """
+    sign, forward, strike, years, vol, rate = np.broadcast_arrays(
+        sign_of(right), *map(floats, (forward, strike, years, vol, rate))
+    )
+    return _FuturesValuation(
+        sign=sign,
+        spot=forward,
+        forward=forward,
+        strike=strike,
+        years=years,
+        vol=vol,
+        rate=rate,
+        carry=0.0,
+    )

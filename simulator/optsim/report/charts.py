@@ -1,0 +1,77 @@
+"""Chart building blocks."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from optsim.report.page import Chart
+
+Trace = dict[str, Any]
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255")
+_MOST_POINTS = 3000
+
+
+def colour(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def label(text: object) -> str:
+    """Plotly reads tags in names and titles, so a user's text is escaped."""
+    return html.escape(str(text), quote=False)
+
+
+def values(numbers: ArrayLike) -> list[float | None]:
+    return [float(f"{x:.9g}") if np.isfinite(x) else None for x in np.asarray(numbers, dtype=float)]
+
+
+def line(x: pd.Series | np.ndarray, y: ArrayLike, name: str, number: int, **style: Any) -> Trace:
+    """A long series keeps each stretch's lowest and highest point, so that no spike is lost."""
+    along, heights = np.asarray(x), np.asarray(y, dtype=float)
+    if len(heights) > _MOST_POINTS:
+        stretches = np.array_split(np.arange(len(heights)), _MOST_POINTS // 2)
+        filled = np.nan_to_num(heights)
+        ends = [rows[pick(filled[rows])] for rows in stretches for pick in (np.argmin, np.argmax)]
+        kept = np.unique([0, *ends, len(heights) - 1])
+        along, heights = along[kept], heights[kept]
+    return {
+        "x": np.datetime_as_string(along, "s").tolist()
+        if along.dtype.kind == "M"
+        else values(along),
+        "y": values(heights),
+        "name": label(name),
+        "mode": "lines" if len(heights) > 1 else "markers",
+        "line": {"color": colour(number), "width": 1.6, **style},
+        "marker": {"color": colour(number)},
+    }
+
+
+def bars(categories: Sequence[str], heights: ArrayLike, name: str, number: int) -> Trace:
+    return {
+        "type": "bar",
+        "x": [label(category) for category in categories],
+        "y": values(heights),
+        "name": label(name),
+        "marker": {"color": colour(number)},
+    }
+
+
+def chart(
+    title: str, traces: Sequence[Trace], x: str, y: str, *, wide: bool = False, **layout: Any
+) -> Chart:
+    """`x` and `y` are the axes' titles, with their units."""
+    axis = {"automargin": True, "gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd"}
+    defaults = {
+        "margin": {"l": 10, "r": 15, "t": 10, "b": 10},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#27303b"},
+        "showlegend": True,
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "hovermode": "x unified",
+    }
+    for name, text in (("xaxis", x), ("yaxis", y)):
+        layout[name] = axis | {"title": {"text": label(text), "standoff": 8}} | layout.get(name, {})
+    return Chart(title, {"data": list(traces), "layout": defaults | layout}, wide)

@@ -1,0 +1,123 @@
+"""What every command returns."""
+
+import json
+import math
+import platform
+from abc import ABC, abstractmethod
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from optsim.report.folder import save
+from optsim.report.html import render
+from optsim.report.page import Grid, Section, number
+from optsim.report.stored import scenario_files, table_text
+from optsim.scenario.scenario import Scenario
+
+FORMAT = 1
+
+
+class Result(ABC):
+    """`summary` is the content of `summary.json`. Each of `tables` is also an attribute."""
+
+    _command: ClassVar[str]
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        figures: dict[str, Any],
+        tables: dict[str, pd.DataFrame],
+        model: str | None,
+    ) -> None:
+        notes, product = scenario.notes, scenario.product
+        modelled = [f"Option quotes are modelled, not real: {model}."] if model else []
+        packages = ("optsim", "numpy", "scipy", "pandas", "exchange_calendars")
+        self.tables = tables
+        self.summary: dict[str, Any] = _json_safe(
+            {
+                "format": FORMAT,
+                "command": self._command,
+                "scenario": scenario.name,
+                "complete": not figures.get("failures"),
+                "versions": {"python": platform.python_version()}
+                | {p: version(p) for p in packages},
+                "seed": scenario.outline.seed,
+                "inputs": notes.digests,
+                "product": product.name,
+                "currency": product.currency,
+                "timezone": product.calendar.zone.key,
+                "quotes": "modelled" if model else "recorded",
+                "warnings": modelled + notes.warnings,
+                "data": {
+                    "rows": notes.rows_read,
+                    "skipped": dict(notes.skipped),
+                    "missing_sessions": notes.missing_sessions,
+                    "assumptions": notes.assumptions,
+                },
+            }
+            | figures
+        )
+        self._scenario, self._log = scenario.resolved, notes.lines
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        try:
+            return vars(self)["tables"][name]
+        except KeyError:
+            raise AttributeError(f"the result has no table or attribute {name!r}") from None
+
+    def __repr__(self) -> str:
+        grid = self._headline()
+        table = pd.DataFrame(grid.rows, columns=list(grid.header)).to_string(index=False)
+        return "\n".join([table, *(f"warning: {text}" for text in self.summary["warnings"])])
+
+    def save(self, folder: str | Path) -> Path:
+        """Write the output folder, and return where it is. Nothing already there is overwritten."""
+        files = {f"{name}.csv": table_text(table) for name, table in self.tables.items()}
+        files |= scenario_files(self._scenario)
+        files["run.log"] = "".join(f"{line}\n" for line in self._log).encode()
+        files["report.html"] = render(self.summary, self._subtitle(), self._sections()).encode()
+        self.summary["files"] = sorted(files)
+        return save(Path(folder), files, self._json().encode(), complete=self.summary["complete"])
+
+    def _json(self) -> str:
+        return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
+
+    def _money(self, what: str) -> str:
+        return f"{what} ({self.summary['currency'] or 'currency units'})"
+
+    def _quality(self) -> Section:
+        data = self.summary["data"]
+        text = (
+            f"{data['rows']:,} quote rows were read, and {sum(data['skipped'].values()):,} skipped."
+        )
+        rows = [
+            (reason.capitalize(), number(count, 0)) for reason, count in data["skipped"].items()
+        ]
+        return Section(
+            "Data quality",
+            text if data["rows"] else "No quote files were read: every option quote is modelled.",
+            grids=[Grid(("Skipped as", "Rows"), rows, (False, True))] if rows else [],
+            bullets=data["assumptions"],
+        )
+
+    @abstractmethod
+    def _headline(self) -> Grid:
+        """The short table for the terminal."""
+
+    @abstractmethod
+    def _subtitle(self) -> str: ...
+
+    @abstractmethod
+    def _sections(self) -> list[Section]: ...
+
+
+def _json_safe(value: Any) -> Any:
+    """JSON has no NaN, so a figure that is unknown is null."""
+    if isinstance(value, dict):
+        return {key: _json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_safe(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,200 @@
+"""The result of a replay, and its report."""
+
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+
+from optsim.engine.replay import Replay
+from optsim.engine.tables import summarise, tables
+from optsim.instruments.time import date_of
+from optsim.report.charts import Trace, bars, chart, line
+from optsim.report.page import Chart, Grid, Section, grid_of, number
+from optsim.report.result import Result
+from optsim.risk.attribution import Shares
+from optsim.scenario.scenario import Scenario
+
+_SHORT = {
+    "pnl": "Profit",
+    "max_drawdown": "Max drawdown",
+    "peak_margin": "Peak margin",
+    "fills": "Fills",
+    "rejected": "Rejected",
+    "margin_calls": "Margin calls",
+    "alerts": "Alerts",
+}
+_LONG = _SHORT | {"fees": "Fees", "interest": "Interest", "equity": "Final equity"}
+_GREEKS = {
+    "delta": "units of the underlying",
+    "gamma": "delta per unit of spot",
+    "vega": "{} per volatility point",
+    "theta": "{} per day",
+}
+
+
+class RunResult(Result):
+    """The tables are `equity`, `fills`, `orders`, `trades`, `positions`, `journal`, `alerts`,
+    `attribution` and `records`."""
+
+    _command = "run"
+
+    def __init__(self, scenario: Scenario, replay: Replay) -> None:
+        feed = replay.house.feed
+        figures = {
+            "start": str(date_of(feed.first_day)),
+            "end": str(date_of(feed.last_day)),
+            "ticks": replay.ticks,
+            "strategies": {name: summarise(desk) for name, desk in replay.desks.items()},
+            "failures": {name: str(error) for name, error in replay.failures.items()},
+        }
+        super().__init__(scenario, figures, tables(replay.desks.values()), feed.model)
+
+    def _headline(self) -> Grid:
+        return self._figures(_SHORT)
+
+    def _subtitle(self) -> str:
+        summary = self.summary
+        money = f"; money in {summary['currency']}" * bool(summary["currency"])
+        return (
+            f"{summary['product']}, {summary['start']} to {summary['end']}, {summary['ticks']:,} "
+            f"snapshots of {summary['quotes']} quotes{money}"
+        )
+
+    def _sections(self) -> list[Section]:
+        sections = [
+            Section(
+                "Summary",
+                "Profit is after costs and includes interest.",
+                grids=[self._figures(_LONG)],
+            ),
+            self._equity(),
+            self._margin(),
+            self._greeks(),
+            self._attribution(),
+            self._records(),
+            self._trades(),
+            self._alerts(),
+        ]
+        shown = filter(None, sections) if self.summary["strategies"] else []
+        return [*shown, self._quality()]
+
+    def _figures(self, titles: dict[str, str]) -> Grid:
+        rows = [
+            [name, *(number(figures[key], 2 * isinstance(figures[key], float)) for key in titles)]
+            for name, figures in self.summary["strategies"].items()
+        ]
+        return Grid(["Strategy", *titles.values()], rows, [False] + [True] * len(titles))
+
+    def _each(self, table: str) -> Iterator[tuple[int, str, pd.DataFrame]]:
+        frame = self.tables[table]
+        for position, name in enumerate(self.summary["strategies"]):
+            yield position, name, frame[frame["strategy"] == name]
+
+    def _over_time(self, title: str, traces: list[Trace], unit: str, wide: bool = False) -> Chart:
+        return chart(title, traces, f"Date ({self.summary['timezone']})", unit, wide=wide)
+
+    def _lines(self, of: Callable[[pd.DataFrame], pd.Series]) -> list[Trace]:
+        return [line(rows["time"], of(rows), name, n) for n, name, rows in self._each("equity")]
+
+    def _equity(self) -> Section:
+        cash = self._scenario["account"]["cash"]
+        drawdown = self._lines(
+            lambda rows: rows["equity"] - rows["equity"].cummax().clip(lower=cash)
+        )
+        spot = [
+            line(rows["time"], rows["spot"], "underlying", 6)
+            for position, _, rows in self._each("equity")
+            if position == 0
+        ]
+        charts = [
+            self._over_time(
+                "Equity", self._lines(lambda r: r["equity"]), self._money("Equity"), True
+            ),
+            self._over_time("Drawdown", drawdown, self._money("Below the peak")),
+            self._over_time("Underlying", spot, "Price (points)"),
+        ]
+        return Section("Equity and drawdown", charts=charts)
+
+    def _margin(self) -> Section:
+        if self._scenario["account"]["margin"] == "none":
+            return Section("Margin", "The account has no margin model, so nothing was checked.")
+        charts = []
+        for position, name, rows in self._each("equity"):
+            equity = line(rows["time"], rows["equity"], "equity", position)
+            margin = line(rows["time"], rows["margin"], "margin required", 6, width=1)
+            traces = [equity, margin | {"fill": "tozeroy", "fillcolor": "rgba(85,85,85,0.15)"}]
+            charts.append(self._over_time(name, traces, self._money("Amount")))
+        text = "A margin call comes when equity falls below the maintenance requirement."
+        return Section("Margin against equity", text, charts)
+
+    def _greeks(self) -> Section:
+        currency = self.summary["currency"] or "currency"
+        charts = [
+            self._over_time(
+                greek.capitalize(),
+                [
+                    line(rows["time"], rows[greek], name, n)
+                    for n, name, rows in self._each("equity")
+                ],
+                unit.format(currency),
+            )
+            for greek, unit in _GREEKS.items()
+        ]
+        return Section(
+            "Greeks",
+            "Of the whole account, after hedging. Click a name in a legend to hide its line.",
+            charts,
+        )
+
+    def _attribution(self) -> Section:
+        sources = list(Shares._fields)
+        each = list(self._each("attribution"))
+        totals = [bars(sources, rows[sources].sum(), name, n) for n, name, rows in each]
+        charts = [chart("Whole run", totals, "Source", self._money("Profit"), wide=True)]
+        for _, name, rows in each:
+            traces = [line(rows["time"], rows[s].cumsum(), s, n) for n, s in enumerate(sources)]
+            charts.append(self._over_time(f"{name}, cumulative", traces, self._money("Profit")))
+        text = (
+            "Each step's profit, split by the greeks at the step before. Costs are fees and "
+            "spreads; the residual is what the greeks miss, which grows in large moves."
+        )
+        return Section("Attribution", text, charts)
+
+    def _records(self) -> Section | None:
+        charts = []
+        for series in self.records["series"].unique():
+            traces = [
+                line(points["time"], points["value"], name, n)
+                for n, name, rows in self._each("records")
+                if len(points := rows[rows["series"] == series])
+            ]
+            charts.append(self._over_time(series, traces, series))
+        return Section("Recorded by the strategies", charts=charts) if charts else None
+
+    def _trades(self) -> Section:
+        own = self.trades[self.trades["owner"] == "strategy"].sort_values("time", kind="stable")
+        own = own.drop(columns="owner").rename(columns={"time": "closed", "pnl": "profit"})
+        last = self.positions[self.positions["time"] == self.equity["time"].max()]
+        section = Section(
+            "Trades",
+            f"{len(own):,} round trips of the strategies' own, net of fees; trades.csv also has "
+            f"those of the hedges. {len(last):,} positions were open at the end.",
+        )
+        if len(own):
+            columns = ["strategy", "instrument", "quantity", "opened", "closed"]
+            columns += [name for name in own.columns if name not in columns]
+            section.grids.append(grid_of("Round trips", own[columns], "trades.csv"))
+        if len(last):
+            last = last.drop(columns=["time", "iv"])
+            section.grids.append(grid_of("Open at the end", last, "positions.csv"))
+        return section
+
+    def _alerts(self) -> Section:
+        unfilled = self.orders[self.orders["status"].isin(["rejected", "expired"])]
+        unfilled = unfilled[["time", "strategy", "legs", "status", "reason"]]
+        tables = [("Fired", self.alerts, "alerts.csv"), ("Not filled", unfilled, "orders.csv")]
+        return Section(
+            "Alerts",
+            f"Alerts and margin calls: {len(self.alerts):,}. "
+            f"Orders rejected or lapsed: {len(unfilled):,}.",
+            grids=[grid_of(title, table, file) for title, table, file in tables if len(table)],
+        )

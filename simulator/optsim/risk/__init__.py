@@ -1,0 +1,1 @@
+"""Exposures, the rules that act on them, and where profit came from."""

@@ -1,0 +1,62 @@
+"""The alert rule: a condition on arrays, and what to do when it starts to hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from optsim.plugin import Plugin, guarded
+from optsim.pricing.arrays import Flags, Floats, lazy
+from optsim.risk.book import Book
+from optsim.risk.hedging import finite
+from optsim.risk.state import PositionState
+
+Action = Literal["notify", "halt", "close"]
+
+
+@dataclass(kw_only=True)
+class AlertState(PositionState):
+    """What an alert rule sees at one step: the position, and the account that holds it."""
+
+    net: Book
+    """The greeks of everything held, the hedge included."""
+    equity: Floats
+    starting_equity: float
+    peak_equity: Floats
+    session: int
+    """A number that changes with each session."""
+    stale: int
+    """How many held options are marked by a model for lack of a quote."""
+    _margin: Callable[[], Floats]
+    _market_vol: Callable[[], Floats]
+
+    @lazy
+    def margin(self) -> Floats:
+        """The maintenance requirement."""
+        return self._margin()
+
+    @lazy
+    def market_vol(self) -> Floats:
+        """The at-the-money implied volatility a month out, or else the trailing one."""
+        return self._market_vol()
+
+
+class AlertRule(Plugin):
+    """A condition to watch. The alert fires when it starts to hold, not at every step."""
+
+    action: Action = "notify"
+    """`halt` stops new positions for the rest of the run. `close` exits, hedge included."""
+
+    def breached(self, state: AlertState) -> np.ndarray:
+        """Whether the condition holds, one entry a path."""
+        raise NotImplementedError("an alert rule needs a breached(self, state) method")
+
+    def describe(self, state: AlertState) -> str:
+        """The alert's message in a replay, where there is one path."""
+        return (type(self).__doc__ or "the condition holds").strip().splitlines()[0]
+
+
+def checked_breach(rule: AlertRule, state: AlertState) -> Flags:
+    label = f"{type(rule).__name__}.breached"
+    return finite(guarded(label, rule.breached, state), state, label) != 0

@@ -1,0 +1,68 @@
+"""Pluggable entries: `NAME`, `{use: NAME, parameter: value}`, or a class or instance."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from optsim.errors import InputError, PluginError, blame, suggest
+from optsim.plugin import Plugin, build, guarded, parameters_of, values_of
+from optsim.scenario.registry import Kind, Registry
+from optsim.validation import SettingError, under
+
+
+class Entry(NamedTuple):
+    plugin: Any
+    name: str
+    """Its label: `name`, or by default `use`."""
+    extras: dict[str, Any]
+    """The keys that are for the engine and not for the plug-in."""
+    resolved: dict[str, Any]
+    """The entry with every default filled in."""
+
+
+def read_entry(registry: Registry, kind: Kind, entry: Any, extras: Sequence[str] = ()) -> Entry:
+    keys = dict(entry) if isinstance(entry, Mapping) else {"use": entry}
+    if "use" not in keys:
+        raise InputError(
+            f"say which {kind.label} with 'use'; {suggest('', registry.classes(kind))}"
+        )
+    use = keys.pop("use")
+    for_engine = {key: keys.pop(key) for key in extras if key in keys}
+    if isinstance(use, kind.base):
+        cls, label = type(use), type(use).__name__
+    elif isinstance(use, type) and issubclass(use, kind.base):
+        cls, label = use, use.__name__
+    elif isinstance(use, str):
+        with under("use"):
+            cls, label = registry.find(kind, use), use
+    else:
+        raise InputError(f"should name a {kind.label}, not {use!r}")
+    _check_keys(cls, keys, extras)
+    try:
+        plugin = use
+        if keys or not isinstance(use, Plugin):
+            given = values_of(use) if isinstance(use, Plugin) else {}
+            plugin = guarded(f"making {cls.__name__}", build, cls, given | keys)
+    except PluginError as error:
+        raise InputError(str(error)) from None
+    name = for_engine.pop("name", label)
+    if not isinstance(name, str | int | float) or not str(name).strip():
+        raise SettingError([(("name",), f"should be some text, not {name!r}")])
+    resolved: dict[str, Any] = {"use": registry.name_of(kind, cls)}
+    if "name" in extras:
+        resolved["name"] = str(name)
+    return Entry(plugin, str(name), for_engine, resolved | values_of(plugin))
+
+
+def _check_keys(cls: type[Plugin], keys: Mapping[str, Any], extras: Sequence[str]) -> None:
+    try:
+        fields = list(parameters_of(cls).model_fields)
+    except Exception as error:
+        raise InputError(f"the parameters of {cls.__name__} are unusable: {blame(error)}") from None
+    if clashes := [name for name in fields if name in ("use", *extras)]:
+        raise InputError(
+            f"{cls.__name__} has a parameter {clashes[0]!r}, a key that scenarios keep for "
+            "themselves; rename it"
+        )
+    if unknown := [key for key in keys if key not in fields]:
+        known = [*fields, *extras]
+        raise SettingError([((key,), f"unknown key; {suggest(key, known)}") for key in unknown])

@@ -1,0 +1,150 @@
+"""Finding plug-ins: built-ins, installed packages and local files all register with pluggy."""
+
+import hashlib
+import inspect
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
+
+import pluggy
+
+from optsim import hookspecs
+from optsim.account.margin import MarginModel
+from optsim.data.reader import Reader
+from optsim.engine.strategy import Strategy
+from optsim.errors import InputError, blame, suggest
+from optsim.market.base import Market
+from optsim.notes import Notes
+from optsim.plugin import Plugin
+from optsim.risk.alerts import AlertRule
+from optsim.risk.hedging import HedgeRule
+from optsim.validation import locate
+
+
+class Kind(NamedTuple):
+    label: str
+    hook: str
+    base: type[Plugin]
+
+
+STRATEGY = Kind("strategy", "optsim_strategies", Strategy)
+HEDGE_RULE = Kind("hedge rule", "optsim_hedge_rules", HedgeRule)
+ALERT_RULE = Kind("alert rule", "optsim_alert_rules", AlertRule)
+MARGIN_MODEL = Kind("margin model", "optsim_margin_models", MarginModel)
+MARKET = Kind("market", "optsim_markets", Market)
+READER = Kind("reader", "optsim_readers", Reader)
+KINDS = (STRATEGY, HEDGE_RULE, ALERT_RULE, MARGIN_MODEL, MARKET, READER)
+
+
+class Registry:
+    """One is made for each scenario, so nothing that a run loads outlives it."""
+
+    def __init__(self, notes: Notes | None = None) -> None:
+        self.problems: list[str] = []
+        """Packages that failed to load. They stop nothing that does not need them."""
+        self._notes = notes or Notes()
+        self._manager = pluggy.PluginManager("optsim")
+        self._manager.add_hookspecs(hookspecs)
+        self._classes: dict[Kind, dict[str, dict[type[Any], str]]] = {kind: {} for kind in KINDS}
+        for entry in entry_points(group="optsim"):
+            source = f"{entry.name} = {entry.value}"
+            try:
+                if not self._manager.has_plugin(source):
+                    self._register(entry.load(), source)
+            except Exception as error:
+                self.problems.append(
+                    f"The plug-in package '{source}' failed to load: {blame(error)}"
+                )
+
+    def classes(self, kind: Kind) -> dict[str, type[Any]]:
+        """By name, without any name that two packages claim."""
+        named = sorted(self._classes[kind].items())
+        return {name: next(iter(found)) for name, found in named if len(found) == 1}
+
+    def find(self, kind: Kind, use: str) -> type[Any]:
+        """The class called `use`, which may be `FILE.py:CLASS`."""
+        if ".py:" in use or use.endswith(".py"):
+            use = self.load_file(use)
+        found = self._classes[kind].get(use, {})
+        if len(found) > 1:
+            packages = " and ".join(f"'{source}'" for source in found.values())
+            raise InputError(f"{packages} both have a {kind.label} {use!r}; uninstall one of them")
+        if found:
+            return next(iter(found))
+        if other := [k.label for k in KINDS if use in self._classes[k]]:
+            raise InputError(f"{use!r} is a {other[0]}, but a {kind.label} is needed here")
+        if ".py:" in use:
+            path, _, name = use.rpartition(":")
+            near = [n.rpartition(":")[2] for n in self._classes[kind] if n.startswith(f"{path}:")]
+            remedy = suggest(name, near) if near else f"subclass optsim.{kind.base.__name__}"
+            raise InputError(f"{path} has no {kind.label} called {name!r}; {remedy}")
+        unknown = f"there is no {kind.label} {use!r}; {suggest(use, self.classes(kind))}"
+        raise InputError("\n".join([unknown, *self.problems]))
+
+    def name_of(self, kind: Kind, plugin: type[Plugin]) -> str:
+        """How a scenario would name this class."""
+        for name, found in self._classes[kind].items():
+            if plugin in found:
+                return name
+        file = getattr(sys.modules.get(plugin.__module__), "__file__", None)
+        return f"{file or plugin.__module__}:{plugin.__qualname__}"
+
+    def load_file(self, use: str) -> str:
+        """Register a local file's plug-ins, and return `use` with an absolute path."""
+        file, colon, name = use.rpartition(":")
+        if not (colon and file.endswith(".py")):
+            raise InputError(f"name the class as well, as in {use}:MyClass")
+        path = locate(file)
+        if not self._manager.has_plugin(str(path)):
+            self._register(_hooks_of(_execute(path), path), str(path))
+            self._notes.digest(path)
+        return f"{path}:{name}"
+
+    def _register(self, plugin: object, source: str) -> None:
+        self._manager.register(plugin, source)
+        others = self._manager.get_plugins() - {plugin}
+        for kind in KINDS:
+            for offered in self._manager.subset_hook_caller(kind.hook, others)():
+                for name, cls in offered.items():
+                    if not (inspect.isclass(cls) and issubclass(cls, kind.base)):
+                        raise TypeError(
+                            f"{name!r} is not a subclass of optsim.{kind.base.__name__}"
+                        )
+                    self._classes[kind].setdefault(name, {})[cls] = source
+
+
+class _Hooks(SimpleNamespace):
+    __hash__ = object.__hash__  # type: ignore[assignment]
+
+
+def _hooks_of(module: ModuleType, path: Path) -> object:
+    """The hooks that a package would have written for the classes in this file."""
+
+    def hook(kind: Kind) -> object:
+        classes = {
+            f"{path}:{name}": member
+            for name, member in inspect.getmembers(module, inspect.isclass)
+            if issubclass(member, kind.base) and not member.__module__.startswith("optsim.")
+        }
+        return hookspecs.hookimpl(lambda: classes)
+
+    return _Hooks(**{kind.hook: hook(kind) for kind in KINDS})
+
+
+def _execute(path: Path) -> ModuleType:
+    """Run a file as a module, from its text and not from a cache. It may import its neighbours."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path}; paths are relative to the scenario file")
+    module = ModuleType(f"optsim_local_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    sys.path.append(str(path.parent))
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path.name} failed to load: {blame(error)}") from None
+    finally:
+        sys.path.remove(str(path.parent))
+    return module

@@ -1,0 +1,133 @@
+"""A scenario, validated and ready to run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optsim.account.margin import MarginModel
+from optsim.engine.desk import House
+from optsim.engine.strategy import Mandate, Watch
+from optsim.errors import InputError, PluginError
+from optsim.market.base import Market
+from optsim.market.feed import Feed
+from optsim.market.history import History
+from optsim.market.setup import MarketSetup
+from optsim.notes import Notes
+from optsim.plugin import guarded
+from optsim.scenario import registry as kinds
+from optsim.scenario.document import Document
+from optsim.scenario.entries import read_entry
+from optsim.scenario.registry import Registry
+from optsim.scenario.schema import Outline
+from optsim.validation import SettingError, under, validate
+
+Given = str | Path | Mapping[str, Any]
+
+
+class Scenario:
+    """Everything but the data is checked here; `open_market` reads that."""
+
+    def __init__(
+        self,
+        given: Given,
+        overrides: Mapping[str, Any] | None,
+        notes: Notes,
+        *,
+        cite_keys: bool = True,
+    ) -> None:
+        self.notes = notes
+        self.document = document = Document.read(given)
+        document.cite_keys = cite_keys
+        self.name = document.path.stem if document.path else "scenario"
+        for key, value in (overrides or {}).items():
+            document.override(key, value)
+        if document.path:
+            notes.digest(document.path.resolve())
+        self.registry = Registry(notes)
+        for problem in self.registry.problems:
+            notes.warn(problem)
+        with document.located():
+            self.outline = outline = validate(Outline, document.values)
+            self.product = outline.product.product()
+            self.resolved: dict[str, Any] = outline.model_dump(exclude={"market", "strategies"})
+            """Every key with its default filled in, so that it runs the same from anywhere."""
+            self.resolved["product"] = outline.product.model_dump(exclude_none=True)
+            with under("market"):
+                entry = read_entry(self.registry, kinds.MARKET, outline.market)
+                self.market: Market = entry.plugin
+                self.resolved["market"] = entry.resolved
+            with under("account", "margin"):
+                self.margin = self._margin_model()
+            self.mandates: list[Mandate] = []
+            self.resolved["strategies"] = []
+            for number, strategy in enumerate(outline.strategies):
+                with under("strategies", number):
+                    self._add_strategy(strategy)
+
+    def require(self, key: str, remedy: str) -> None:
+        if not getattr(self.outline, key):
+            with self.document.located():
+                raise SettingError([((key,), f"there is nothing to run; {remedy}")])
+
+    def open_market(self) -> Feed:
+        market = self.market._fresh()
+        setup = MarketSetup(
+            self.product,
+            {"rate": market.rate, "dividend_yield": market.dividend_yield},
+            self.registry.classes(kinds.READER),
+            np.random.default_rng([self.outline.seed, 0]),
+            self.notes,
+        )
+        label = f"{type(market).__name__}.open"
+        with self.document.located(), under("market"):
+            feed = guarded(label, market.open, setup)
+        if not isinstance(feed, Feed):
+            raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
+        return feed
+
+    def house(self, feed: Feed) -> House:
+        outline, history = self.outline, History(feed, self.notes)
+        return House(
+            feed, outline.account, self.margin, outline.execution, outline.seed, history, self.notes
+        )
+
+    def _margin_model(self) -> MarginModel | None:
+        choice = self.outline.account.margin
+        if choice is None:
+            choice = self.product.margin
+            if choice != "none" and choice not in self.registry.classes(kinds.MARGIN_MODEL):
+                self.notes.warn(
+                    f"{choice}, the usual margin model of {self.product.name}, is not installed, "
+                    "so reg_t stands in; set account.margin to choose"
+                )
+                choice = "reg_t"
+        if choice in ("none", {"use": "none"}):
+            self.resolved["account"]["margin"] = "none"
+            return None
+        entry = read_entry(self.registry, kinds.MARGIN_MODEL, choice)
+        self.resolved["account"]["margin"] = entry.resolved
+        return entry.plugin
+
+    def _add_strategy(self, given: Any) -> None:
+        entry = read_entry(self.registry, kinds.STRATEGY, given, ("name", "hedge", "alerts"))
+        if any(mandate.name == entry.name for mandate in self.mandates):
+            raise InputError(f"another strategy is called {entry.name!r}; give each its own 'name'")
+        hedge = entry.extras.get("hedge", entry.plugin.default_hedge)
+        if hedge is not None:
+            with under("hedge"):
+                rule = read_entry(self.registry, kinds.HEDGE_RULE, hedge)
+            hedge, entry.resolved["hedge"] = rule.plugin, rule.resolved
+        elif entry.plugin.default_hedge:
+            entry.resolved["hedge"] = None
+        alerts, entry.resolved["alerts"] = self.read_alerts(entry.extras.get("alerts"))
+        self.mandates.append(Mandate(entry.name, entry.plugin, hedge, alerts))
+        self.resolved["strategies"].append(entry.resolved)
+
+    def read_alerts(self, given: Any) -> tuple[tuple[Watch, ...], list[dict[str, Any]]]:
+        entries = []
+        for number, alert in enumerate(given if isinstance(given, list) else filter(None, [given])):
+            with under("alerts", number):
+                entries.append(read_entry(self.registry, kinds.ALERT_RULE, alert, ("name",)))
+        return tuple(Watch(e.name, e.plugin) for e in entries), [e.resolved for e in entries]

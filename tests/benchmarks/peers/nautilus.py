@@ -1,0 +1,121 @@
+"""A hedged straddle in NautilusTrader, on the quotes of a Parquet file. Prints its speed as JSON."""
+
+import json
+import math
+import sys
+import time
+
+import pandas as pd
+from nautilus_trader.backtest.engine import BacktestEngine, BacktestEngineConfig
+from nautilus_trader.config import LoggingConfig
+from nautilus_trader.model.currencies import USD
+from nautilus_trader.model.data import QuoteTick
+from nautilus_trader.model.enums import AccountType, AssetClass, OmsType, OptionKind, OrderSide
+from nautilus_trader.model.identifiers import InstrumentId, Symbol, Venue
+from nautilus_trader.model.instruments import Equity, OptionContract
+from nautilus_trader.model.objects import Money, Price, Quantity
+from nautilus_trader.trading.strategy import Strategy
+
+VENUE = Venue("CBOE")
+INDEX = InstrumentId(Symbol("SPX"), VENUE)
+TERMS = {
+    "currency": USD,
+    "price_precision": 2,
+    "price_increment": Price(0.01, 2),
+    "lot_size": Quantity(1, 0),
+    "ts_event": 0,
+    "ts_init": 0,
+}
+
+
+class HedgedStraddle(Strategy):
+    """Sees every quote, sells one straddle, and hedges it on each price of the index."""
+
+    def __init__(self, options, legs):
+        super().__init__()
+        self.options, self.unsold, self.leg, self.held = options, {o.id for o in legs}, legs[0], 0
+
+    def on_start(self):
+        for instrument_id in [INDEX, *(option.id for option in self.options)]:
+            self.subscribe_quote_ticks(instrument_id)
+
+    def on_quote_tick(self, tick):
+        if tick.instrument_id in self.unsold:
+            self.unsold.remove(tick.instrument_id)
+            self.trade(tick.instrument_id, -1)
+        elif tick.instrument_id == INDEX and not self.unsold:
+            deviation = 0.15 * math.sqrt((self.leg.expiration_ns - tick.ts_event) / 365 / 86_400e9)
+            d1 = math.log(float(tick.bid_price) / float(self.leg.strike_price)) / deviation
+            target = round(100 * math.erf((d1 + deviation / 2) / math.sqrt(2)))
+            if target != self.held:
+                self.trade(INDEX, target - self.held)
+                self.held = target
+
+    def trade(self, instrument_id, quantity):
+        side = OrderSide.BUY if quantity > 0 else OrderSide.SELL
+        self.submit_order(
+            self.order_factory.market(instrument_id, side, Quantity(abs(quantity), 0))
+        )
+
+
+def option(expiry, strike, right):
+    symbol = Symbol(f"SPXW{expiry:%y%m%d}{right}{strike:.0f}")
+    return OptionContract(
+        instrument_id=InstrumentId(symbol, VENUE),
+        raw_symbol=symbol,
+        asset_class=AssetClass.INDEX,
+        multiplier=Quantity(100, 0),
+        underlying="SPX",
+        option_kind=OptionKind.CALL if right == "C" else OptionKind.PUT,
+        strike_price=Price(strike, 2),
+        activation_ns=0,
+        expiration_ns=(expiry + pd.Timedelta(hours=16)).value,
+        **TERMS,
+    )
+
+
+def tick(instrument_id, bid, ask, when):
+    size = Quantity(1000, 0)
+    return QuoteTick(instrument_id, Price(bid, 2), Price(ask, 2), size, size, when, when)
+
+
+def main(path):
+    quotes = pd.read_parquet(path)
+    keys = list(zip(quotes["expiry"], quotes["strike"], quotes["right"], strict=True))
+    options = {key: option(*key) for key in set(keys)}
+    ticks = []
+    for number, (key, row) in enumerate(zip(keys, quotes.itertuples(), strict=True)):
+        ticks.append(tick(options[key].id, row.bid, row.ask, row.time.value))
+        if number % 14_000 == 13_999 or number == len(keys) - 1:
+            ticks.append(tick(INDEX, row.underlying, row.underlying, row.time.value))
+    start, spot = quotes["time"][0], quotes["underlying"][0]
+    expiry, strike, _ = min(
+        options, key=lambda k: (abs((k[0] - start).days - 32), abs(k[1] - spot))
+    )
+
+    engine = BacktestEngine(
+        BacktestEngineConfig(logging=LoggingConfig(bypass_logging=True), run_analysis=False)
+    )
+    engine.add_venue(
+        VENUE, OmsType.NETTING, AccountType.MARGIN, [Money(1e7, USD)], base_currency=USD
+    )
+    for instrument in [Equity(INDEX, INDEX.symbol, **TERMS), *options.values()]:
+        engine.add_instrument(instrument)
+    engine.add_data(ticks)
+    engine.add_strategy(
+        HedgedStraddle(options.values(), [options[expiry, strike, r] for r in "CP"])
+    )
+
+    # Starting up subscribes to each contract, which is left out of the time.
+    engine.run(end=ticks[0].ts_event, streaming=True)
+    before, began = engine.iteration, time.perf_counter()
+    engine.run(start=ticks[0].ts_event + 1, streaming=True)
+    seconds = time.perf_counter() - began
+    fills = sum(order.filled_qty > 0 for order in engine.cache.orders())
+    print(
+        json.dumps({"quotes": engine.iteration - before, "seconds": seconds, "fills": int(fills)})
+    )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
