@@ -29,8 +29,9 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     "did you mean 'delta'?"
     """
     names = sorted(choices)
-    if close := difflib.get_close_matches(str(word).lower(), names, n=1):
-        return f"did you mean {close[0]!r}?"
+    folded = {name.lower(): name for name in names}
+    if close := difflib.get_close_matches(str(word).lower(), folded, n=1):
+        return f"did you mean {folded[close[0]]!r}?"
     return f"choose from {', '.join(names)}" if names else "remove it"
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, tzinfo
 
 from dateutil import parser
@@ -14,6 +15,11 @@ _MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?\s*([ap]m)?", re.IGNORECASE)
 
 
+def may_be_ambiguous(value: object) -> bool:
+    """Whether this is text that starts with a day or a month, and not with a year."""
+    return isinstance(value, str) and value[:1].isdigit() and not value[:3].isdigit()
+
+
 def order_shown_by(values: Iterable[object]) -> DateOrder | None:
     """Whether days or months come first, if any value settles it.
 
@@ -21,8 +27,7 @@ def order_shown_by(values: Iterable[object]) -> DateOrder | None:
     'day_first'
     """
     for value in values:
-        found = _NUMERIC.fullmatch(value) if isinstance(value, str) else None
-        if found and len(found[1]) < 3:
+        if may_be_ambiguous(value) and (found := _NUMERIC.fullmatch(str(value))):
             if int(found[1]) > 12:
                 return "day_first"
             if int(found[3]) > 12:
@@ -55,6 +60,9 @@ def wall_clock(moments: list[date], zone: tzinfo) -> tuple[list[int], list[bool]
 
 
 def _parse(text: str, order: DateOrder | None) -> date:
+    if len(text) == 10 and text[4] == "-":
+        with suppress(ValueError):
+            return date.fromisoformat(text)
     found = _NUMERIC.fullmatch(text)
     if found and len(found[1]) < 3 and order is None and int(found[1]) != int(found[3]):
         raise ValueError(
@@ -63,7 +71,7 @@ def _parse(text: str, order: DateOrder | None) -> date:
     try:
         if found and len(found[1]) < 3:
             return _from_numbers(found, order)
-        if re.fullmatch(r"\d{4}-\d\d-\d\d|\d{8}", text):
+        if re.fullmatch(r"\d{8}", text):
             return date.fromisoformat(text)
         if re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[\d:.+Z-]*$", text):
             return datetime.fromisoformat(text)

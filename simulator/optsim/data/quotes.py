@@ -1,14 +1,15 @@
 """From the cells of a quote file to checked rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from optsim.data.cells import Cells
-from optsim.data.dates import order_shown_by
+from optsim.data.dates import may_be_ambiguous, order_shown_by
 from optsim.data.reader import Layout, Reader, recognise, vocabulary
 from optsim.data.rows import MAX_ROOTS, Rows, pack
 from optsim.data.sources import DateOrder, Source
@@ -21,6 +22,7 @@ from optsim.pricing.arrays import Flags, Floats, Ints
 
 _OPTIONAL = ("underlying", "iv", "delta", "volume", "open_interest")
 _IS_PUT = {"c": False, "call": False, "calls": False, "p": True, "put": True, "puts": True}
+_ONE_ROOT_SINCE = day_of(date(2011, 1, 1)) * DAY  # until 2010 an underlying had many roots
 _OSI_TAIL = 15  # the expiry, the right and the strike
 
 
@@ -44,23 +46,27 @@ class QuoteParser:
         table = Table(source, vocabulary(self.readers), self.notes)
         layout = recognise(table, self.readers)
         self.notes.assume(f"Quotes are in the {layout.name} layout")
-        order = self.date_order or self._order_in(table, layout) or layout.date_order
-        if order:
-            self.notes.assume(f"Dates like 01/02/2018 are read {order.replace('_', ' ')}")
-        for cells in table.chunks(layout.columns.values()):
+        order = self.date_order
+        for number, cells in enumerate(table.chunks(layout.columns.values())):
+            if not (number or order):
+                order = self._order_in(table, layout, cells)
             self._choose_ticker(cells, layout.columns)
             if len(cells) and (rows := self._rows(cells, layout.columns, order)):
                 yield rows
 
-    def _order_in(self, table: Table, layout: Layout) -> DateOrder | None:
+    def _order_in(self, table: Table, layout: Layout, first: Cells) -> DateOrder | None:
+        """From the first rows if they show it, else from the rest, else from the layout."""
         columns = [layout.columns["time"], layout.columns["expiry"]]
-        for cells in table.chunks(columns):
-            values = [value for n in columns for value in cells.distinct(n)[1]]
-            if order := order_shown_by(values):
-                return order
-            if not any(isinstance(value, str) and not value[:3].isdigit() for value in values):
-                break
-        return None
+
+        def dates(chunks: Iterable[Cells]) -> Iterator[object]:
+            return (value for cells in chunks for n in columns for value in cells.distinct(n)[1])
+
+        if not any(map(may_be_ambiguous, dates([first]))):
+            return None
+        shown = order_shown_by(dates([first])) or order_shown_by(dates(table.chunks(columns)))
+        if order := shown or layout.date_order:
+            self.notes.assume(f"Dates like 01/02/2018 are read {order.replace('_', ' ')}")
+        return order
 
     def _choose_ticker(self, cells: Cells, columns: dict[str, int]) -> None:
         if "ticker" not in columns:
@@ -97,6 +103,7 @@ class QuoteParser:
         at_open = np.array([self.product.settles_at_open(name) for name in self.roots])
         last_trade = self.product.calendar.closes(expiries)[expiry_index]
         if at_open.any():
+            self._doubt_roots(cells, root, time)
             last_trade = np.where(at_open[root], (expiries * DAY - 1)[expiry_index], last_trade)
         bid, ask = self._prices(cells, columns, expired=time > last_trade, counted=saved == 0)
         series = pack(expiries[expiry_index], root, np.array(is_put)[right_index])
@@ -147,6 +154,17 @@ class QuoteParser:
                 )
             numbers = np.where(numbers < 0, np.array([*map(self._number, usual)])[index], numbers)
         return numbers
+
+    def _doubt_roots(self, cells: Cells, root: Ints, time: Ints) -> None:
+        known = (self.product.root, *self.product.evening_roots)
+        strange = np.array([name not in known for name in self.roots])
+        if strange.any() and (doubtful := strange[root] & (time >= _ONE_ROOT_SINCE)).any():
+            row = int(doubtful.argmax())
+            self.notes.warn(
+                f"{cells.place(row)}: {self.roots[root[row]]!r} is not one of {', '.join(known)}, "
+                "and is taken to settle on the open; check the root and the product",
+                "strange root",
+            )
 
     def _cut_to_root(self, cells: Cells, column: int) -> None:
         symbols = pc.utf8_trim_whitespace(cells.columns[column].cast(pa.string()))

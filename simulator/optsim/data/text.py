@@ -19,9 +19,10 @@ from optsim.data.cells import MISSING, Cells
 from optsim.errors import InputError
 
 _PIECE = 4 << 20
-_SAMPLE = 1 << 18
+_SAMPLE, _SAMPLE_ROWS = 1 << 17, 500
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 50
+_SURELY_HEADER = 4  # known column names
 
 
 class TextFile:
@@ -36,19 +37,12 @@ class TextFile:
         text = sample.decode(self._encoding, errors="replace")
         if "\0" in text:
             raise InputError(f"{path} is not text or Parquet; save it as CSV, gzip or Parquet")
-        lines = re.split(r"\r\n|\r|\n", text)
-        rows = [
-            (number, separator, next(csv.reader([line[:100_000]], delimiter=separator)))
-            for number, line in enumerate(lines[:_TITLE_ROWS], start=1)
-            for separator in _SEPARATORS
-            if line.strip()
-        ]
-        if not rows:
+        lines = re.split(r"\r\n|\r|\n", text, maxsplit=_SAMPLE_ROWS)
+        if not text.strip():
             raise InputError(f"{path} is empty; give a file with a header and rows")
-        self._header_line, self._separator, self.titles = max(
-            rows, key=lambda row: (score(row[2]), -row[0], len(row[2]))
-        )
-        self._sample = lines[self._header_line : -1 if len(sample) == _SAMPLE else None]
+        self._header_line, self._separator, self.titles = _header(lines[:_TITLE_ROWS], score)
+        cut_short = len(sample) == _SAMPLE or len(lines) > _SAMPLE_ROWS
+        self._sample = lines[self._header_line : -1 if cut_short else None]
 
     def chunks(self, columns: list[int]) -> Iterator[Cells]:
         line = self._header_line + 1
@@ -62,7 +56,9 @@ class TextFile:
 
     def _has_decimal_commas(self, columns: list[int]) -> bool:
         """`1,5` proves a decimal comma. `1,500` does too, unless commas also separate cells."""
-        rows = csv.reader(self._sample[:500], delimiter=self._separator)
+        if self._separator == "," and not any('"' in line for line in self._sample):
+            return False
+        rows = csv.reader(self._sample, delimiter=self._separator)
         cells = [row[n].strip(" %$€£") for row in rows for n in columns if n < len(row)]
         with_comma = [cell for cell in cells if re.fullmatch(r"[-+]?[\d.\s]*,\d+", cell)]
         if any(not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma):
@@ -129,6 +125,19 @@ class TextFile:
                 yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[misc]
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"{self._path} is damaged ({error}); fetch it again") from None
+
+
+def _header(lines: list[str], score: Callable[[list[str]], int]) -> tuple[int, str, list[str]]:
+    """The number, separator and cells of the earliest line that looks most like a header."""
+    best, header = -1, (1, ",", [""])
+    for number, line in enumerate(lines, start=1):
+        splits = [(s, next(csv.reader([line[:100_000]], delimiter=s))) for s in _SEPARATORS]
+        separator, cells = max(splits, key=lambda split: (score(split[1]), len(split[1])))
+        if line.strip() and score(cells) > best:
+            best, header = score(cells), (number, separator, cells)
+        if best >= _SURELY_HEADER:
+            break
+    return header
 
 
 def encoding_of(sample: bytes) -> str:

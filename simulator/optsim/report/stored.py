@@ -1,9 +1,11 @@
 """Tables and the resolved scenario as the bytes of files."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from datetime import date
 from enum import Enum
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import yaml
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
+_COPY = re.compile(r"input-[0-9a-f]{12}\.csv")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -36,6 +39,9 @@ def scenario_files(resolved: Mapping[str, Any]) -> dict[str, bytes]:
             name = f"input-{hashlib.sha256(content).hexdigest()[:12]}.csv"
             files[name] = content
             return name
+        if isinstance(value, Path) and _COPY.fullmatch(value.name):
+            files[value.name] = value.read_bytes()
+            return value.name
         if isinstance(value, BaseModel):
             return plain({key: item for key, item in value if key in value.model_fields_set})
         if isinstance(value, Mapping):
