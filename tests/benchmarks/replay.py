@@ -10,7 +10,7 @@ from timing import fastest, peer
 
 import optsim
 
-DAYS, PEER_DAYS, TICKS = 250, 20, 5000
+DAYS, PEER_DAYS, TICKS = 250, 10, 5000
 
 
 def measure(scratch, peers):

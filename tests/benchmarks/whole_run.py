@@ -6,6 +6,7 @@ from chains import as_deltaneutral, snapshots
 from timing import process
 
 DAYS = 34
+FAST = {"method": "gzip", "compresslevel": 1}
 
 READ = "import glob, sys, pandas; [pandas.read_csv(f) for f in glob.glob(sys.argv[1])]"
 
@@ -13,10 +14,10 @@ READ = "import glob, sys, pandas; [pandas.read_csv(f) for f in glob.glob(sys.arg
 def measure(scratch, peers):
     for day, chain in enumerate(snapshots(10 * DAYS)):
         name = f"{'first' if day < DAYS else 'later'}-{day:03}.csv.gz"
-        as_deltaneutral(chain).to_csv(scratch / name, index=False)
+        as_deltaneutral(chain).to_csv(scratch / name, index=False, compression=FAST)
     seconds, megabytes = _run(scratch, "first-*.csv.gz")
     baseline, _ = process("-c", READ, scratch / "first-*.csv.gz")
-    longer, larger = _run(scratch, "*.csv.gz")
+    longer, larger = _run(scratch, "*.csv.gz", repeats=1)
     ratio = f"{seconds / baseline:.2f}"
     yield (
         f"Whole run, {DAYS} days",
@@ -42,7 +43,7 @@ def measure(scratch, peers):
     )
 
 
-def _run(scratch, pattern):
+def _run(scratch, pattern, repeats=3):
     writer = {"use": "hedger", "structure": "straddle", "days": 36, "lots": 2}
     scenario = {
         "product": "spx",
@@ -50,4 +51,6 @@ def _run(scratch, pattern):
         "strategies": [writer | {"name": hedge, "hedge": hedge} for hedge in ("none", "delta")],
     }
     (scratch / "scenario.yaml").write_text(json.dumps(scenario))
-    return process("-m", "optsim", "run", scratch / "scenario.yaml", "--out", scratch / "out")
+    return process(
+        "-m", "optsim", "run", scratch / "scenario.yaml", "--out", scratch / "out", repeats=repeats
+    )

@@ -1,4 +1,4 @@
-"""A hedged straddle in NautilusTrader, on the quotes of a Parquet file. Prints its speed as JSON."""
+"""A hedged straddle in NautilusTrader, on a Parquet file of quotes. Prints its speed."""
 
 import json
 import math
@@ -29,14 +29,18 @@ TERMS = {
 
 
 class HedgedStraddle(Strategy):
-    """Sees every quote, sells one straddle, and hedges it on each price of the index."""
+    """Sells one straddle, and hedges it on each price of the index.
 
-    def __init__(self, options, legs):
+    It subscribes to its own legs alone, which favours the peer: the venue processes every quote,
+    but few reach Python. Subscribing to a whole chain takes many minutes.
+    """
+
+    def __init__(self, legs):
         super().__init__()
-        self.options, self.unsold, self.leg, self.held = options, {o.id for o in legs}, legs[0], 0
+        self.unsold, self.leg, self.held = {o.id for o in legs}, legs[0], 0
 
     def on_start(self):
-        for instrument_id in [INDEX, *(option.id for option in self.options)]:
+        for instrument_id in [INDEX, *self.unsold]:
             self.subscribe_quote_ticks(instrument_id)
 
     def on_quote_tick(self, tick):
@@ -102,11 +106,9 @@ def main(path):
     for instrument in [Equity(INDEX, INDEX.symbol, **TERMS), *options.values()]:
         engine.add_instrument(instrument)
     engine.add_data(ticks)
-    engine.add_strategy(
-        HedgedStraddle(options.values(), [options[expiry, strike, r] for r in "CP"])
-    )
+    engine.add_strategy(HedgedStraddle([options[expiry, strike, r] for r in "CP"]))
 
-    # Starting up subscribes to each contract, which is left out of the time.
+    # Start-up and the first snapshot, which builds each contract's book, are left out of the time.
     engine.run(end=ticks[0].ts_event, streaming=True)
     before, began = engine.iteration, time.perf_counter()
     engine.run(start=ticks[0].ts_event + 1, streaming=True)

@@ -1,0 +1,118 @@
+import csv
+import itertools
+import re
+from datetime import date, timedelta
+from functools import cache
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from helpers import MON, REFERENCE, figures, order, quotes, run, scripted
+from optsim import Contract, Holding, MarginBook
+from optsim.pricing import black_scholes
+from optsim_plugins.margin_models.reg_t import RegT
+
+ROWS = list(csv.DictReader((REFERENCE / "margin-reg-t.csv").read_text().splitlines()))
+
+
+def holding(quantity, right, strike, days=30, mark=None):
+    greeks = black_scholes(right, 100, strike, days / 365, 0.3)
+    contract = Contract("", date(2024, 1, 1) + timedelta(days), strike, right)
+    return Holding(contract, quantity, float(greeks.price) if mark is None else mark, greeks)
+
+
+def margin(*options, underlying=0):
+    return RegT().requirement(MarginBook(options, underlying, 100, 100, 0.15)).maintenance
+
+
+@pytest.mark.parametrize("row", ROWS, ids=[row["case"] for row in ROWS])
+def test_reference_examples_in_any_order_of_entry(row):
+    legs = re.findall(r"([-+]\d+)([CP])([\d.]+)@([\d.]+)", row["legs"])
+    table = quotes(*[(MON, f"{k} {right}", mark, mark, row["spot"]) for _, right, k, mark in legs])
+    orders = [order(MON, {f"{k} {right}": int(quantity)}) for quantity, right, k, _ in legs]
+    entries = [scripted(*each, name=n) for n, each in enumerate(itertools.permutations(orders))]
+    result = run(
+        table, *entries, product={"use": "spx", "margin_rate": row["rate"]}, margin="reg_t"
+    )
+    for name in result.summary["strategies"]:
+        assert figures(result, name)["margin"] == pytest.approx(float(row["margin"]), abs=0.005)
+
+
+def test_a_long_beyond_nine_months_needs_three_quarters():
+    assert margin(holding(1, "C", 100, days=300, mark=10)) == 750
+
+
+def test_a_covered_call_adds_nothing():
+    assert margin(holding(-1, "C", 105), underlying=100) == 2500
+    assert margin(holding(-2, "C", 105), underlying=150) == 3750 + 1000
+    assert margin(underlying=-100) == 3000
+
+
+def test_a_long_that_expires_sooner_covers_nothing():
+    short = holding(-1, "P", 100, days=60, mark=5)
+    assert margin(short, holding(1, "P", 100, days=90, mark=6)) == 100
+    assert margin(short, holding(1, "P", 100, days=30, mark=3)) == 1800
+
+
+def brute_force(options, cover):
+    """The least over every partition of the single contracts, from the rules as written."""
+    units = [(o, 1 if o.quantity > 0 else -1) for o in options for _ in range(abs(o.quantity))]
+
+    def alone(o):
+        if o.quantity > 0:
+            return o.mark * (0.75 if o.greeks.years > 0.75 else 1)
+        k = o.contract.strike
+        return (
+            max(15 - max(k - 100, 0), 10)
+            if o.contract.is_call
+            else max(15 - max(100 - k, 0), k / 10)
+        )
+
+    def group(legs):
+        shorts, longs = ([o for o, q in legs if q == sign] for sign in (-1, 1))
+        if len(legs) == 1:
+            return alone(legs[0][0])
+        if not longs and sorted(o.contract.right for o in shorts) == ["C", "P"]:
+            return max((round(alone(o) + o.mark, 9), alone(o)) for o in shorts)[1]
+        covered = all(sum(q for o, q in legs if o.contract.right == right) >= 0 for right in "CP")
+        if not (shorts and covered) or min(o.contract.expiry for o in longs) < max(
+            o.contract.expiry for o in shorts
+        ):
+            return float("inf")
+        worst = max(
+            -sum(q * o.contract.intrinsic(spot) for o, q in legs) for spot in range(0, 205, 5)
+        )
+        return max(max(worst, 0) + sum(q * o.mark for o, q in legs), 0)
+
+    @cache
+    def best(left, cover):
+        if not left:
+            return 0
+        first, *rest = left
+        choices = [
+            group([units[n] for n in (first, *mates)])
+            + best(tuple(n for n in rest if n not in mates), cover)
+            for size in range(len(left))
+            for mates in itertools.combinations(rest, size)
+        ]
+        if cover and units[first][1] < 0 and units[first][0].contract.is_call:
+            choices.append(best(tuple(rest), cover - 1))
+        return min(choices)
+
+    return 100 * best(tuple(range(len(units))), cover) + 2500 * cover
+
+
+contracts = st.tuples(
+    st.sampled_from("CP"), st.sampled_from(range(80, 125, 5)), st.sampled_from([30, 30, 60, 400])
+)
+books = st.dictionaries(contracts, st.sampled_from([-2, -1, -1, 1, 1, 2]), min_size=2, max_size=6)
+
+
+@settings(max_examples=200)
+@given(books.filter(lambda book: sum(map(abs, book.values())) <= 7), st.sampled_from([0, 0, 1]))
+def test_the_grouping_is_the_cheapest_of_all_in_any_order(book, cover):
+    options = [holding(quantity, *contract) for contract, quantity in book.items()]
+    expected = pytest.approx(brute_force(options, cover), abs=0.005)
+    assert margin(*options, underlying=100 * cover) == expected
+    assert margin(*reversed(options), underlying=100 * cover) == expected

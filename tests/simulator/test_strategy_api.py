@@ -1,0 +1,213 @@
+import math
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+import optsim
+from helpers import (
+    FRI,
+    JUNE,
+    MON,
+    THU,
+    TUE,
+    WED,
+    figures,
+    order,
+    quotes,
+    run,
+    scripted,
+    seen,
+    series,
+    warned,
+)
+from optsim import PluginError, Strategy
+
+WEEK = quotes(
+    *[(day, f"{THU} 5000 C", 20, 21, 5000) for day in (MON, TUE)], (FRI, "5000 C", 90, 91, 5000)
+)
+SPOT = {"spot": series({WED: 5000, THU: 5030})}
+CALL = f"{THU} 5000 C"
+
+
+def test_the_order_of_events():
+    calls = []
+
+    class Diary(Strategy):
+        def on_start(self, ctx):
+            calls.append("start")
+            ctx.set_timer("every other day", every=timedelta(days=2))
+            ctx.order({CALL: 1})
+            ctx.order({f"{JUNE} 1 P": 1})
+
+    for name in ("spot", "quotes", "timer", "fill", "reject", "expiry", "alert", "end"):
+        setattr(
+            Diary,
+            f"on_{name}",
+            lambda self, ctx, *_, name=name: calls.append(f"{ctx.time:%a} {name}"),
+        )
+    run(WEEK, {"use": Diary, "alerts": ["stale_marks"]}, market=SPOT)
+    assert ", ".join(calls) == (
+        "start, Mon fill, Mon reject, Mon spot, Mon quotes, Tue spot, Tue quotes, Wed timer, "
+        "Wed spot, Wed alert, Thu expiry, Thu spot, Fri timer, Fri spot, Fri quotes, Fri end"
+    )
+
+
+def test_the_context_tells_the_margin_that_an_order_would_need():
+    table = quotes((MON, "4800 P", 19.5, 20.5, 5000))
+
+    def look(ctx):
+        return (
+            ctx.margin_after({f"{JUNE} 4800 P": -1}),
+            ctx.margin,
+            ctx.mark(f"{JUNE} 4800 P"),
+        )
+
+    assert seen(table, look, margin="reg_t") == [(55_000, 0, 20)]
+
+
+def test_the_hedge_is_kept_apart_and_unwound_at_expiry():
+    held = []
+
+    class Buyer(Strategy):
+        def on_start(self, ctx):
+            ctx.order({CALL: 1})
+
+        def on_spot(self, ctx, event):
+            held.append(len(ctx.positions))
+
+    result = run(WEEK, {"use": Buyer, "hedge": "delta"}, market=SPOT)
+    assert held == [1, 1, 1, 0, 0]
+    assert result.equity["delta"].abs().max() <= 0.5
+    assert result.positions.groupby("owner").size().to_dict() == {"hedge": 3, "strategy": 3}
+
+
+def test_a_delayed_hedge_is_not_ordered_twice():
+    table = quotes(*[(f"{MON} 10:0{n}", "5000 C", 119, 121, 5000) for n in range(8)])
+    result = run(table, scripted(order(MON, {"5000 C": 1}), hedge="delta"), execution={"delay": 2})
+    assert result.fills[["quantity"]].assign(at=result.fills["time"].dt.minute).values.tolist() == [
+        [1, 2],
+        [-51, 4],
+    ]
+
+
+def test_orders_at_the_end_are_recorded():
+    class Closer(Strategy):
+        def on_start(self, ctx):
+            ctx.order({CALL: 1})
+
+        def on_end(self, ctx):
+            ctx.close()
+
+    result = run(WEEK, {"use": Closer, "hedge": "delta"}, market={"end": TUE})
+    assert (figures(result)["open_positions"], result.equity["equity"].tolist()) == (
+        0,
+        [999_950, 999_900],
+    )
+    assert result.attribution["costs"].tolist() == [-50, -50]
+
+
+def test_state_never_leaks_between_runs_or_entries():
+    class Counting(Strategy):
+        count: int = 0
+        days = []
+
+        def on_quotes(self, ctx, event):
+            self.count += 1
+            self.days.append(event.time)
+            ctx.record(count=self.count + len(self.days))
+
+    mine = Counting(count=10)
+    for _ in range(2):
+        result = run(WEEK, mine, {"use": mine, "name": "again"})
+        assert result.records["value"].tolist() == [12, 14, 16] * 2
+    assert (mine.count, Counting.days) == (10, [])
+
+
+def test_parameters_are_typed_even_with_an_init_of_ones_own():
+    class Own(Strategy):
+        share: float = 0.5
+
+        def __init__(self):
+            self.factor = 2
+
+        def on_start(self, ctx):
+            ctx.record(x=self.share * self.factor)
+
+    assert run(WEEK, {"use": Own, "share": "20%"}).records["value"].item() == 0.4
+    with pytest.raises(optsim.InputError, match=r"strategies\.0\.share: should be a valid number"):
+        run(WEEK, {"use": Own, "share": "half"})
+
+
+def test_an_exception_names_the_plug_in_the_time_and_the_line():
+    class Faulty(Strategy):
+        def on_quotes(self, ctx, event):
+            if event.time.day == 21:
+                ctx.order({"nonsense": 1})
+
+    words = (
+        r"'Faulty' at 2024-05-21 16:00: Faulty.on_quotes raised "
+        r"ValueError.*test_strategy_api.py, line \d+.*nonsense"
+    )
+    with pytest.raises(PluginError, match=words) as caught:
+        run(WEEK, Faulty, scripted(order(FRI, {"5000 C": 1})))
+    summary = caught.value.result.summary
+    assert (list(summary["strategies"]), list(summary["failures"]), summary["complete"]) == (
+        ["s"],
+        ["Faulty"],
+        False,
+    )
+    assert summary["strategies"]["s"]["fills"] == 1
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [(np.array([math.nan]), "NaN"), (np.zeros(3), r"shape \(3,\)"), (None, "None")],
+)
+def test_a_hedge_rule_with_a_bad_answer_is_named(answer, words):
+    class Bad(optsim.HedgeRule):
+        def target(self, state):
+            return answer
+
+    with pytest.raises(PluginError, match=rf"Bad\.target returned {words}.* at step 0"):
+        run(WEEK, scripted(order(MON, {CALL: 1}), hedge=Bad))
+
+
+def test_an_endless_reply_to_rejections_is_stopped(monkeypatch):
+    monkeypatch.setattr("optsim.engine.desk._MOST_REPLIES", 50)
+
+    class Stubborn(Strategy):
+        def on_start(self, ctx, event=None):
+            ctx.order({f"{JUNE} 1 P": 1})
+
+        on_reject = on_start
+
+    with pytest.raises(PluginError, match="in one tick"):
+        run(WEEK, Stubborn)
+
+
+def test_finding_no_option_skips_the_event_with_a_warning():
+    class Putter(Strategy):
+        def on_quotes(self, ctx, event):
+            ctx.order({event.chain.nearest_expiry().put(): 1})
+
+    assert warned(run(WEEK, Putter), "Putter.on_quotes was cut short")
+
+
+def test_attribution_puts_each_move_under_its_own_greek():
+    def day(time, spot, vol, days):
+        price = float(optsim.pricing.black_scholes("call", spot, 5000, days / 365, vol).price)
+        return time, "5000 C", price, price, spot
+
+    table = quotes(
+        day(MON, 5000, 0.2, 32),
+        day(TUE, 5000, 0.2, 31),
+        day(WED, 5000, 0.21, 30),
+        day(THU, 5025, 0.21, 29),
+    )
+    shares = (
+        run(table, scripted(order(MON, {"5000 C": 1}))).attribution.set_index("time").iloc[1:, 1:]
+    )
+    assert shares.abs().idxmax(axis=1).tolist() == ["theta", "vega", "delta"]
+    assert shares["gamma"].tolist() == [0, 0, pytest.approx(42, abs=1)]
+    assert shares["residual"].abs().max() < 16

@@ -1,0 +1,40 @@
+"""The examples in the README and the docs run, and the docs cover the API."""
+
+import re
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import optsim
+from optsim import hookspecs
+from optsim.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    for language, code in re.findall(r"```(python|yaml)\n(.*?)```", text, re.DOTALL):
+        named = re.match(r"# (\w+\.(?:py|yaml))\n", code)
+        file = Path(named[1] if named else "example.yaml")
+        if language == "python" and not named:
+            exec(code, {"__name__": "example"})
+            continue
+        file.write_text(code, encoding="utf-8")
+        if language == "yaml":
+            done = CliRunner().invoke(app, ["run", str(file)])
+            assert done.exit_code == 0, done.output
+    for link in re.findall(r"\]\(([\w./-]+)", text):
+        assert (page.parent / link).exists()
+
+
+def test_every_hook_and_context_member_is_documented():
+    guide = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
+    hooks = [name for name in vars(hookspecs) if name.startswith("optsim_")]
+    handlers = [name for name in vars(optsim.Strategy) if name.startswith("on_")]
+    members = [name for name in vars(optsim.Context) if not name.startswith("_")]
+    assert [name for name in hooks + handlers + members if f"`{name}" not in guide] == []
