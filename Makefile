@@ -32,7 +32,8 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
 	touch $@
 
 # The peers have an environment of their own, so that they never constrain ours.
-$(PEERS)/.installed:
+$(PEERS)/.installed: Makefile
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/pip install --quiet nautilus_trader==1.221.0
+	$(PEERS)/bin/pip install --quiet nautilus_trader==1.221.0 torch==2.13.0 tqdm
+	$(PEERS)/bin/pip install --quiet --no-deps pfhedge==0.23.0
 	touch $@

@@ -9,8 +9,8 @@ from optsim import (
     Strategy,
     hookimpl,
 )
-from optsim_plugins.alert_rules import limits, value_at_risk
-from optsim_plugins.hedge_rules import delta
+from optsim_plugins.alert_rules import exits, limits, value_at_risk
+from optsim_plugins.hedge_rules import bands, delta, greeks
 from optsim_plugins.margin_models import reg_t
 from optsim_plugins.markets import files, gbm, history
 from optsim_plugins.readers import layouts
@@ -24,12 +24,27 @@ def optsim_strategies() -> dict[str, type[Strategy]]:
 
 @hookimpl
 def optsim_hedge_rules() -> dict[str, type[HedgeRule]]:
-    return {"none": delta.NoHedge, "delta": delta.Delta}
+    return {
+        "none": delta.NoHedge,
+        "static": delta.Static,
+        "delta": delta.Delta,
+        "move": delta.Move,
+        "stop_loss": delta.StopLoss,
+        "leland": delta.Leland,
+        "band": bands.Band,
+        "whalley_wilmott": bands.WhalleyWilmott,
+        "zakamouline": bands.Zakamouline,
+        "delta_gamma": greeks.DeltaGamma,
+        "delta_gamma_vega": greeks.DeltaGammaVega,
+    }
 
 
 @hookimpl
 def optsim_alert_rules() -> dict[str, type[AlertRule]]:
     return {
+        "first_loss": exits.FirstLoss,
+        "delta_gamma_filter": exits.DeltaGammaFilter,
+        "speed_filter": exits.SpeedFilter,
         "loss_limit": limits.LossLimit,
         "drawdown": limits.Drawdown,
         "greek_limit": limits.GreekLimit,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
     from optsim.account.orders import Order
-    from optsim.api import run
+    from optsim.api import compare, run
     from optsim.data.reader import Reader
     from optsim.data.sources import Files, Series
     from optsim.engine.context import Context
@@ -26,20 +26,22 @@ if TYPE_CHECKING:
     from optsim.errors import InputError, NoQuoteError, PluginError
     from optsim.hookspecs import hookimpl
     from optsim.instruments.contract import Contract
-    from optsim.market.base import Market, ModelledMarket, SimulatedMarket
+    from optsim.market.base import Market, ModelledMarket
     from optsim.market.chain import Chain
     from optsim.market.expiry import Expiry
     from optsim.market.feed import Feed
     from optsim.market.setup import MarketSetup
+    from optsim.market.simulated import SimulatedMarket
+    from optsim.report.compare import CompareResult
     from optsim.report.run import RunResult
     from optsim.risk.alerts import AlertRule, AlertState
-    from optsim.risk.hedging import HedgeRule, HedgeState
+    from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState
     from optsim.validation import Day, Money, Settings, Vol, When
 
 _HOMES = {
     "account.margin": ["Holding", "MarginBook", "MarginModel", "Requirement"],
     "account.orders": ["Order"],
-    "api": ["run"],
+    "api": ["compare", "run"],
     "data.reader": ["Reader"],
     "data.sources": ["Files", "Series"],
     "engine.context": ["Context"],
@@ -55,14 +57,16 @@ _HOMES = {
     "errors": ["InputError", "NoQuoteError", "PluginError"],
     "hookspecs": ["hookimpl"],
     "instruments.contract": ["Contract"],
-    "market.base": ["Market", "ModelledMarket", "SimulatedMarket"],
+    "market.base": ["Market", "ModelledMarket"],
+    "market.simulated": ["SimulatedMarket"],
+    "report.compare": ["CompareResult"],
     "market.chain": ["Chain"],
     "market.expiry": ["Expiry"],
     "market.feed": ["Feed"],
     "market.setup": ["MarketSetup"],
     "report.run": ["RunResult"],
     "risk.alerts": ["AlertRule", "AlertState"],
-    "risk.hedging": ["HedgeRule", "HedgeState"],
+    "risk.hedging": ["HedgeOption", "HedgeRule", "HedgeState"],
     "validation": ["Day", "Money", "Settings", "Vol", "When"],
 }
 
@@ -71,6 +75,7 @@ __all__ = [
     "AlertRule",
     "AlertState",
     "Chain",
+    "CompareResult",
     "Context",
     "Contract",
     "Day",
@@ -78,6 +83,7 @@ __all__ = [
     "ExpiryEvent",
     "Feed",
     "Files",
+    "HedgeOption",
     "HedgeRule",
     "HedgeState",
     "Holding",
@@ -104,6 +110,7 @@ __all__ = [
     "TimerEvent",
     "Vol",
     "When",
+    "compare",
     "hookimpl",
     "run",
 ]

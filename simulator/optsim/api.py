@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from optsim.engine.replay import Progress, Replay
-from optsim.engine.tables import TABLE_NAMES
+from optsim import commands
+from optsim.commands import Command, R
 from optsim.errors import PluginError
 from optsim.notes import Notes
-from optsim.report import folder
+from optsim.report.compare import CompareResult
 from optsim.report.run import RunResult
 from optsim.scenario.scenario import Given, Scenario
 
@@ -34,8 +34,28 @@ def run(
     >>> list(result.equity.columns[:4])
     ['time', 'strategy', 'equity', 'cash']
     """
-    loaded = Scenario(scenario, overrides, Notes(strict))
-    result, failures = replay(loaded, None if out is None else Path(out))
+    return _finish(commands.run, Scenario(scenario, overrides, Notes(strict)), out)
+
+
+def compare(
+    scenario: Given,
+    *,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    strict: bool = False,
+) -> CompareResult:
+    """Compare hedging rules on the same paths. The arguments are those of `run`.
+
+    >>> book = [{"right": "call", "strike": 100, "years": 0.25, "quantity": -1}]
+    >>> study = {"book": book, "paths": 10_000, "rules": ["none", "delta"]}
+    >>> compare({"market": "gbm", "compare": study}).summary["rules"]["delta"]["rank"]
+    1
+    """
+    return _finish(commands.compare, Scenario(scenario, overrides, Notes(strict)), out)
+
+
+def _finish(command: Command[R], scenario: Scenario, out: str | Path | None) -> R:
+    result, failures = command(scenario, None if out is None else Path(out), None)
     if out is not None:
         result.save(out)
     if failures:
@@ -43,15 +63,3 @@ def run(
         error.result = result
         raise error from failures[0].__cause__
     return result
-
-
-def replay(
-    scenario: Scenario, out: Path | None, progress: Progress | None = None
-) -> tuple[RunResult, list[PluginError]]:
-    """Check all that can be checked, the folder `out` included, and then run."""
-    scenario.require("strategies", "list at least one, as in `strategies: [hedger]`")
-    if out is not None:
-        folder.check(out, [f"{name}.csv" for name in TABLE_NAMES])
-    replayed = Replay(scenario.house(scenario.open_market()))
-    replayed.run(scenario.mandates, progress)
-    return RunResult(scenario, replayed), list(replayed.failures.values())

@@ -18,6 +18,10 @@ class PluginError(Exception):
     result: Any = None
 
 
+class BadAnswerError(PluginError):
+    """A rule returned NaN or the wrong shape."""
+
+
 class NoQuoteError(LookupError):
     """The chain has nothing that fits. Uncaught, it skips the event with a warning."""
 

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache
 from typing import (
     Any,
@@ -18,10 +18,12 @@ from typing import (
 from pydantic import Field, create_model
 
 from optsim.errors import InputError, NoQuoteError, PluginError, blame
-from optsim.validation import Settings, validate
+from optsim.validation import Settings, validate, within
 
 P = TypeVar("P", bound="Plugin")
 T = TypeVar("T")
+
+_LISTS = (list, tuple, set, frozenset)
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(Field,))
@@ -45,8 +47,8 @@ class Plugin:
     def _fresh(self) -> Self:
         """A copy that shares no state with this one, not even a list kept on the class."""
         twin = copy.deepcopy(self)
-        for name in dir(type(self)):
-            shared = inspect.getattr_static(self, name, None)
+        on_class = {k: v for base in reversed(type(self).__mro__) for k, v in vars(base).items()}
+        for name, shared in on_class.items():
             if isinstance(shared, list | dict | set) and not name.startswith("__"):
                 vars(twin).setdefault(name, copy.deepcopy(shared))
         return twin
@@ -65,6 +67,15 @@ def _model(kind: Any) -> type[Settings]:
         if not name.startswith("_") and ClassVar not in (hint, get_origin(hint))
     }
     return create_model(kind.__name__, __base__=Settings, **fields)
+
+
+def takes_a_list(kind: type[Plugin], name: str) -> bool:
+    field = parameters_of(kind).model_fields.get(name)
+    origins = (get_origin(hint) or hint for hint in within(field and field.annotation))
+    return any(
+        isinstance(origin, type) and (origin is Sequence or issubclass(origin, _LISTS))
+        for origin in origins
+    )
 
 
 def values_of(plugin: Plugin) -> dict[str, Any]:

@@ -123,10 +123,10 @@ When = Annotated[date, PlainValidator(_when)]
 """A date, or a date and a time of day."""
 
 
-def _within(annotation: Any) -> Iterator[Any]:
+def within(annotation: Any) -> Iterator[Any]:
     yield annotation
     for argument in get_args(annotation):
-        yield from _within(argument)
+        yield from within(argument)
 
 
 class Settings(BaseModel):
@@ -145,7 +145,7 @@ class Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _numbers(cls, value: Any, info: Any) -> Any:
-        kinds = list(_within(cls.model_fields[info.field_name].annotation))
+        kinds = list(within(cls.model_fields[info.field_name].annotation))
         if isinstance(value, bool) and bool not in kinds and (float in kinds or int in kinds):
             raise ValueError(f"a number is needed, not {str(value).lower()}")
         return _read_percents(value) if float in kinds else value
@@ -156,7 +156,7 @@ class Settings(BaseModel):
         return locate(value) if isinstance(value, Path) else value
 
 
-def validate(model: type[S], values: Mapping[str, Any]) -> S:
+def validate(model: type[S], values: Any) -> S:
     try:
         return model.model_validate(values)
     except ValidationError as failure:
@@ -193,7 +193,7 @@ def _real_key(values: Any, location: Key, *, missing: bool) -> Key:
 
 
 def _keys_at(annotation: Any, key: Key) -> list[str]:
-    models = [kind for kind in _within(annotation) if hasattr(kind, "model_fields")]
+    models = [kind for kind in within(annotation) if hasattr(kind, "model_fields")]
     names = [step for step in key if isinstance(step, str)]
     if not names:
         return [name for model in models for name in model.model_fields]

@@ -28,6 +28,12 @@ def fastest(work, repeats=3):
     return min(times), answer
 
 
+def in_turns(*works, rounds):
+    """`fastest` for each, taking turns so that a busy moment slows them all alike."""
+    results = [[fastest(work, 1) for work in works] for _ in range(rounds)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*results, strict=True)]
+
+
 def process(*arguments, repeats=3):
     """The least seconds and peak megabytes of a Python process."""
     runs = [

@@ -13,7 +13,7 @@ _LOAN_AFTER_YEARS, _PAID_SHARE = 0.75, 0.75
 
 class Group(NamedTuple):
     kind: Literal["alone", "straddle", "covered", "spread"]
-    lots: Mapping[int, int]
+    lots: Mapping[int, float]
     """Signed quantities, by the option's place in the book."""
 
     def positions(self, book: MarginBook) -> dict[Any, float]:
@@ -55,13 +55,18 @@ class Costs:
         return np.maximum(max(worst_loss, 0) + sum(lots * option.mark for option, lots in legs), 0)
 
 
+def is_long(option: Holding) -> bool:
+    """On many paths, a holding has the same sign on all."""
+    return bool(np.ravel(option.quantity)[0] > 0)
+
+
 def kinks(contracts: list[Contract]) -> list[float]:
     """Where a covered spread's payoff can be lowest."""
     return sorted({contract.strike for contract in contracts})
 
 
 def _alone(option: Holding, book: MarginBook) -> Any:
-    if option.quantity > 0:
+    if is_long(option):
         return option.mark * (_PAID_SHARE if option.greeks.years > _LOAN_AFTER_YEARS else 1)
     strike, spot = option.contract.strike, book.spot
     if option.contract.is_call:

@@ -1,7 +1,11 @@
 """Strategy-based margin, as Regulation T and the exchanges' rules set it."""
 
+from typing import Any
+
+import numpy as np
+
 from optsim import MarginBook, MarginModel, Requirement
-from optsim_plugins.margin_models.grouping import cheapest_grouping
+from optsim_plugins.margin_models.grouping import cheapest_grouping, least_costs
 from optsim_plugins.margin_models.groups import Costs
 
 _INITIAL, _LONG, _SHORT = 0.5, 0.25, 0.3
@@ -14,12 +18,17 @@ class RegT(MarginModel):
         costs = Costs(book)
         groups = cheapest_grouping(book, costs)
         options = float(sum(costs.of(group) for group in groups)) * book.multiplier
-        exposure = abs(book.underlying) * book.spot if book.underlying else 0.0
         closable = [group.positions(book) for group in groups]
         if uncovering := book.underlying - sum(group.get("underlying", 0) for group in closable):
             closable.append({"underlying": uncovering})
-        return Requirement(
-            initial=options + _INITIAL * exposure,
-            maintenance=options + (_LONG if book.underlying > 0 else _SHORT) * exposure,
-            groups=closable,
-        )
+        initial, maintenance = _with_underlying(options, book)
+        return Requirement(float(initial), float(maintenance), closable)
+
+    def requirements(self, book: MarginBook) -> tuple[np.ndarray, np.ndarray]:
+        return _with_underlying(least_costs(book) * book.multiplier, book)
+
+
+def _with_underlying(options: Any, book: MarginBook) -> tuple[Any, Any]:
+    exposure = np.abs(book.underlying) * book.spot
+    kept = np.where(book.underlying > 0, _LONG, _SHORT)
+    return options + _INITIAL * exposure, options + kept * exposure

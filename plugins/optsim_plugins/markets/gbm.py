@@ -3,6 +3,7 @@
 import numpy as np
 
 from optsim import SimulatedMarket
+from optsim.pricing import standard_normals
 
 
 class Gbm(SimulatedMarket):
@@ -12,7 +13,7 @@ class Gbm(SimulatedMarket):
 
     def log_returns(self, rng: np.random.Generator, dt: np.ndarray, paths: int) -> np.ndarray:
         deviation = self.vol * np.sqrt(dt)[:, np.newaxis]
-        returns = rng.standard_normal((len(dt), paths))
+        returns = standard_normals(rng, (len(dt), paths))
         returns *= deviation
         returns -= deviation**2 / 2
         return returns

@@ -1,24 +1,25 @@
 """A real underlying with modelled options."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, get_args
 
 import pandas as pd
 from pydantic import Discriminator, Field, Tag
 
 from optsim import Day, Feed, InputError, MarketSetup, ModelledMarket, Series, Vol
-from optsim.pricing import trailing_vol
+from optsim.pricing import Estimator, estimated_vol
 
+_ESTIMATORS = get_args(Estimator)
 _LONGEST_GAP = pd.Timedelta(days=10)
 
 
 def _kind(value: Any) -> str:
-    if isinstance(value, str) and value == "trailing":
+    if isinstance(value, str) and value in _ESTIMATORS:
         return "an estimator"
     return "a number" if isinstance(value, int | float) else "a series"
 
 
 ImpliedVol = Annotated[
-    Annotated[Literal["trailing"], Tag("an estimator")]
+    Annotated[Estimator, Tag("an estimator")]
     | Annotated[Vol, Tag("a number")]
     | Annotated[Series, Tag("a series")],
     Discriminator(_kind),
@@ -50,7 +51,7 @@ class History(ModelledMarket):
             prices,
             vol,
             described_as=f"Black's formula at {scaled}{source}, on real prices of the underlying",
-            skew=self.skew,
+            smile=self.smile,
             spread=self.spread,
             settlements=self.settlements,
         )
@@ -63,8 +64,9 @@ class History(ModelledMarket):
             is_vix = isinstance(choice.file, str) and choice.file == "vix"
             return vol, "the VIX" if is_vix else "the given series of volatilities"
         if isinstance(choice, str):
-            estimate = pd.Series(trailing_vol(prices["close"]), prices.index)
-            return estimate, "the trailing volatility of 63 returns"
+            bars = prices.reindex(columns=["close", "open", "high", "low"]).to_numpy().T
+            estimate = pd.Series(estimated_vol(choice, *bars), prices.index)
+            return estimate, f"the {choice} estimate of volatility"
         return pd.Series(choice, prices.index), f"a volatility of {choice:.1%}"
 
     def _span(self, vol: pd.Series) -> pd.Series:
@@ -72,7 +74,8 @@ class History(ModelledMarket):
         if known.empty:
             raise InputError(
                 "no day has both a price and a volatility; give series that overlap, a longer "
-                "history for an estimator, or a number as implied_vol"
+                "history for an estimator (with highs and lows for a range), or a number as "
+                "implied_vol"
             )
         start, end = pd.Timestamp(self.start or known[0]), pd.Timestamp(self.end or known[-1])
         chosen, slack = vol.loc[start:end], pd.Timedelta(days=4)

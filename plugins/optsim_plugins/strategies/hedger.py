@@ -13,11 +13,15 @@ from optsim import (
     Expiry,
     ExpiryEvent,
     InputError,
+    Money,
     NoQuoteError,
     QuoteEvent,
     Settings,
     Strategy,
+    Vol,
 )
+from optsim.pricing import Estimator
+from optsim_plugins.strategies.replication import edge
 
 _FRIDAY = 4
 
@@ -69,6 +73,12 @@ class Hedger(Strategy):
     root: str | None = None
     """Trade only this root, such as SPXW."""
 
+    min_edge: Annotated[Money, Field(ge=0)] | None = None
+    """Trade only if the quote beats the model's price by the cost of a daily hedge and this much
+    more, in points of premium: selling if dear and buying if cheap, unless side is set."""
+    model_vol: Estimator | Vol = "trailing"
+    """The volatility of the model's price, for min_edge: an estimator or a number."""
+
     default_hedge = "delta"
 
     def check(self) -> None:
@@ -88,8 +98,24 @@ class Hedger(Strategy):
         resting = self.schedule != "continuous" and today == self._expired_on
         if ctx.positions or ctx.orders or resting or not ctx.can_open:
             return
-        if order := self._order(self._expiry(event.chain, today)):
-            ctx.order(order)
+        expiry = self._expiry(event.chain, today)
+        structure = self._contracts(expiry)
+        if structure and (sign := self._direction(ctx, expiry, structure)):
+            ctx.order({contract: sign * self.lots * q for contract, q in structure.items()})
+
+    def _direction(self, ctx: Context, expiry: Expiry, structure: dict[Contract, int]) -> int:
+        """1 to buy the structure, -1 to sell it, 0 to wait."""
+        allowed = {"buy": [1], "sell": [-1], None: [1, -1]}[self.side]
+        if self.min_edge is None:
+            return allowed[0] if self.side or self.legs else -1
+        vol = ctx.volatility(self.model_vol) if isinstance(self.model_vol, str) else self.model_vol
+        if not vol > 0:
+            ctx.warn(f"it waits while there is too little history for {self.model_vol}")
+            return 0
+        edges = {sign: edge(ctx, expiry, structure, sign, vol) for sign in allowed}
+        best = max(edges, key=lambda sign: edges[sign])
+        ctx.record(edge=edges[best])
+        return best if edges[best] > self.min_edge else 0
 
     def _expiry(self, chain: Chain, today: date) -> Expiry:
         if self.schedule == "continuous":
@@ -101,14 +127,13 @@ class Hedger(Strategy):
                 return chain.expiry(day, self.root)
         raise NoQuoteError(f"no {self.schedule} expiry is quoted")
 
-    def _order(self, expiry: Expiry) -> dict[Contract, int]:
-        sign = -1 if self.side == "sell" or (self.side is None and not self.legs) else 1
+    def _contracts(self, expiry: Expiry) -> dict[Contract, int]:
         order: Counter[Contract] = Counter()
         for leg in self.legs or self._structure():
-            order[leg.pick(expiry)] += sign * leg.quantity * self.lots
+            order[leg.pick(expiry)] += leg.quantity
         if self.structure == "straddle" and not self.legs:
             call = next(iter(order))
-            return dict.fromkeys((call, expiry.put(strike=call.strike)), sign * self.lots)
+            return dict.fromkeys((call, expiry.put(strike=call.strike)), 1)
         return {contract: quantity for contract, quantity in order.items() if quantity}
 
     def _structure(self) -> list[Leg]:

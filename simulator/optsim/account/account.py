@@ -10,7 +10,7 @@ from optsim.account.orders import describe
 from optsim.account.position import DUST, Closed, Owner, Position
 from optsim.account.terms import AccountTerms
 from optsim.errors import InputError, PluginError
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR
 from optsim.market.chain import Chain
 from optsim.market.feed import Feed
@@ -76,7 +76,17 @@ class Account:
         return self._marks[contract]
 
     def price(self, instrument: Instrument) -> float:
+        if isinstance(instrument, Future):
+            return self.chain._forward(instrument.root, instrument.expiry)
         return self.mark(instrument).price if isinstance(instrument, Contract) else self.moment.spot
+
+    def exposure(self, quantities: Quantities) -> float:
+        """The delta of all that is not an option, in units of the underlying."""
+        return sum(
+            quantity * (self.price(held) / self.moment.spot if isinstance(held, Future) else 1)
+            for held, quantity in quantities.items()
+            if not isinstance(held, Contract)
+        )
 
     def value(self, key: tuple[Owner, Instrument]) -> int:
         return self._worth(key[1], self.positions[key].quantity, self.price(key[1]))
@@ -99,6 +109,9 @@ class Account:
             dividends = minor(held * before.spot * paid)
             self.ledger.post(now, "dividends", cash=dividends, dividends=-dividends)
         self.chain, self._marks, self._requirements = chain, {}, {}
+
+    def pay_variation(self) -> None:
+        """Settle the gains on futures in cash."""
         for key in self.positions:
             if self._is_future(key[1]):
                 self._vary(self.positions[key], self.value(key))
@@ -155,7 +168,7 @@ class Account:
         contracts = sorted(instrument for instrument in net if isinstance(instrument, Contract))
         book = MarginBook(
             [Holding(c, round(net[c]), self.mark(c).price, self.mark(c).greeks) for c in contracts],
-            net.get(UNDERLYING, 0.0),
+            self.exposure(net),
             self.moment.spot,
             self.product.multiplier,
             self.product.margin_rate,
@@ -172,7 +185,9 @@ class Account:
         return minor(quantity * self.product.units(instrument) * price)
 
     def _is_future(self, instrument: Instrument) -> bool:
-        return instrument == UNDERLYING and self.product.underlying == "future"
+        if instrument == UNDERLYING:
+            return self.product.underlying == "future"
+        return isinstance(instrument, Future)
 
     def _vary(self, position: Position, value: int) -> None:
         gain, position.carried = value - position.carried, value

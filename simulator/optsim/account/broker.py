@@ -9,7 +9,7 @@ from optsim.account.ledger import cents
 from optsim.account.orders import Fill, Order, Origin, Status, net_price
 from optsim.account.position import DUST, Owner
 from optsim.account.terms import Execution
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.contract import Contract, Instrument
 from optsim.instruments.time import DAY, stamp
 
 
@@ -47,13 +47,17 @@ class Broker:
         """Give each open order the new snapshot. For options, a bare spot is not one."""
         moment = self.account.moment
         for order in list(self.resting):
-            has_options = any(leg != UNDERLYING for leg in order.legs)
+            has_options = any(isinstance(leg, Contract) for leg in order.legs)
             if order._until is not None and order._until < moment.instant:
                 self._end(order, "expired", order.reason or "its time ran out")
             elif self.account.chain if has_options else moment.spot_is_live:
                 order._wait = max(order._wait - 1, 0)
                 if not order._wait:
                     self._try(order)
+
+    def lot(self, instrument: Instrument) -> float:
+        """The smallest tradable quantity; zero if any fraction trades."""
+        return 1 if isinstance(instrument, Contract) else self.account.product.underlying_lot
 
     def cancel(self, order: Order, reason: str) -> None:
         if order in self.resting:
@@ -75,7 +79,7 @@ class Broker:
         if not isinstance(instrument, Contract):
             if not self.account.moment.spot_is_live:
                 raise UntradableError("the underlying has no price now")
-            return self.account.moment.spot
+            return self.account.price(instrument)
         quote = self.account.chain.quote(instrument)
         if quote is None:
             product = self.account.product
@@ -116,7 +120,7 @@ class Broker:
         if order._until is not None and order._until < order._placed:
             raise UntradableError(f"it was good until {stamp(order._until)}, which has passed")
         for leg, quantity in order.legs.items():
-            lot = 1 if isinstance(leg, Contract) else self.account.product.underlying_lot
+            lot = self.lot(leg)
             if lot and abs(quantity / lot - round(quantity / lot)) > DUST:
                 raise UntradableError(f"{leg} trades in lots of {lot:g}, not {quantity:g}")
             if order.limit is None or order._until is None:

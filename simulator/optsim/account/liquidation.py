@@ -8,7 +8,7 @@ from optsim.account.account import Account, Quantities
 from optsim.account.broker import Broker
 from optsim.account.ledger import cents
 from optsim.account.position import DUST, Owner
-from optsim.instruments.contract import UNDERLYING, Instrument
+from optsim.instruments.contract import Contract, Future, Instrument
 
 
 class _Step(NamedTuple):
@@ -35,6 +35,8 @@ def liquidate(broker: Broker) -> None:
         shortfall = cents(account.requirement().maintenance) - cents(account.equity)
         net = account.quantities()
         groups = account.requirement().groups or [{leg: held} for leg, held in net.items()]
+        futures: list[Quantities] = [{leg: net[leg]} for leg in net if isinstance(leg, Future)]
+        groups = [*groups, *futures]
         steps = [step for group in groups if (step := _step(broker, group, shortfall))]
         if not steps and (everything := _step(broker, net, shortfall)):
             steps = [everything]
@@ -74,10 +76,10 @@ def _step(broker: Broker, group: Quantities, shortfall: int) -> _Step | None:
 
 def _lots(legs: Quantities, underlying_lot: float) -> int:
     """Into how many equal, tradable parts a group divides."""
-    if not underlying_lot and list(legs) == [UNDERLYING]:
+    if not underlying_lot and not any(isinstance(leg, Contract) for leg in legs):
         return 100
     lot = underlying_lot or None
-    counts = [q if leg != UNDERLYING else q / lot if lot else 0 for leg, q in legs.items()]
+    counts = [q if isinstance(leg, Contract) else q / lot if lot else 0 for leg, q in legs.items()]
     return math.gcd(*map(round, counts)) or 1
 
 

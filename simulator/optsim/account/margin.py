@@ -1,11 +1,15 @@
 """What a margin model is asked, and what it answers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from optsim.instruments.contract import Contract, Instrument
 from optsim.plugin import Plugin
 from optsim.pricing import Valuation
+from optsim.pricing.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -13,8 +17,8 @@ class Holding:
     """An option position. `mark` and `greeks` are per unit of the underlying."""
 
     contract: Contract
-    quantity: int
-    mark: float
+    quantity: Any
+    mark: Any
     greeks: Valuation
 
 
@@ -24,11 +28,26 @@ class MarginBook:
 
     options: Sequence[Holding]
     """Sorted by contract, so that the order of entry cannot matter."""
-    underlying: float
-    spot: float
+    underlying: Any
+    spot: Any
     multiplier: float
     margin_rate: float
     """The product's share of the spot for a naked option."""
+
+    def on_path(self, path: Any) -> "MarginBook":
+        """One path, or an index array of them, from a book of arrays."""
+
+        def pick(values: Any) -> Any:
+            return values[path] if np.ndim(values) else values
+
+        options = [
+            Holding(o.contract, pick(o.quantity), pick(o.mark), o.greeks.select(path))
+            for o in self.options
+            if np.any(pick(o.quantity))
+        ]
+        return replace(
+            self, options=options, underlying=pick(self.underlying), spot=pick(self.spot)
+        )
 
 
 @dataclass(frozen=True)
@@ -48,3 +67,12 @@ class MarginModel(Plugin):
 
     def requirement(self, book: MarginBook) -> Requirement:
         raise NotImplementedError("a margin model needs a requirement(self, book) method")
+
+    def requirements(self, book: MarginBook) -> tuple[Floats, Floats]:
+        """The initial and maintenance requirements on many paths, for a comparison.
+
+        The book's spot, marks, greeks and quantities may be arrays, and quantities fractions. By
+        default this asks `requirement` about each path, which is slow; override it for speed.
+        """
+        answers = [self.requirement(book.on_path(path)) for path in range(np.size(book.spot))]
+        return np.array([a.initial for a in answers]), np.array([a.maintenance for a in answers])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from optsim.account.position import Owner
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.contract import Contract, Instrument
 
 Origin = Literal["strategy", "hedge", "alert", "margin_call"]
 Status = Literal["open", "filled", "rejected", "expired", "cancelled"]
@@ -63,7 +63,7 @@ def net_price(
     """
     contracts = [round(quantity) for leg, quantity in legs.items() if isinstance(leg, Contract)]
     if not contracts:
-        return math.copysign(prices[UNDERLYING], legs[UNDERLYING])
+        return sum(math.copysign(prices[leg], quantity) for leg, quantity in legs.items())
     total = sum(
         quantity * prices[leg] / (1 if isinstance(leg, Contract) else multiplier)
         for leg, quantity in legs.items()

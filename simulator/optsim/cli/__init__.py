@@ -49,21 +49,26 @@ def _options(
     """An event-driven options trading simulator. To begin: optsim run option-writer"""
 
 
-@app.command()
-def run(
-    scenario: ScenarioName,
-    out: Out = None,
-    settings: Set = None,
-    strict: Strict = False,
-    json: Json = False,
-    verbose: Verbose = False,
-) -> None:
-    """Replay the market through each strategy, each in its own account."""
-    with reporting_errors():
-        from optsim.api import replay
-        from optsim.cli.execute import execute
+def _add_scenario_command(name: str, help: str) -> None:
+    @app.command(name, help=help)
+    def command(
+        scenario: ScenarioName,
+        out: Out = None,
+        settings: Set = None,
+        strict: Strict = False,
+        json: Json = False,
+        verbose: Verbose = False,
+    ) -> None:
+        with reporting_errors():
+            from optsim import commands
+            from optsim.cli.execute import execute
 
-        execute(replay, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
+            work = getattr(commands, name)
+            execute(work, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
+
+
+_add_scenario_command("run", "Replay the market through each strategy, each in its own account.")
+_add_scenario_command("compare", "Compare hedging rules on the same paths.")
 
 
 @app.command()

@@ -11,6 +11,7 @@ from optsim.data.series import SERIES_WORDS, read_series
 from optsim.data.sources import Series
 from optsim.data.table import Table
 from optsim.errors import InputError
+from optsim.experiments.compare import Comparison
 from optsim.instruments.time import date_of
 from optsim.notes import Notes
 from optsim.scenario.registry import READER, Registry
@@ -41,6 +42,9 @@ def _check(name: str, product: str, notes: Notes) -> str:
     path = Path(name)
     if path.suffix.lower() in (".yaml", ".yml", ".json") or not path.is_file():
         scenario = Scenario(name, None, notes)
+        if scenario.outline.compare is not None:
+            names = ", ".join(contender.name for contender in Comparison(scenario).contenders)
+            notes.assume(f"Rules to compare: {names}")
         strategies = ", ".join(mandate.name for mandate in scenario.mandates) or "none"
         return f"a valid scenario; {_walk(scenario)}; strategies: {strategies}"
     readers = Registry().classes(READER)

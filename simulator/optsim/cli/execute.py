@@ -1,7 +1,7 @@
 """What the commands that produce a result folder have in common."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -9,19 +9,17 @@ from typing import Any
 import typer
 from loguru import logger
 
-from optsim.cli.terminal import complain, print_grid, printable, progress_bar, say
-from optsim.engine.replay import Progress
-from optsim.errors import InputError, PluginError
+from optsim.cli.terminal import complain, printable, progress_bar, say
+from optsim.commands import Command
+from optsim.errors import InputError
 from optsim.notes import Notes
 from optsim.report.result import Result
 from optsim.scenario.document import parse_value
 from optsim.scenario.scenario import Scenario
 
-Command = Callable[[Scenario, Path, Progress], tuple[Result, Sequence[PluginError]]]
-
 
 def execute(
-    command: Command,
+    command: Command[Result],
     name: str,
     out: Path | None,
     settings: Sequence[str],
@@ -43,8 +41,9 @@ def execute(
     if json:
         sys.stdout.write(result._json())
     else:
-        say(f"\n{result._subtitle()}\n")
-        print_grid(result._headline())
+        say(f"\n{result._subtitle()}")
+        for grid in result._headline():
+            say(f"\n{grid}")
         say(f"\nReport: {(folder / 'report.html').resolve()}")
     for failure in failures:
         complain("error", failure)

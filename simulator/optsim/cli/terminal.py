@@ -4,14 +4,10 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import typer
 
 from optsim.errors import InputError, PluginError
-
-if TYPE_CHECKING:
-    from optsim.report.page import Grid
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -27,20 +23,6 @@ def say(text: object = "") -> None:
 def complain(kind: str, text: object) -> None:
     colour = "red" if kind == "error" else "yellow"
     typer.echo(f"{typer.style(kind + ':', fg=colour, bold=True)} {printable(text)}", err=True)
-
-
-def print_grid(grid: "Grid") -> None:
-    """Columns take the width that they need: a number is never cut short."""
-    rows = [[printable(cell) for cell in row] for row in (grid.header, *grid.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for number, row in enumerate(rows):
-        cells = (
-            cell.rjust(width) if numeric else cell.ljust(width)
-            for cell, width, numeric in zip(row, widths, grid.numeric, strict=True)
-        )
-        typer.secho("  ".join(cells).rstrip(), bold=not number)
-    if grid.caption:
-        say(grid.caption)
 
 
 @contextmanager

@@ -11,12 +11,14 @@ import pandas as pd
 
 from optsim.account.broker import Broker
 from optsim.account.orders import Order
+from optsim.account.terms import Execution
 from optsim.engine.timers import Timers
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import DAY, duration, instant_of
 from optsim.market.chain import Chain
 from optsim.market.history import History
 from optsim.notes import Notes
+from optsim.pricing import Estimator
 from optsim.risk.book import Greeks, book_of, greeks_of
 
 Legs = Mapping[Any, float]
@@ -61,6 +63,15 @@ class Context:
     def history(self, sessions: int | None = None) -> pd.Series:
         """Earlier closes and then the present spot, by date: the last `sessions`, or all."""
         return self._history.closes(sessions)
+
+    def volatility(self, estimator: Estimator = "trailing") -> float:
+        """An estimate from the prices so far; NaN if there are too few."""
+        return self._history.vol(estimator)
+
+    @property
+    def execution(self) -> Execution:
+        """The scenario's `spread_paid`, `delay`, `fee_per_contract` and `underlying_cost`."""
+        return self._broker.terms
 
     @property
     def positions(self) -> Mapping[Instrument, float]:

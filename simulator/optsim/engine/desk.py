@@ -57,7 +57,9 @@ class Desk:
         self.account = Account(house.feed, house.account, margin, first)
         self.broker = broker = Broker(self.account, house.execution)
         self._tenure = Tenure(self.account, house.feed)
-        self._hedger = mandate.hedge and Hedger(mandate.hedge, broker, self._tenure, house.notes)
+        self._hedger = mandate.hedge and Hedger(
+            mandate.hedge, broker, self._tenure, house.history, self._warn
+        )
         self.supervisor = Supervisor(mandate, broker, house.account, self._tenure, house.history)
         self.recorder = Recorder(name, broker, house.notes)
         rng = np.random.default_rng([house.seed, 1, zlib.crc32(name.encode())])
@@ -72,7 +74,7 @@ class Desk:
             self.broker.try_resting()
             self._announce_orders()
             for owner, contract, quantity, price in settled:
-                if owner == "strategy":
+                if owner == "strategy" and isinstance(contract, Contract):
                     self._call(
                         "on_expiry", ExpiryEvent(self.context.time, contract, quantity, price)
                     )
@@ -97,12 +99,16 @@ class Desk:
         attribution = self.recorder.attribution
         attribution.before_tick()
         self.account.advance(chain)
-        settled = settle(self.account, self._history)
+        settled = settle(self.account, self._history, self.broker.terms.underlying_cost)
+        self.account.pay_variation()
         attribution.after_settlement(settled)
         self.supervisor.begin_tick()
         for _, contract, quantity, price in settled:
             self.context.log(f"{quantity:+g} {contract} settled at {price:.10g}")
         return settled
+
+    def _warn(self, message: str) -> None:
+        self._notes.warn(f"{self.name}: {message}")
 
     def _call_strategy(self, chain: Chain) -> None:
         moment = chain._moment

@@ -1,84 +1,133 @@
 """Runs a hedge rule in a replay."""
 
-import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from optsim.account.broker import Broker
 from optsim.account.orders import Order
 from optsim.account.position import DUST
+from optsim.engine.hedge_book import HedgeBook
 from optsim.engine.tenure import Tenure
-from optsim.errors import InputError
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.errors import NoQuoteError
+from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR
-from optsim.notes import Notes
+from optsim.market.history import History
+from optsim.pricing.black import DAYS_PER_YEAR
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
-from optsim.risk.book import Book, book_of
-from optsim.risk.hedging import HedgeRule, HedgeState, checked_target
+from optsim.risk import hedging
+from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState
 
 
 class Hedger:
-    def __init__(self, rule: HedgeRule, broker: Broker, tenure: Tenure, notes: Notes) -> None:
-        self._pristine, self._tenure, self._notes = rule, tenure, notes
+    def __init__(
+        self,
+        rule: HedgeRule,
+        broker: Broker,
+        tenure: Tenure,
+        history: History,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._pristine, self._tenure, self._history, self._warn = rule, tenure, history, warn
         self._broker, self._account = broker, broker.account
-        self._rule, self._position = rule, -1
+        self._position = -1
         self._start, self._ticks = self._account.moment.instant, -1
 
     def rebalance(self) -> None:
         """Once a tick."""
         self._ticks += 1
-        if not self._account.moment.spot_is_live:
+        account = self._account
+        if not account.moment.spot_is_live:
             return
-        book = self._book()
-        if not book.legs:
+        held = account.quantities("strategy")
+        contracts = [leg for leg in held if isinstance(leg, Contract)]
+        if not contracts:
             self.unwind()
             return
         if self._position != self._tenure.number:
-            self._rule, self._position = self._pristine._fresh(), self._tenure.number
+            self._begin()
+        state = self._state({leg: q * account.product.units(leg) for leg, q in held.items()})
+        options = self._choose_options(state)
+        linear = self._linear(contracts)
+        self.unwind(keep={linear, *options})
+        if options:
+            state = self._trade_options(state, options)
+        per_unit = account.price(linear) / account.moment.spot
+        target = hedging.checked_target(self._rule, state) / per_unit
+        self._trade_to(linear, hedging.in_lots(target, self._broker.lot(linear)).item())
+
+    def unwind(self, keep: set[Instrument] | None = None) -> None:
+        for instrument, held in self._committed().items():
+            if instrument not in (keep or ()) and self._broker.can_trade(instrument, -held):
+                self._trade_to(instrument, 0.0)
+
+    def _begin(self) -> None:
+        self._position, self._rule = self._tenure.number, self._pristine._fresh()
+        self._books = HedgeBook(self._rule, self._account, self._history, self._warn)
+        self._options: list[Contract] | None = None
+
+    def _state(self, units: dict[Instrument, float]) -> HedgeState:
         elapsed = (self._account.moment.instant - self._start) / YEAR
-        state = HedgeState(
-            held=np.array([self._committed().get(UNDERLYING, 0.0)], dtype=float),
+        return HedgeState(
+            held=np.array([self._account.exposure(self._committed())], dtype=float),
             step=self._tenure.step,
             rate=self._account.moment.rate,
             cost=self._broker.terms.underlying_cost,
             dt=elapsed / self._ticks if self._ticks else 1 / SESSIONS_PER_YEAR,
             traded=self._tenure.traded,
-            _book=book,
+            warn=self._warn,
+            _book=self._books.of(units),
             _pnl=self._tenure.pnl,
         )
-        target, lot = checked_target(self._rule, state).item(), self._account.product.underlying_lot
-        self._trade_to(UNDERLYING, round(target / lot) * lot if lot else target)
 
-    def unwind(self) -> None:
-        for instrument, held in self._committed().items():
-            if self._broker.can_trade(instrument, -held):
-                self._trade_to(instrument, 0.0)
+    def _linear(self, contracts: list[Contract]) -> Instrument:
+        product = self._account.product
+        if self._rule.instrument == "spot" or product.underlying == "future":
+            return UNDERLYING
+        last = max(contracts, key=lambda leg: product.settles(leg.root, leg.expiry))
+        return Future(last.root, last.expiry)
 
-    def _book(self) -> Book:
-        held = self._account.quantities("strategy")
-        book = book_of(self._account, held)
-        if self._pristine.vol != "implied":
-            book = book.at_vol(self._pristine.vol)
-        contracts = [leg for leg in held if isinstance(leg, Contract)]
-        if self._pristine.greeks == "quoted":
-            deltas = (
-                leg.units * self._quoted_delta(contract, float(leg.greeks.delta))
-                for contract, leg in zip(contracts, book.legs, strict=True)
-            )
-            vars(book)["delta"] = np.array([sum(deltas) + book.underlying])
-        return book
+    def _choose_options(self, state: HedgeState) -> list[Contract]:
+        """They are chosen at the entry, and again if one of them expires before the position."""
+        moment = self._account.moment
+        if self._options is None or any(
+            moment.years_to(c.root, c.expiry) <= 0 for c in self._options
+        ):
+            try:
+                self._options = [*map(self._nearest, hedging.checked_options(self._rule, state))]
+            except NoQuoteError as error:
+                self._warn(f"the hedge goes without its options while {error}")
+                self._options = None
+        return self._options or []
 
-    def _quoted_delta(self, contract: Contract, modelled: float) -> float:
-        quoted = self._account.mark(contract).quoted_delta
-        if math.isnan(quoted):
-            self._notes.warn(f"{contract} has no quoted delta; the model's is used", "quoted delta")
-            return modelled
-        if not -0.02 <= quoted * (1 if contract.is_call else -1) <= 1.02:
-            raise InputError(
-                f"the quoted delta of {contract} is {quoted:g}; `greeks: quoted` needs 0 to 1 for "
-                "calls and -1 to 0 for puts, so rescale the column or use the model's greeks"
-            )
-        return quoted
+    def _nearest(self, option: HedgeOption) -> Contract:
+        days = np.ravel(option.years)[0] * DAYS_PER_YEAR
+        expiry = self._account.chain.nearest_expiry(days)
+        if abs(expiry.days - days) > max(days / 3, 3):
+            self._warn("a hedge option's expiry is far from the one asked for, which is not quoted")
+        return (expiry.call if option.right == "call" else expiry.put)(moneyness=option.moneyness)
+
+    def _trade_options(self, state: HedgeState, options: list[Contract]) -> HedgeState:
+        """The state returned counts what was really traded, which a missing quote can prevent."""
+        multiplier = self._account.product.multiplier
+
+        def holdings() -> list[np.ndarray]:
+            held = self._committed()
+            return [np.array([held.get(c, 0.0) * multiplier / options.count(c)]) for c in options]
+
+        books = [self._books.of({contract: 1.0}) for contract in options]
+        state = replace(state, options=books, options_held=holdings())
+        targets = dict.fromkeys(options, 0.0)
+        for contract, units in zip(
+            options, hedging.checked_option_targets(self._rule, state), strict=True
+        ):
+            targets[contract] += units.item() / multiplier
+        for contract, target in targets.items():
+            change = round(target) - self._committed().get(contract, 0)
+            if change and self._broker.can_trade(contract, change):
+                self._trade_to(contract, round(target))
+        return hedging.with_options(state, holdings())
 
     def _committed(self) -> dict[Instrument, float]:
         """The hedge in hand, with the orders that are still on their way."""

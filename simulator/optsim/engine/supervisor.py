@@ -13,7 +13,7 @@ from optsim.engine.events import AlertEvent
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.tenure import Tenure
 from optsim.errors import NoQuoteError
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.contract import Contract, Instrument
 from optsim.instruments.time import stamp
 from optsim.market.history import History
 from optsim.plugin import guarded
@@ -126,7 +126,7 @@ class Supervisor:
         account, net = self._account, self._account.quantities()
         self._peak_equity = max(self._peak_equity, account.equity)
         return AlertState(
-            held=np.array([account.quantities("hedge").get(UNDERLYING, 0.0)], dtype=float),
+            held=np.array([account.exposure(account.quantities("hedge"))], dtype=float),
             step=self._tenure.step,
             rate=account.moment.rate,
             net=book_of(account, net),

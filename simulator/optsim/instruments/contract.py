@@ -61,4 +61,15 @@ class Contract:
         return f"{self.root} {self.expiry} {self.strike:.10g} {self.right}".lstrip()
 
 
-Instrument = Contract | Literal["underlying"]
+@dataclass(frozen=True, order=True, slots=True)
+class Future:
+    """One unit of the underlying, priced at an option expiry's forward and settled with it."""
+
+    root: str
+    expiry: date
+
+    def __str__(self) -> str:
+        return f"{self.root} {self.expiry} future".lstrip()
+
+
+Instrument = Contract | Future | Literal["underlying"]

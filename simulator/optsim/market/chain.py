@@ -99,6 +99,11 @@ class Chain:
         settles = self._moment.product.settles
         return sorted(self._listed, key=lambda series: (settles(*series), series))
 
+    def _forward(self, root: str, expiry: date) -> float:
+        if (root, expiry) in self._listed:
+            return self._build((root, expiry)).forward
+        return self._moment.forward(self._moment.years_to(root, expiry))
+
     def _build(self, series: Series) -> Expiry:
         expiry = self._built.get(series)
         if expiry is None:

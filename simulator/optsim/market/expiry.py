@@ -99,7 +99,7 @@ class Expiry:
         return Valuation(
             sign=np.where(self.is_call, 1.0, -1.0),
             spot=self._moment.spot,
-            forward=self.forward,
+            growth=self.forward / self._moment.spot,
             strike=self.strike,
             years=self.years,
             vol=np.where(np.isnan(self.iv), self.vol_at(self.strike), self.iv),

@@ -28,8 +28,6 @@ class Feed(ABC):
     """Official prices by day number: `close`, and perhaps `root`."""
     model: str | None = None
     """How the option quotes were made, if they are not real."""
-    exact_opens: bool = False
-    """Whether the opens in `bars` are the true morning settlement prices and not estimates."""
 
     @abstractmethod
     def chains(self, notes: Notes) -> Iterator[Chain]:

@@ -12,6 +12,7 @@ from optsim.instruments.time import DAY, day_of
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
 from optsim.notes import Notes
+from optsim.pricing.estimators import WINDOW, Estimator, estimated_vol
 
 _COLUMNS = ["open", "high", "low", "close"]
 
@@ -41,6 +42,7 @@ class History:
     def advance(self, moment: Moment) -> None:
         """Today's bar holds the present spot alone; the file's bar replaces it once it is past."""
         self._now, day = moment.instant, moment.day
+        self._vols: dict[Estimator, float] = {}
         if self._days and self._days[-1] < day:
             self._bars[-1] = self._filed.get(self._days[-1], self._bars[-1])
         if not moment.spot_is_live:
@@ -56,6 +58,14 @@ class History:
     def bars(self, sessions: int | None = None) -> np.ndarray:
         """The last sessions' open, high, low and close, one row each, today's last."""
         return np.array(self._bars[-sessions:] if sessions else self._bars).reshape(-1, 4)
+
+    def vol(self, estimator: Estimator) -> float:
+        """The estimate as of now; NaN if the history is too short."""
+        if estimator not in self._vols:
+            opens, highs, lows, closes = self.bars(None if estimator == "garch" else WINDOW + 1).T
+            vols = estimated_vol(estimator, closes, opens, highs, lows)
+            self._vols[estimator] = float(vols[-1]) if len(vols) else math.nan
+        return self._vols[estimator]
 
     def closes(self, sessions: int | None = None) -> pd.Series:
         closes = self.bars(sessions)[:, 3]
@@ -79,8 +89,6 @@ class History:
 
         opening, _, _, close = self._filed.get(day, [math.nan] * 4)
         if at_open and opening > 0:
-            if self._feed.exact_opens:
-                return opening
             return self._estimate(series, opening, "the spot file's open")
         if close > 0 and self._now >= product.calendar.close(day):
             return self._estimate(series, close, "that day's close") if at_open else close

@@ -44,7 +44,7 @@ def mark(contract: Contract, chain: Chain, last: Mark | None) -> Mark:
     greeks = Valuation(
         sign=1.0 if contract.is_call else -1.0,
         spot=moment.spot,
-        forward=forward,
+        growth=forward / moment.spot,
         strike=contract.strike,
         years=years,
         vol=vol if vol > 0 else 0.0,

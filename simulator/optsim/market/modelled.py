@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from optsim.market.moment import Moment
 from optsim.notes import Notes
 from optsim.pricing import Valuation
 from optsim.pricing.arrays import Floats
-from optsim.pricing.smile import skewed_vol
+
+Smile = Callable[[Floats, Any, Any], Any]
+"""Implied volatilities from ln(strike/forward), the years to expiry and the level of volatility."""
 
 _REACH = 4.0  # strikes are listed this many deviations either side of the spot
 _LEAST_REACH, _MOST_REACH = 0.3, 1.0
@@ -26,8 +29,8 @@ _LEAST_PRICE = 1e-8  # a price of zero could not be traded, and a short could ne
 @dataclass(kw_only=True)
 class ModelledFeed(Feed):
     vols: Floats
-    """The at-the-money implied volatility of each session from `first_day` on."""
-    skew: float
+    """The level of volatility on each session from `first_day` on."""
+    smile: Smile
     spread: float
 
     def chains(self, notes: Notes) -> Iterator[Chain]:
@@ -64,11 +67,11 @@ class ModelledFeed(Feed):
         years = moment.years_to(*series)
         forward = moment.forward(years)
         strike = np.tile(strikes, 2)
-        vols = np.tile(skewed_vol(np.log(strikes / forward), years, vol, self.skew), 2)
+        vols = np.tile(np.full(len(strikes), self.smile(np.log(strikes / forward), years, vol)), 2)
         greeks = Valuation(
             sign=np.repeat([1.0, -1.0], len(strikes)),
             spot=moment.spot,
-            forward=forward,
+            growth=forward / moment.spot,
             strike=strike,
             years=years,
             vol=vols,

@@ -16,7 +16,7 @@ from optsim.instruments.product import Product
 from optsim.instruments.time import SECOND, date_of, day_of
 from optsim.market.curve import Curve
 from optsim.market.feed import Feed
-from optsim.market.modelled import ModelledFeed
+from optsim.market.modelled import ModelledFeed, Smile
 from optsim.market.recorded import RecordedFeed
 from optsim.notes import Notes
 from optsim.validation import under
@@ -95,11 +95,11 @@ class MarketSetup:
         vol: pd.Series,
         *,
         described_as: str,
-        skew: float = 0,
+        smile: Smile,
         spread: float = 0,
         settlements: Series | None = None,
     ) -> Feed:
-        """A feed that quotes options on each date of `vol`, the at-the-money volatility.
+        """A feed that quotes options on each date of `vol`, the level given to `smile`.
 
         `spot` has those dates and may have earlier ones. `described_as` ends the sentence "Option
         quotes are modelled, not real:", which every result shows.
@@ -119,7 +119,7 @@ class MarketSetup:
             settlements=self._settlements(settlements),
             model=described_as,
             vols=vol.to_numpy(),
-            skew=skew,
+            smile=smile,
             spread=spread,
         )
 

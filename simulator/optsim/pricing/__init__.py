@@ -5,15 +5,19 @@ continuously, and time is in years.
 """
 
 from optsim.pricing.black import Valuation, black76, black_scholes
-from optsim.pricing.estimators import trailing_vol
+from optsim.pricing.bulk import standard_normals
+from optsim.pricing.estimators import Estimator, estimated_vol, trailing_vol
 from optsim.pricing.implied import implied_vol
 from optsim.pricing.parity import parity_forward
 
 __all__ = [
+    "Estimator",
     "Valuation",
     "black76",
     "black_scholes",
+    "estimated_vol",
     "implied_vol",
     "parity_forward",
+    "standard_normals",
     "trailing_vol",
 ]

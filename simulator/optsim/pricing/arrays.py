@@ -19,6 +19,11 @@ def floats(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
+def anywhere(condition: Any) -> bool:
+    """`np.any`, without its overhead on a single value."""
+    return bool(condition.any() if isinstance(condition, np.ndarray) else condition)
+
+
 def sign_of(right: ArrayLike) -> Floats:
     """+1 for a call and -1 for a put, from words (`"call"`, `"P"`) or booleans (true: call)."""
     rights = np.asarray(right)

@@ -1,19 +1,20 @@
 """Prices and greeks of European options under a lognormal law."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from optsim.pricing.arrays import Floats, floats, lazy, sign_of
+from optsim.pricing.arrays import Floats, anywhere, floats, lazy, sign_of
 
 DAYS_PER_YEAR = 365
 POINT = 0.01
 
 # Standing in for a deviation of zero, this sends d1 far enough out that every formula gives its
 # limit (intrinsic value, a delta of 0 or 1, no gamma) with no special case.
-_NO_DEVIATION = 1e-100
+NO_DEVIATION = 1e-100
 
 
 class Valuation:
@@ -31,14 +32,15 @@ class Valuation:
         *,
         sign: Floats | float,
         spot: Floats | float,
-        forward: Floats | float,
+        growth: Floats | float,
         strike: Floats | float,
         years: Floats | float,
         vol: Floats | float,
         rate: Floats | float,
         carry: Floats | float,
     ) -> None:
-        self.sign, self.spot, self.forward, self.strike = sign, spot, forward, strike
+        """`sign` is w, `growth` is the forward over the spot, and `carry` is its rate."""
+        self.sign, self.spot, self.growth, self.strike = sign, spot, growth, strike
         self.years, self.vol, self.rate, self.carry = years, vol, rate, carry
 
     def shifted(
@@ -48,14 +50,24 @@ class Valuation:
         years = np.maximum(self.years - days / DAYS_PER_YEAR, 0.0)
         return type(self)(
             sign=self.sign,
-            spot=self.spot * (1 + move),
-            forward=self.forward * ((1 + move) * np.exp(self.carry * (years - self.years))),
+            spot=self.spot * (1 + move) if anywhere(move) else self.spot,
+            growth=self.growth * np.exp(self.carry * (years - self.years)),
             strike=self.strike,
             years=years,
             vol=self.vol if vol is None else vol,
             rate=self.rate,
             carry=self.carry,
         )
+
+    def select(self, which: Any) -> "Valuation":
+        """Some of the options, by an index into the arrays."""
+        names = ("sign", "spot", "growth", "strike", "years", "vol", "rate", "carry")
+        inputs = {name: getattr(self, name) for name in names}
+        return type(self)(**{name: x[which] if np.ndim(x) else x for name, x in inputs.items()})
+
+    @lazy
+    def forward(self) -> Floats:
+        return np.multiply(self.spot, self.growth)
 
     @lazy
     def price(self) -> Floats:
@@ -99,7 +111,7 @@ class Valuation:
     def _deviation(self) -> Floats:
         with np.errstate(invalid="ignore"):
             deviation = self.vol * np.sqrt(self.years)
-        return np.where(deviation < 0, np.nan, deviation) + _NO_DEVIATION
+        return np.where(deviation < 0, np.nan, deviation) + NO_DEVIATION
 
     @lazy
     def _discount(self) -> Floats:
@@ -107,11 +119,13 @@ class Valuation:
 
     @lazy
     def _spot_discount(self) -> Floats:
-        return self._discount * (self.forward / self.spot)
+        return self._discount * self.growth
 
     @lazy
     def _d1(self) -> Floats:
-        return np.log(self.forward / self.strike) / self._deviation + self._deviation / 2
+        d1 = np.log(self.spot * (self.growth / self.strike)) * (1 / self._deviation)
+        d1 += self._deviation / 2
+        return d1
 
     @lazy
     def _n1(self) -> Floats:
@@ -119,7 +133,7 @@ class Valuation:
 
     @lazy
     def _density(self) -> Floats:
-        scale = (self._deviation > _NO_DEVIATION) * self._spot_discount / math.sqrt(2 * math.pi)
+        scale = (self._deviation > NO_DEVIATION) * self._spot_discount / math.sqrt(2 * math.pi)
         return scale * np.exp(-0.5 * self._d1**2)
 
 
@@ -149,11 +163,10 @@ def black_scholes(
         sign_of(right), *map(floats, (spot, strike, years, vol, rate, dividend_yield))
     )
     carry = rate - dividend_yield
-    forward = spot * np.exp(carry * years)
     return Valuation(
         sign=sign,
         spot=spot,
-        forward=forward,
+        growth=np.exp(carry * years),
         strike=strike,
         years=years,
         vol=vol,
@@ -182,7 +195,7 @@ def black76(
     return _FuturesValuation(
         sign=sign,
         spot=forward,
-        forward=forward,
+        growth=1.0,
         strike=strike,
         years=years,
         vol=vol,

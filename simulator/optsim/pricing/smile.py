@@ -10,7 +10,9 @@ MAX_SKEW = 0.5
 _CORRELATION = 0.7
 
 
-def skewed_vol(log_moneyness: Floats, years: float, vol: float, skew: float) -> Floats:
+def skewed_vol(
+    log_moneyness: Floats, years: Floats | float, vol: Floats | float, skew: float
+) -> Floats:
     """Implied volatilities at k = ln(strike/forward), near `vol + skew k / sqrt(years)`.
 
     This is Gatheral and Jacquier's SSVI surface with a correlation of 0.7 in size, which has no
@@ -21,5 +23,5 @@ def skewed_vol(log_moneyness: Floats, years: float, vol: float, skew: float) -> 
     """
     variance = vol * vol * years
     rho = math.copysign(_CORRELATION, skew)
-    x = log_moneyness * (2 * skew / rho) / math.sqrt(variance * (1 + variance))
+    x = log_moneyness * (2 * skew / rho) / np.sqrt(variance * (1 + variance))
     return vol * np.sqrt((1 + rho * x + np.sqrt((x + rho) ** 2 + 1 - rho**2)) / 2)

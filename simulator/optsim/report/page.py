@@ -20,6 +20,19 @@ class Grid:
     title: str = ""
     caption: str = ""
 
+    def __str__(self) -> str:
+        """Columns take the width that they need: a number is never cut short."""
+        rows = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join(
+                cell.rjust(width) if numeric else cell.ljust(width)
+                for cell, width, numeric in zip(row, widths, self.numeric, strict=True)
+            ).rstrip()
+            for row in rows
+        ]
+        return "\n".join(filter(None, [self.title, *lines, self.caption]))
+
 
 @dataclass
 class Chart:

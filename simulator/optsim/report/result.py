@@ -4,6 +4,7 @@ import json
 import math
 import platform
 from abc import ABC, abstractmethod
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
@@ -33,7 +34,6 @@ class Result(ABC):
     ) -> None:
         notes, product = scenario.notes, scenario.product
         modelled = [f"Option quotes are modelled, not real: {model}."] if model else []
-        packages = ("optsim", "numpy", "scipy", "pandas", "exchange_calendars")
         self.tables = tables
         self.summary: dict[str, Any] = _json_safe(
             {
@@ -41,8 +41,7 @@ class Result(ABC):
                 "command": self._command,
                 "scenario": scenario.name,
                 "complete": not figures.get("failures"),
-                "versions": {"python": platform.python_version()}
-                | {p: version(p) for p in packages},
+                "versions": _versions(),
                 "seed": scenario.outline.seed,
                 "inputs": notes.digests,
                 "product": product.name,
@@ -68,18 +67,20 @@ class Result(ABC):
             raise AttributeError(f"the result has no table or attribute {name!r}") from None
 
     def __repr__(self) -> str:
-        grid = self._headline()
-        table = pd.DataFrame(grid.rows, columns=list(grid.header)).to_string(index=False)
-        return "\n".join([table, *(f"warning: {text}" for text in self.summary["warnings"])])
+        warnings = [f"warning: {text}" for text in self.summary["warnings"]]
+        return "\n\n".join([self._subtitle(), *map(str, self._headline()), *warnings])
 
     def save(self, folder: str | Path) -> Path:
         """Write the output folder, and return where it is. Nothing already there is overwritten."""
-        files = {f"{name}.csv": table_text(table) for name, table in self.tables.items()}
+        files = {f"{name}.csv": table_text(table) for name, table in self._stored().items()}
         files |= scenario_files(self._scenario)
         files["run.log"] = "".join(f"{line}\n" for line in self._log).encode()
         files["report.html"] = render(self.summary, self._subtitle(), self._sections()).encode()
         self.summary["files"] = sorted(files)
         return save(Path(folder), files, self._json().encode(), complete=self.summary["complete"])
+
+    def _stored(self) -> dict[str, pd.DataFrame]:
+        return self.tables
 
     def _json(self) -> str:
         return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
@@ -103,14 +104,20 @@ class Result(ABC):
         )
 
     @abstractmethod
-    def _headline(self) -> Grid:
-        """The short table for the terminal."""
+    def _headline(self) -> list[Grid]:
+        """The short tables for the terminal."""
 
     @abstractmethod
     def _subtitle(self) -> str: ...
 
     @abstractmethod
     def _sections(self) -> list[Section]: ...
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("optsim", "numpy", "scipy", "pandas", "exchange_calendars")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}
 
 
 def _json_safe(value: Any) -> Any:

@@ -48,8 +48,8 @@ class RunResult(Result):
         }
         super().__init__(scenario, figures, tables(replay.desks.values()), feed.model)
 
-    def _headline(self) -> Grid:
-        return self._figures(_SHORT)
+    def _headline(self) -> list[Grid]:
+        return [self._figures(_SHORT)]
 
     def _subtitle(self) -> str:
         summary = self.summary

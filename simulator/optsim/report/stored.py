@@ -25,6 +25,7 @@ def table_text(table: pd.DataFrame) -> bytes:
         risky = [text for text in table[name].unique() if str(text).startswith(_FORMULA_STARTS)]
         if risky:
             safe[name] = table[name].mask(table[name].isin(risky), "'" + table[name].astype(str))
+    safe.columns = ["'" * str(name).startswith(_FORMULA_STARTS) + str(name) for name in safe]
     return safe.to_csv(index=False, lineterminator="\n").encode()
 
 

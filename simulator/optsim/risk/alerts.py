@@ -9,8 +9,7 @@ import numpy as np
 from optsim.plugin import Plugin, guarded
 from optsim.pricing.arrays import Flags, Floats, lazy
 from optsim.risk.book import Book
-from optsim.risk.hedging import finite
-from optsim.risk.state import PositionState
+from optsim.risk.state import PositionState, finite
 
 Action = Literal["notify", "halt", "close"]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from optsim.account.broker import Broker
 from optsim.account.settlement import Settled
-from optsim.instruments.contract import Contract
+from optsim.instruments.contract import Contract, Future
 from optsim.instruments.time import DAY
 from optsim.market.marks import Mark
 from optsim.pricing.black import POINT
@@ -40,6 +40,7 @@ class Attribution:
         account = self._account
         self._moment, held = account.moment, account.quantities()
         self._marks = {c: account.mark(c) for c in held if isinstance(c, Contract)}
+        self._forwards = {f: account.price(f) for f in held if isinstance(f, Future)}
         self._held = held
         self._carry, self._costs = self._totals()
 
@@ -50,7 +51,14 @@ class Attribution:
         total = [0.0] * len(Shares._fields)
         for instrument, quantity in self._held.items():
             move = account.moment.spot - self._moment.spot
-            if not isinstance(instrument, Contract):
+            if isinstance(instrument, Future):
+                forward = self._forwards[instrument]
+                change = (fixings.get(instrument) or account.price(instrument)) - forward
+                move = fixings.get(instrument, account.moment.spot) - self._moment.spot
+                delta = move * forward / self._moment.spot
+                theta = -self._moment.carry * forward * days / 365
+                shares = Shares(delta=delta, theta=theta, residual=change - delta - theta)
+            elif not isinstance(instrument, Contract):
                 shares = Shares(delta=move)
             elif instrument in fixings:
                 before, fixing = self._marks[instrument], fixings[instrument]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from optsim.account.account import Account, Quantities
-from optsim.instruments.contract import UNDERLYING, Contract
+from optsim.instruments.contract import Contract
 from optsim.pricing import Valuation
-from optsim.pricing.arrays import Floats, lazy
+from optsim.pricing.arrays import Floats, anywhere, lazy
 
 
 class Leg(NamedTuple):
@@ -40,7 +40,8 @@ class Book:
 
     @lazy
     def delta(self) -> Floats:
-        return self._total("delta") + self.underlying
+        options = self._total("delta")
+        return options + self.underlying if anywhere(self.underlying) else options
 
     @lazy
     def gamma(self) -> Floats:
@@ -78,6 +79,11 @@ class Book:
         legs = [Leg(units, greeks.shifted(vol=vol)) for units, greeks in self.legs]
         return Book(self.spot, legs, self.underlying)
 
+    def scaled_vol(self, factor: Floats | float) -> "Book":
+        """The same positions, with each option's own volatility multiplied."""
+        legs = [Leg(units, greeks.shifted(vol=greeks.vol * factor)) for units, greeks in self.legs]
+        return Book(self.spot, legs, self.underlying)
+
     def moved(self, move: Floats | float) -> "Book":
         """The same positions after a relative move in the spot."""
         legs = [Leg(units, greeks.shifted(move)) for units, greeks in self.legs]
@@ -88,9 +94,11 @@ class Book:
         return self._spread(reduce(add, parts) if parts else 0.0)
 
     def _spread(self, values: Floats | float) -> Floats:
-        if isinstance(values, np.ndarray) and values.shape == self.spot.shape:
-            return values
-        return np.full(self.spot.shape, values)
+        """One entry a path, and read-only, because all rules of a comparison share it."""
+        if not (isinstance(values, np.ndarray) and values.shape == self.spot.shape):
+            values = np.full(self.spot.shape, values)
+        values.setflags(write=False)
+        return values
 
 
 def book_of(account: Account, quantities: Quantities) -> Book:
@@ -100,7 +108,7 @@ def book_of(account: Account, quantities: Quantities) -> Book:
         for instrument, quantity in quantities.items()
         if isinstance(instrument, Contract)
     ]
-    return Book(np.array([account.moment.spot]), legs, quantities.get(UNDERLYING, 0.0))
+    return Book(np.array([account.moment.spot]), legs, account.exposure(quantities))
 
 
 def greeks_of(book: Book) -> Greeks:

@@ -1,15 +1,34 @@
 """The hedge rule: a function of arrays that serves one path or many."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Discriminator, Tag
 
-from optsim.errors import PluginError
+from optsim.errors import BadAnswerError
 from optsim.plugin import Plugin, guarded
+from optsim.pricing import Estimator
 from optsim.pricing.arrays import Floats
-from optsim.risk.state import PositionState
+from optsim.risk.book import Book, Leg
+from optsim.risk.state import PositionState, finite
 from optsim.validation import Vol
+
+VolChoice = Annotated[
+    Annotated[Literal["implied", "at_entry", "weighted_implied", Estimator], Tag("a name")]
+    | Annotated[Vol, Tag("a number")],
+    Discriminator(lambda value: "a name" if isinstance(value, str) else "a number"),
+]
+
+
+class HedgeOption(NamedTuple):
+    """An option to hedge with. A replay takes the nearest listed one."""
+
+    years: Floats | float
+    moneyness: float = 1.0
+    """Strike over spot."""
+    right: Literal["call", "put"] = "call"
 
 
 @dataclass(kw_only=True)
@@ -18,27 +37,75 @@ class HedgeState(PositionState):
 
     cost: float
     """Of trading the underlying one way, as a share of the value."""
-    dt: float
+    dt: Floats | float
     """The usual time between steps, in years."""
     traded: bool
     """Whether the strategy's positions have changed since the last step."""
+    options: Sequence[Book] = ()
+    """The greeks of one unit of each option that the rule has named."""
+    options_held: Sequence[Floats] = ()
+    """The holding of each, as contracts times the multiplier."""
+    warn: Callable[[str], None]
+    """Adds to the result's warnings. The same text is shown once."""
 
 
 class HedgeRule(Plugin):
-    """Says how much of the underlying to hold against a strategy's options.
+    """Says what to hold against a strategy's options.
 
-    Each position gets a fresh copy of the rule. The engine rounds the target to tradable units and
-    unwinds the hedge once the options are gone.
+    Each position, or block of paths, gets a fresh copy of the rule. The engine rounds the targets
+    to tradable units and unwinds the hedge once the options are gone.
     """
 
-    vol: Literal["implied"] | Vol = "implied"
-    """The volatility behind the greeks: each option's own, or a number."""
+    vol: VolChoice = "implied"
+    """The volatility behind the greeks: each option's own, a number, or an estimate."""
     greeks: Literal["model", "quoted"] = "model"
     """`quoted` takes delta from the quote file."""
+    instrument: Literal["spot", "future"] = "spot"
+    """A future is priced at the forward of the last leg's expiry, and needs no cash."""
 
     def target(self, state: HedgeState) -> np.ndarray:
-        """The units of the underlying to hold, one entry a path."""
-        raise NotImplementedError("a hedge rule needs a target(self, state) method")
+        """The units of the underlying to hold, one entry a path.
+
+        The state's greeks include any hedge options. A rule that names some need not write this.
+        """
+        if type(self).options is HedgeRule.options:
+            raise NotImplementedError("a hedge rule needs a target(self, state) method")
+        return -state.delta
+
+    def options(self, state: HedgeState) -> Sequence[HedgeOption]:
+        """The options to hedge with, asked for when the position begins."""
+        return ()
+
+    def option_targets(self, state: HedgeState) -> Sequence[np.ndarray]:
+        """What to hold of each of `state.options`, as contracts times the multiplier."""
+        return state.options_held
+
+
+def checked_options(rule: HedgeRule, state: HedgeState) -> Sequence[HedgeOption]:
+    label = f"{type(rule).__name__}.options"
+    options: Any = guarded(label, rule.options, state)
+    if not isinstance(options, list | tuple) or not all(
+        isinstance(o, HedgeOption)
+        and np.all(np.minimum(o.years, o.moneyness) > 0)
+        and o.right in ("call", "put")
+        for o in options
+    ):
+        raise BadAnswerError(
+            f"{label} returned {options!r} at step {state.step}; it must return a list of "
+            "HedgeOption, each with positive years and moneyness"
+        )
+    return options
+
+
+def checked_option_targets(rule: HedgeRule, state: HedgeState) -> list[Floats]:
+    label = f"{type(rule).__name__}.option_targets"
+    targets = guarded(label, rule.option_targets, state)
+    if not hasattr(targets, "__len__") or len(targets) != len(state.options):
+        raise BadAnswerError(
+            f"{label} must return a list with an array for each of its {len(state.options)} "
+            f"options, and did not at step {state.step}"
+        )
+    return [finite(target, state, label) for target in targets]
 
 
 def checked_target(rule: HedgeRule, state: HedgeState) -> Floats:
@@ -46,18 +113,15 @@ def checked_target(rule: HedgeRule, state: HedgeState) -> Floats:
     return finite(guarded(label, rule.target, state), state, label)
 
 
-def finite(answer: object, state: PositionState, label: str) -> Floats:
-    """A rule's answer as one finite number a path. A single number stands for all paths."""
-    try:
-        values = np.asarray(answer, dtype=float)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if values.shape not in ((), state.spot.shape):
-        raise PluginError(
-            f"{label} returned shape {values.shape} at step {state.step}; it must return one "
-            f"number a path, shape {state.spot.shape}"
-        )
-    if not np.isfinite(values).all():
-        what = "NaN or infinity" if isinstance(answer, np.ndarray | float) else repr(answer)
-        raise PluginError(f"{label} returned {what} at step {state.step}; it must return numbers")
-    return values if values.shape else np.full(state.spot.shape, values)
+def with_options(state: HedgeState, held: Sequence[Floats]) -> HedgeState:
+    """The state with these holdings of the hedge options counted in its greeks."""
+    own = state._book
+    pairs = list(zip(held, state.options, strict=True))
+    added = [Leg(units, option.legs[0].greeks) for units, option in pairs]
+    book = Book(own.spot, [*own.legs, *added], own.underlying)
+    vars(book)["delta"] = own.delta + sum(units * option.delta for units, option in pairs)
+    return replace(state, _book=book, options_held=held)
+
+
+def in_lots(target: Floats, lot: float) -> Floats:
+    return np.round(target / lot) * lot if lot else target

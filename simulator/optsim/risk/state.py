@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from optsim.errors import BadAnswerError
 from optsim.pricing.arrays import Floats, lazy
 from optsim.risk.book import Book, Leg
 
@@ -23,7 +24,7 @@ class PositionState:
     """The hedge in hand, in units of the underlying."""
     step: int
     """Snapshots since the position began."""
-    rate: float
+    rate: Floats | float
     _book: Book
     _pnl: Callable[[], Floats]
 
@@ -63,6 +64,11 @@ class PositionState:
     def legs(self) -> Sequence[Leg]:
         return self._book.legs
 
+    @property
+    def underlying(self) -> Floats | float:
+        """What the strategy itself holds of the underlying, which `delta` includes."""
+        return self._book.underlying
+
     @lazy
     def pnl(self) -> Floats:
         """The position's profit with its hedge and their financing, from just after entry."""
@@ -82,3 +88,26 @@ class PositionState:
     def at_vol(self, vol: Floats | float) -> Book:
         """The greeks at another volatility, as in `state.at_vol(0.25).delta`."""
         return self._book.at_vol(vol)
+
+    def scaled_vol(self, factor: Floats | float) -> Book:
+        """The greeks with each leg's own volatility multiplied, which keeps the smile."""
+        return self._book.scaled_vol(factor)
+
+
+def finite(answer: object, state: PositionState, label: str) -> Floats:
+    """A rule's answer as one finite number a path. A single number stands for all paths."""
+    try:
+        values = np.asarray(answer, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.shape not in ((), state.spot.shape):
+        raise BadAnswerError(
+            f"{label} returned shape {values.shape} at step {state.step}; it must return one "
+            f"number a path, shape {state.spot.shape}"
+        )
+    if values is not state.held and not np.isfinite(values).all():
+        what = "NaN or infinity" if isinstance(answer, np.ndarray | float) else repr(answer)
+        raise BadAnswerError(
+            f"{label} returned {what} at step {state.step}; it must return numbers"
+        )
+    return values if values.shape else np.full(state.spot.shape, values)

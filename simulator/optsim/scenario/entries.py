@@ -27,15 +27,7 @@ def read_entry(registry: Registry, kind: Kind, entry: Any, extras: Sequence[str]
         )
     use = keys.pop("use")
     for_engine = {key: keys.pop(key) for key in extras if key in keys}
-    if isinstance(use, kind.base):
-        cls, label = type(use), type(use).__name__
-    elif isinstance(use, type) and issubclass(use, kind.base):
-        cls, label = use, use.__name__
-    elif isinstance(use, str):
-        with under("use"):
-            cls, label = registry.find(kind, use), use
-    else:
-        raise InputError(f"should name a {kind.label}, not {use!r}")
+    cls, label = class_of(registry, kind, use)
     _check_keys(cls, keys, extras)
     try:
         plugin = use
@@ -51,6 +43,17 @@ def read_entry(registry: Registry, kind: Kind, entry: Any, extras: Sequence[str]
     if "name" in extras:
         resolved["name"] = str(name)
     return Entry(plugin, str(name), for_engine, resolved | values_of(plugin))
+
+
+def class_of(registry: Registry, kind: Kind, use: Any) -> tuple[type[Any], str]:
+    """The class that `use` stands for, and the entry's default label."""
+    if isinstance(use, str):
+        with under("use"):
+            return registry.find(kind, use), use
+    cls = use if isinstance(use, type) else type(use)
+    if not issubclass(cls, kind.base):
+        raise InputError(f"should name a {kind.label}, not {use!r}")
+    return cls, cls.__name__
 
 
 def _check_keys(cls: type[Plugin], keys: Mapping[str, Any], extras: Sequence[str]) -> None:

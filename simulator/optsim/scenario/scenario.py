@@ -25,6 +25,8 @@ from optsim.validation import SettingError, under, validate
 
 Given = str | Path | Mapping[str, Any]
 
+_COMMANDS = {"strategies": "run", "compare": "compare"}
+
 
 class Scenario:
     """Everything but the data is checked here; `open_market` reads that."""
@@ -51,7 +53,9 @@ class Scenario:
         with document.located():
             self.outline = outline = validate(Outline, document.values)
             self.product = outline.product.product()
-            self.resolved: dict[str, Any] = outline.model_dump(exclude={"market", "strategies"})
+            self.resolved: dict[str, Any] = outline.model_dump(
+                include={"format", "seed", "account", "execution"}
+            )
             """Every key with its default filled in, so that it runs the same from anywhere."""
             self.resolved["product"] = outline.product.model_dump(exclude_none=True)
             with under("market"):
@@ -67,7 +71,10 @@ class Scenario:
                     self._add_strategy(strategy)
 
     def require(self, key: str, remedy: str) -> None:
-        if not getattr(self.outline, key):
+        if getattr(self.outline, key) in (None, []):
+            for section, command in _COMMANDS.items():
+                if getattr(self.outline, section):
+                    remedy += f", or use `optsim {command}`"
             with self.document.located():
                 raise SettingError([((key,), f"there is nothing to run; {remedy}")])
 

@@ -65,6 +65,7 @@ class Outline(Settings):
     account: AccountTerms = AccountTerms()
     execution: Execution = Execution()
     strategies: list[Any] = []
+    compare: Any = None
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,61 @@
+"""The exit rules of a study of delta-hedged IBEX-35 calls, 1992-2003.
+
+Each waits for the position's running profit to be negative. Greeks are per unit of its largest leg.
+"""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from optsim import AlertRule, AlertState
+
+
+class FirstLoss(AlertRule):
+    """The position's running profit is negative."""
+
+    def breached(self, state: AlertState) -> np.ndarray:
+        return state.pnl < 0
+
+    def describe(self, state: AlertState) -> str:
+        return f"{super().describe(state).rstrip('.')} ({state.pnl.item():,.2f})"
+
+
+class DeltaGammaFilter(FirstLoss):
+    """The position is losing, its delta is extreme, and its gamma has jumped."""
+
+    delta_below: Annotated[float, Field(ge=0, le=1)] = 0.2
+    """The size of delta under which it is extreme."""
+    delta_above: Annotated[float, Field(ge=0)] | None = None
+    """A size over which it is extreme too."""
+    gamma_change: Annotated[float, Field(ge=0)] = 0.15
+    """The relative change in gamma since the last session that counts as a jump."""
+
+    def breached(self, state: AlertState) -> np.ndarray:
+        if state.step == 0 or not hasattr(self, "_latest"):
+            self._session, self._before, self._latest = state.session, state.gamma, state.gamma
+        if state.session != self._session:
+            self._session, self._before = state.session, self._latest
+        self._latest = state.gamma
+        delta = np.abs(state.delta) / state.size
+        extreme = (delta < self.delta_below) | (delta > (self.delta_above or np.inf))
+        jumped = np.abs(state.gamma - self._before) > self.gamma_change * np.abs(self._before)
+        return super().breached(state) & extreme & jumped
+
+
+class SpeedFilter(FirstLoss):
+    """The position is losing, and its gamma has almost stopped changing with the spot."""
+
+    threshold: Annotated[float, Field(ge=0)] = 0.02
+    """For 100,000 times the speed. The study's value suits an index near 2,500: the speed falls
+    with the square of the index's level."""
+    formula: Literal["published", "exact"] = "published"
+    """Published: (gamma/S)(1 + 1/s), with s = vol sqrt(years). Exact: (gamma/S)(1 + d1/s)."""
+
+    def breached(self, state: AlertState) -> np.ndarray:
+        if self.formula == "exact":
+            speed = state.speed
+        else:
+            deviation = np.maximum(state.vol * np.sqrt(state.years_left), 1e-12)
+            speed = state.gamma / state.spot * (1 + 1 / deviation)
+        return super().breached(state) & (1e5 * np.abs(speed) / state.size < self.threshold)

@@ -1,0 +1,62 @@
+"""Rules that leave the hedge alone inside a band, and trade to its nearer edge from outside.
+
+Formulas are per unit of the book's size, with k the one-way cost and g the risk aversion.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from optsim import HedgeRule, HedgeState
+from optsim_plugins.hedge_rules.delta import adjusted_delta, one_vol
+
+
+def _within(state: HedgeState, delta: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+    reach = width * state.size
+    return np.minimum(np.maximum(state.held, -reach - delta), reach - delta)
+
+
+class Band(HedgeRule):
+    """Stay within a fixed distance of minus the book's delta."""
+
+    width: Annotated[float, Field(ge=0, le=2)] = 0.1
+    """The distance to either edge, per unit of the largest leg."""
+
+    def target(self, state: HedgeState) -> np.ndarray:
+        return _within(state, state.delta, self.width)
+
+
+class WhalleyWilmott(HedgeRule):
+    """A band that is best for small costs (Whalley and Wilmott 1997).
+
+    Its half-width is (3 k S gamma² exp(-r years) / 2g)^(1/3).
+    """
+
+    risk_aversion: Annotated[float, Field(gt=0)] = 1.0
+    """g, per unit of money on one unit of the underlying. More gives a narrower band."""
+
+    def target(self, state: HedgeState) -> np.ndarray:
+        scale = 1.5 * state.cost * np.exp(-state.rate * state.years_left) / self.risk_aversion
+        return _within(
+            state, state.delta, np.cbrt(scale / state.size**2 * state.spot * state.gamma**2)
+        )
+
+
+class Zakamouline(HedgeRule):
+    """A band around a delta at adjusted volatility, fitted to the optimal hedge (Zakamouline 2006).
+
+    The constants are second-hand, and have not been checked against the paper.
+    """
+
+    risk_aversion: Annotated[float, Field(gt=0)] = 1.0
+    """g, per unit of money on one unit of the underlying. More gives a narrower band."""
+
+    def target(self, state: HedgeState) -> np.ndarray:
+        k, g, spot, years = state.cost, self.risk_aversion, state.spot, state.years_left
+        vol, gamma = one_vol(state), np.abs(state.gamma) / state.size
+        e = (np.exp(-state.rate * years) / vol) ** 0.25
+        h0 = k / (g * vol**2 * years) / spot
+        h1 = 1.12 * k**0.31 * years**0.05 * e * np.sqrt(gamma / g)
+        z = 4.76 * k**0.78 * years**-0.02 * e * (g * spot**2 * gamma) ** 0.15
+        return _within(state, adjusted_delta(state, z), h0 + h1)

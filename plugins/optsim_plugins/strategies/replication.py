@@ -1,0 +1,30 @@
+"""Whether an option is worth trading and replicating."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from optsim import Context, Contract, Expiry
+from optsim.pricing import black76
+
+_DAILY = 1 / 252
+
+
+def edge(
+    ctx: Context, expiry: Expiry, structure: Mapping[Contract, int], sign: int, vol: float
+) -> float:
+    """The expected profit, in points, of buying (1) or selling (-1) a structure and hedging it.
+
+    Rebalancing daily at a cost k is worth k sqrt(2 / (π dt)) of volatility (Leland 1985). Putting
+    the hedge on costs k of its value, and taking it off is counted as the same again.
+    """
+    execution, held = ctx.execution, sign * np.array(list(structure.values()))
+    strikes, calls = [c.strike for c in structure], [c.is_call for c in structure]
+    model = black76(calls, expiry.forward, strikes, expiry.years, vol, ctx.rate)
+    bid, ask = np.array([ctx.chain.quote(contract) for contract in structure]).T
+    paid = (bid + ask) / 2 + np.sign(held) * execution.spread_paid * (ask - bid) / 2
+    rebalancing = math.sqrt(2 / (math.pi * _DAILY)) * abs(held @ model.vega_per_point) * 100
+    hedge = execution.underlying_cost * (rebalancing + 2 * abs(held @ model.delta) * expiry.forward)
+    fees = np.abs(held).sum() * execution.fee_per_contract / ctx.multiplier
+    return float(held @ (model.price - paid) - hedge - fees)

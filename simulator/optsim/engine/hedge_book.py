@@ -1,0 +1,76 @@
+"""A replay's positions as a hedge rule asks to see them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from optsim.account.account import Account, Quantities
+from optsim.errors import InputError
+from optsim.instruments.contract import Contract
+from optsim.market.history import History
+from optsim.risk.book import Book, Leg
+from optsim.risk.hedging import HedgeRule
+
+
+class HedgeBook:
+    """Applies the rule's `vol` and `greeks`. One is made for each position."""
+
+    def __init__(
+        self, rule: HedgeRule, account: Account, history: History, warn: Callable[[str], None]
+    ) -> None:
+        self._rule, self._account, self._history, self._warn = rule, account, history, warn
+        self._entry_vols: dict[Contract, float] = {}
+
+    def of(self, held: Quantities) -> Book:
+        """`held` is in units of the underlying, also for options."""
+        account = self._account
+        legs = {c: self._leg(c, units) for c, units in held.items() if isinstance(c, Contract)}
+        book = Book(np.array([account.moment.spot]), list(legs.values()), account.exposure(held))
+        if self._rule.greeks == "quoted":
+            deltas = (leg.units * self._quoted_delta(c, leg) for c, leg in legs.items())
+            vars(book)["delta"] = np.array([sum(deltas) + book.underlying])
+        return book
+
+    def _leg(self, contract: Contract, units: float) -> Leg:
+        greeks, vol = self._account.mark(contract).greeks, self._vol(contract)
+        if vol > 0:
+            return Leg(units, greeks.shifted(vol=vol))
+        if self._rule.vol != "implied":
+            self._warn(
+                f"the hedge uses implied volatility wherever there is too little data for "
+                f"{self._rule.vol}; give market.spot a longer history, with highs and lows for "
+                "a range"
+            )
+        return Leg(units, greeks)
+
+    def _vol(self, contract: Contract) -> float:
+        choice = self._rule.vol
+        if not isinstance(choice, str):
+            return choice
+        if choice == "implied":
+            return math.nan
+        if choice == "at_entry":
+            if not self._entry_vols.get(contract, 0) > 0:
+                self._entry_vols[contract] = self._account.mark(contract).vol
+            return self._entry_vols[contract]
+        if choice != "weighted_implied":
+            return self._history.vol(choice)
+        expiry = self._account.chain._expiry_of(contract)
+        if expiry is None or not (usable := expiry._tradable & (expiry.iv > 0)).any():
+            return math.nan
+        return float(
+            np.average(expiry.iv[usable], weights=expiry.greeks.vega_per_point[usable] + 1e-300)
+        )
+
+    def _quoted_delta(self, contract: Contract, leg: Leg) -> float:
+        quoted = self._account.mark(contract).quoted_delta
+        if math.isnan(quoted):
+            self._warn("the hedge uses the model's delta wherever an option has no quoted one")
+            return float(leg.greeks.delta)
+        if not -0.02 <= quoted * (1 if contract.is_call else -1) <= 1.02:
+            raise InputError(
+                f"the quoted delta of {contract} is {quoted:g}; `greeks: quoted` needs 0 to 1 for "
+                "calls and -1 to 0 for puts, so rescale the column or use the model's greeks"
+            )
+        return quoted

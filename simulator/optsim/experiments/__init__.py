@@ -1,0 +1,1 @@
+"""Many runs at once: comparisons of hedging rules, and their statistics."""

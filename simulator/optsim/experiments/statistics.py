@@ -1,0 +1,146 @@
+"""The statistics of a sample of profits, with intervals that stay paired across rules."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from optsim.pricing.arrays import Floats
+
+CONFIDENCE = 0.95
+_SECTIONS, _LEAST_SECTIONED = 40, 8000
+_RESAMPLES = 1000
+_MEANS = {
+    "cost": "cost",
+    "trades": "trades",
+    "alerted": "alert_probability",
+    "exited": "exit_probability",
+    "margin_call": "margin_call_probability",
+}
+
+
+def describe(profit: Floats) -> dict[str, Floats]:
+    """The statistics along the last axis. Value at risk and shortfall count a loss as positive."""
+    n = profit.shape[-1]
+    mean = profit.mean(axis=-1)
+    # Only the worst tenth has to be in order, and partitioning is far quicker than sorting.
+    lower_half = np.partition(profit, n // 2, axis=-1)[..., : n // 2 + 1]
+    median = (lower_half[..., -1] + lower_half[..., : (n + 1) // 2].max(axis=-1)) / 2
+    tail = min(n // 10 + 1, n // 2)
+    worst = np.sort(np.partition(lower_half, tail, axis=-1)[..., : tail + 1], axis=-1)
+    centred = profit - mean[..., np.newaxis]
+    squares = centred * centred
+    variance = squares.mean(axis=-1)
+    figures = {
+        "mean": mean,
+        "median": median,
+        "std": np.sqrt(variance * n / (n - 1)),
+    }
+    for level in (90, 95, 99):
+        figures[f"var_{level}"] = -quantile(worst, 1 - level / 100, n)
+        figures[f"es_{level}"] = -_tail_mean(worst, n * (1 - level / 100))
+    figures["loss_probability"] = np.count_nonzero(profit < -1e-9, axis=-1) / n
+    gain_probability = np.count_nonzero(profit > 1e-9, axis=-1) / n
+    with np.errstate(divide="ignore", invalid="ignore"):
+        figures["mean_over_std"] = mean / figures["std"]
+        at_risk = np.where(figures["var_90"] > 0, figures["var_90"], np.nan)
+        figures["gain_probability_over_var_90"] = gain_probability / at_risk
+        figures["skewness"] = np.einsum("...i,...i", squares, centred) / n / variance**1.5
+        figures["kurtosis"] = np.einsum("...i,...i", squares, squares) / n / variance**2
+    return figures
+
+
+def normality(figures: Mapping[str, Floats], n: int) -> dict[str, float]:
+    """Jarque and Bera's statistic, and its asymptotic p-value."""
+    statistic = float(n / 6 * (figures["skewness"] ** 2 + (figures["kurtosis"] - 3) ** 2 / 4))
+    return {"jarque_bera": statistic, "jarque_bera_p": math.exp(-statistic / 2)}
+
+
+def quantile(ordered: Floats, share: float, of: int = 0) -> Floats:
+    """`ordered` may be only the lowest part of a sample `of` that size."""
+    whole, part = divmod(share * ((of or ordered.shape[-1]) - 1), 1)
+    above = min(int(whole) + 1, ordered.shape[-1] - 1)
+    return ordered[..., int(whole)] * (1 - part) + ordered[..., above] * part
+
+
+def _tail_mean(ordered: Floats, count: float) -> Floats:
+    """The mean of the lowest `count`, counting the observation at its edge in part."""
+    whole = int(count)
+    return (ordered[..., :whole].sum(axis=-1) + (count - whole) * ordered[..., whole]) / count
+
+
+def _everything(sample: Mapping[str, Floats]) -> dict[str, Floats]:
+    figures = describe(sample["profit"])
+    figures |= {
+        title: sample[name].mean(axis=-1) for name, title in _MEANS.items() if name in sample
+    }
+    for name in sample.keys() & {"capital", "initial_capital"}:
+        ordered = np.sort(sample[name], axis=-1)
+        figures[f"{name}_mean"] = ordered.mean(axis=-1)
+        for title, share in (("median", 0.5), ("95", 0.95), ("99", 0.99), ("max", 1)):
+            figures[f"{name}_{title}"] = quantile(ordered, share)
+    return figures
+
+
+class Estimate(NamedTuple):
+    """A statistic, and its value on each replicate of the sample."""
+
+    value: float
+    replicates: Floats
+
+    def minus(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.value - other.value, self.replicates - other.replicates)
+
+
+class Resampler:
+    """Every rule is given the same replicates, which is what pairs their differences.
+
+    A large sample is cut into 40 sections, whose scatter gives a standard error. A small one is
+    bootstrapped, in circular blocks of twice the overlap if its windows share sessions.
+    """
+
+    def __init__(self, paths: int, overlap: int, seed: int) -> None:
+        self._paths = paths
+        self._picks: Any = None
+        self.method = f"{_SECTIONS} sections of the paths"
+        if overlap or paths < _LEAST_SECTIONED:
+            block = max(min(2 * overlap, paths // 4), 1)
+            rng = np.random.default_rng([seed, 3])
+            starts = rng.integers(
+                paths, size=(_RESAMPLES, math.ceil(paths / block), 1), dtype=np.int32
+            )
+            self._picks = ((starts + np.arange(block, dtype=np.int32)) % paths).reshape(
+                _RESAMPLES, -1
+            )[:, :paths]
+            self.method = f"a bootstrap in blocks of {block}" if block > 1 else "a bootstrap"
+
+    def estimates(self, sample: Mapping[str, Floats]) -> dict[str, Estimate]:
+        if self._picks is None:
+            used = self._paths - self._paths % _SECTIONS
+            parts = [_everything({k: v[:used].reshape(_SECTIONS, -1) for k, v in sample.items()})]
+        else:
+            batches = np.array_split(self._picks, 10)
+            parts = [_everything({k: v[picks] for k, v in sample.items()}) for picks in batches]
+        return {
+            name: Estimate(float(value), np.concatenate([part[name] for part in parts]))
+            for name, value in _everything(sample).items()
+        }
+
+    def interval(self, estimate: Estimate) -> tuple[float, float]:
+        value, replicates = estimate
+        if not np.isfinite(replicates).all():
+            return math.nan, math.nan
+        tail = (1 - CONFIDENCE) / 2
+        if self._picks is not None:
+            ordered = np.sort(replicates)
+            return float(quantile(ordered, tail)), float(quantile(ordered, 1 - tail))
+        reach = stdtrit(_SECTIONS - 1, 1 - tail) * replicates.std(ddof=1) / math.sqrt(_SECTIONS)
+        return value - reach, value + reach
+
+    def probability_interval(self, estimate: Estimate) -> tuple[float, float]:
+        """An event that was never seen may still have a chance of up to 3 in the sample's size."""
+        low, high = self.interval(estimate)
+        unseen = min(3 / self._paths, 1)
+        return max(min(low, 1 - unseen), 0), min(max(high, unseen), 1)

@@ -1,0 +1,142 @@
+"""The base of markets whose underlying follows a random process."""
+
+from datetime import date
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from optsim.errors import InputError
+from optsim.instruments.product import Product
+from optsim.instruments.time import DAY, YEAR, day_of
+from optsim.market.base import ModelledMarket
+from optsim.market.feed import Feed
+from optsim.market.setup import MarketSetup
+from optsim.pricing.arrays import Floats, Ints
+from optsim.pricing.bridge import extremes
+from optsim.validation import Day, Rate, Vol
+
+
+class SimulatedMarket(ModelledMarket):
+    """A market whose underlying follows a random process. Subclasses give `log_returns`."""
+
+    spot: Annotated[float, Field(gt=0)] = 100.0
+    """The first close."""
+    vol: Vol = 0.2
+    """The volatility of the underlying."""
+    drift: Rate | None = None
+    """The expected total return; by default the rate."""
+    rate: Rate = 0.0
+    """The interest rate, compounded continuously."""
+    dividend_yield: Rate = 0.0
+    """The underlying's continuous yield."""
+    implied_vol: Vol | None = None
+    """The volatility at which options are quoted; by default the model prices its own."""
+    start: Day = date(2024, 1, 2)
+    """The first day."""
+    days: Annotated[int, Field(ge=0, le=36_500)] = 365
+    """Calendar days from `start` to the last day."""
+
+    past_sessions: Annotated[int, Field(ge=0, le=20_000)] = 300
+    """Sessions simulated before `start`, as history for strategies and estimators."""
+
+    law: ClassVar[str] = "a simulated path"
+    """How results describe the process."""
+
+    def log_returns(self, rng: np.random.Generator, dt: Floats, paths: int) -> Floats:
+        """Log returns over steps of `dt` years, shaped (steps, paths), with E[exp(return)] = 1.
+
+        The drift is added afterwards.
+        """
+        raise NotImplementedError("a simulated market needs a log_returns method")
+
+    def simulate(self, rng: np.random.Generator, dt: Floats, paths: int) -> tuple[Floats, Floats]:
+        """Override this instead of `log_returns` if volatility moves.
+
+        It gives the log returns, and the volatility at each of the steps + 1 prices.
+        """
+        return self.log_returns(rng, dt, paths), np.full(len(dt) + 1, self.vol)
+
+    def own_vols(self, log_moneyness: Floats, years: float, vol: Any) -> Any:
+        """The implied volatilities of the model's own prices, when its volatility is `vol`."""
+        return vol
+
+    def smile(self, log_moneyness: Floats, years: Any, vol: Any) -> Any:
+        if self.implied_vol is not None:
+            return super().smile(log_moneyness, years, self.implied_vol)
+        if self.skew:
+            return super().smile(log_moneyness, years, self.own_vols(np.zeros(1), years, vol))
+        return self.own_vols(log_moneyness, years, vol)
+
+    @property
+    def _is_flat(self) -> bool:
+        kind = type(self)
+        own = self.implied_vol is None and kind.own_vols is not SimulatedMarket.own_vols
+        return not (self.skew or own) and kind.smile is SimulatedMarket.smile
+
+    def open(self, setup: MarketSetup) -> Feed:
+        """Simulate each session's open and close. Variance accrues over calendar time."""
+        product, calendar = setup._product, setup._product.calendar
+        days = calendar.sessions(day_of(self.start), day_of(self.start) + self.days)
+        if not days.size:
+            raise InputError(f"there is no session in {self.days} days from {self.start}; add days")
+        past_rng, range_rng = setup.rng.spawn(2)
+        instants = np.column_stack([calendar.opens(days), calendar.closes(days)]).ravel()[1:]
+        prices, vols = self._paths(product, setup.rng, np.diff(instants) / YEAR, 1)
+        path, vols = np.ravel(prices), vols.ravel()[::2]
+
+        earlier = calendar.sessions(days[0] - 2 * self.past_sessions - 10, days[0])
+        earlier = earlier[len(earlier) - self.past_sessions - 1 :]
+        past = self._past(product, past_rng, np.diff(earlier) * DAY / YEAR, 1).ravel()
+        bars = _bars(np.append(earlier[:-1], days), np.append(past, path[::2]), self.vol, range_rng)
+        feed = setup.modelled(
+            bars,
+            pd.Series(vols, index=bars.index[len(past) :]),
+            described_as=self._description,
+            smile=self.smile,
+            spread=self.spread,
+        )
+        if product.settles_at_open(product.root):
+            feed.settlements = pd.DataFrame({"close": path[1::2], "root": product.root}, days[1:])
+        return feed
+
+    @property
+    def _description(self) -> str:
+        if self.implied_vol is None and not self.skew:
+            return f"the model's own prices, on {self.law}"
+        level = "the model's volatility" if self.implied_vol is None else f"{self.implied_vol:.1%}"
+        return f"Black's formula at {level}, on {self.law}"
+
+    def _paths(
+        self, product: Product, rng: np.random.Generator, dt: Floats, paths: int
+    ) -> tuple[list[Floats], Floats]:
+        """A row of prices for each of the steps + 1 times, and the volatility at each."""
+        returns, vols = self.simulate(rng, dt, paths)
+        if np.shape(returns) != (len(dt), paths):
+            raise ValueError(f"returns have shape {np.shape(returns)}, not {(len(dt), paths)}")
+        # A future earns no interest, and a spot pays out its yield.
+        paid_out = self.rate if product.underlying == "future" else self.dividend_yield
+        drift = ((self.rate if self.drift is None else self.drift) - paid_out) * dt
+        prices = [np.full(paths, float(self.spot)), *np.require(returns, float, ["W"])]
+        for step, row in enumerate(prices[1:]):  # in place: fresh memory is slow to touch
+            if drift[step]:
+                row += drift[step]
+            np.exp(row, out=row)
+            row *= prices[step]
+        if not (np.isfinite(prices[-1]).all() and prices[-1].min() > 0):
+            raise InputError("a simulated price is zero or not finite; check the parameters")
+        return prices, vols
+
+    def _past(self, product: Product, rng: np.random.Generator, dt: Floats, paths: int) -> Floats:
+        """The prices before `spot`. They are drawn backward, so a longer past ends the same."""
+        prices, _ = self._paths(product, rng, dt[::-1], paths)
+        return (self.spot**2 / np.array(prices))[:0:-1]
+
+
+def _bars(days: Ints, closes: Floats, vol: float, rng: np.random.Generator) -> pd.DataFrame:
+    """A bar runs from one close to the next, so that its range shows the whole variance."""
+    high, low = extremes(closes, vol**2 * np.diff(days) * DAY / YEAR, rng)
+    dates = pd.DatetimeIndex(days.astype("M8[D]"))
+    ranges = pd.DataFrame({"open": closes[:-1], "high": high, "low": low}, dates[1:])
+    return pd.DataFrame({"close": closes}, dates).join(ranges)
