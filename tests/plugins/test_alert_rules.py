@@ -110,3 +110,10 @@ def test_after_a_close_a_recurring_strategy_stays_out_until_that_expiry():
     market = {"use": "gbm", "start": "2024-01-02", "days": 20}
     result = optsim.run({"market": market, "strategies": [{"use": Eager, "alerts": alerts}]})
     assert result.trades["opened"].dt.day.tolist() == [2, 12, 19]
+
+
+def test_a_stop_also_guards_the_same_contract_when_it_is_reopened():
+    alerts = [{"use": "loss_limit", "limit": 500, "since": "entry", "action": "close"}]
+    table = WEEK.assign(bid=[20, 50, 50, 60, 200], ask=[20, 50, 50, 60, 200])
+    result = run(table, scripted(SELL, order(WED, {"4800 P": -1}), alerts=alerts))
+    assert result.trades["pnl"].tolist() == [-3000, -1000]

@@ -4,12 +4,13 @@ import re
 from datetime import date, timedelta
 from functools import cache
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import MON, REFERENCE, figures, order, quotes, run, scripted
-from optsim import Contract, Holding, MarginBook
+from optsim import Contract, Holding, MarginBook, MarginModel
 from optsim.pricing import black_scholes
 from optsim_plugins.margin_models.reg_t import RegT
 
@@ -116,3 +117,21 @@ def test_the_grouping_is_the_cheapest_of_all_in_any_order(book, cover):
     expected = pytest.approx(brute_force(options, cover), abs=0.005)
     assert margin(*options, underlying=100 * cover) == expected
     assert margin(*reversed(options), underlying=100 * cover) == expected
+
+
+@settings(max_examples=60)
+@given(books, st.integers(0, 99))
+def test_many_paths_at_once_need_what_each_does_alone(book, seed):
+    rng = np.random.default_rng(seed)
+    spots, options = 100 * np.exp(rng.normal(0, 0.15, 25)), []
+    for n, ((right, strike, days), quantity) in enumerate(book.items()):
+        greeks = black_scholes(right, spots, strike, days / 365, 0.3)
+        greeks.years = days / 365
+        lots = quantity if n or seed % 2 else rng.uniform(-2, 2, 25)
+        options.append(
+            Holding(holding(1, right, strike, days).contract, lots, greeks.price, greeks)
+        )
+    many = MarginBook(options, rng.uniform(-100, 250, 25), spots, 100, 0.15)
+    np.testing.assert_allclose(
+        RegT().requirements(many), MarginModel.requirements(RegT(), many), atol=0.005
+    )

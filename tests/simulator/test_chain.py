@@ -149,3 +149,17 @@ def test_history_never_shows_todays_close_early():
     spot = series({"2024-05-17": 4990, MON: 5050, TUE: 5100})
     past = seen(table, lambda ctx: ctx.history().tolist(), market={"spot": spot})
     assert past == [[4990, 5001], [4990, 5050, 5002]]
+
+
+def test_with_no_price_of_its_own_a_snapshot_has_the_latest_close():
+    table = quotes(*[(f"{day} 15:45", "5000 C", 10, 11, NAN) for day in (MON, TUE)])
+    spot = series({"2024-05-17": 4990, MON: 5050, TUE: 5100})
+    assert seen(table, lambda ctx: ctx.spot, market={"spot": spot}) == [4990, 5050]
+
+
+def test_a_meaningless_mid_fills_nothing():
+    table = quotes(
+        *[row for row in board() if row[1] != "5000 C"], (MON, "5000 C", 0.05, 900, 5000)
+    )
+    result = run(table, scripted(order(MON, {"5000 C": -1})), execution={"spread_paid": 0})
+    assert figures(result)["pnl"] == 0

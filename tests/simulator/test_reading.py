@@ -185,6 +185,7 @@ def test_a_small_rate_from_fred_is_still_in_percent():
     [
         ({"rate": series({MON: 0.6}, "x")}, "unit: percent"),
         ({"rate": series({TUE: 0.05})}, "market.rate: the series starts on 2024-05-21"),
+        ({"rate": series({MON: "5.3%", TUE: "5.3"})}, "has no % sign"),
         ({"spot": series({MON: 0})}, "not positive"),
         ({"spot": pd.DataFrame({"date": [MON, MON], "close": [1, 2]})}, "second, different value"),
         ({"spot": pd.DataFrame({"date": [MON], "a": [1], "b": [2]})}, "column: NAME"),
@@ -194,3 +195,25 @@ def test_a_small_rate_from_fred_is_still_in_percent():
 def test_a_bad_series_or_span_is_refused(market, words):
     with pytest.raises(InputError, match=words):
         run(quotes((MON, "5000 C", 10, 11, 5000)), BUY, market=market)
+
+
+def test_the_symbol_settles_the_order_of_day_and_month(tmp_path):
+    rows = DELTANEUTRAL.replace("240621", "240705").replace("06/21", "05/07").splitlines()[:2]
+    path = saved(tmp_path, "\n".join(rows).replace("05/20", "03/06"))
+    assert seen(path, lambda ctx: f"{ctx.time:%b} {ctx.chain.dates[0]:%b}") == ["Jun Jul"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(",5000,0,129", ",50000,0,129"), ("call", "put"), ("06/21", "06/28")]
+)
+def test_a_row_that_contradicts_its_symbol_is_refused(tmp_path, old, new):
+    with pytest.raises(InputError, match="contradicts its row's"):
+        run(saved(tmp_path, DELTANEUTRAL.replace(old, new)), BUY)
+
+
+def test_a_point_that_may_separate_thousands_is_not_guessed(tmp_path):
+    path = saved(tmp_path, "time;expiry;strike;right;price\n2024-05-20;2024-06-21;9500;C;1.050")
+    with pytest.raises(InputError, match="set decimal"):
+        run(path, BUY)
+    bids = seen(path, lambda ctx: ctx.chain.nearest_expiry().bid[0], market={"decimal": "comma"})
+    assert bids == [1050]

@@ -65,3 +65,19 @@ def test_all_legs_settle_before_the_margin_check():
 def test_at_the_end_positions_are_marked_and_not_closed():
     got = figures(run(quotes(*ENTRY[:2]), scripted(order(MON, {PM: 1}))))
     assert (got["open_positions"], got["cash"], got["equity"]) == (1, 990_000, 999_950)
+
+
+@pytest.mark.parametrize("market", [{}, {"spot": series({FRI: 4900})}])
+def test_with_quotes_before_the_close_the_hedge_comes_off_at_settlement(market):
+    days = [(MON, PM, 100, 100, 5000), (FRI, PM, 100, 100, 5000), (LATER[0], "5000 C", 1, 2, 5500)]
+    table = quotes(*[(f"{day} 15:45", *rest) for day, *rest in days])
+    hedged = scripted(order(MON, {PM: 1}), hedge={"use": "delta", "vol": 0.001})
+    result = run(table, hedged, scripted(name="idle"), market=market)
+    assert figures(result)["pnl"] == 0
+    assert result.equity["strategy"].value_counts().to_dict() == {"s": 4, "idle": 3}
+
+
+@pytest.mark.parametrize("key", ["spot", "settlements"])
+def test_a_price_on_another_scale_is_warned_of(key):
+    market = {key: series({FRI: 502}), "end": FRI}
+    assert warned(run(quotes(*ENTRY), scripted(order(MON, {PM: 1})), market=market), "one scale")

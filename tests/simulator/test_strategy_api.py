@@ -211,3 +211,23 @@ def test_attribution_puts_each_move_under_its_own_greek():
     assert shares.abs().idxmax(axis=1).tolist() == ["theta", "vega", "delta"]
     assert shares["gamma"].tolist() == [0, 0, pytest.approx(42, abs=1)]
     assert shares["residual"].abs().max() < 16
+
+
+def test_a_handler_that_would_never_run_is_refused():
+    with pytest.raises(TypeError, match="did you mean on_quotes"):
+        type("Misspelt", (Strategy,), {"on_quote": lambda self, ctx, event: None})
+    with pytest.raises(TypeError, match="plain method"):
+        type("Yielding", (Strategy,), {"on_quotes": lambda self, ctx, event: (yield)})
+
+
+def test_closing_again_under_a_delay_does_not_reverse_the_position():
+    class Impatient(Strategy):
+        def on_start(self, ctx):
+            ctx.order({f"{JUNE} 5000 C": -1})
+
+        def on_quotes(self, ctx, event):
+            if ctx.positions:
+                ctx.close()
+
+    table = quotes(*[(f"{MON} 10:0{n}", "5000 C", 119, 121, 5000) for n in range(9)])
+    assert run(table, Impatient, execution={"delay": 2}).fills["quantity"].tolist() == [-1, 1]

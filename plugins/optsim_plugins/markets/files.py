@@ -24,6 +24,8 @@ class QuoteFiles(Market):
     """Which underlying to take from files that have several."""
     date_order: Literal["day_first", "month_first"] | None = None
     """How to read 01/02/2018, if no date in a file shows it."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, if no number in a file shows whether 1.050 is over a thousand."""
     quote_life: Annotated[float, Field(ge=0, le=86_400)] = 0
     """For tick data: the seconds for which a quote stands, within its session, until replaced."""
 
@@ -40,5 +42,6 @@ class QuoteFiles(Market):
             end=self.end,
             ticker=self.ticker,
             date_order=self.date_order,
+            decimal=self.decimal,
             quote_life=self.quote_life,
         )

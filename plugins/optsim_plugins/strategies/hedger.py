@@ -84,6 +84,8 @@ class Hedger(Strategy):
     def check(self) -> None:
         if self.moneyness is not None and self.delta is not None:
             raise InputError("give moneyness or delta, not both")
+        if self.legs and self.structure != "call":
+            raise InputError("give structure or legs, not both")
         if self.legs is not None and (not self.legs or self.moneyness or self.delta):
             raise InputError("legs needs at least one leg, each with its own moneyness or delta")
 

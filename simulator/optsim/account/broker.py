@@ -92,7 +92,8 @@ class Broker:
             raise UntradableError(f"{instrument} has no {'ask' if quantity > 0 else 'bid'}")
         if spread_paid == 1 or math.isnan(quote.mid):
             return side
-        return quote.mid + spread_paid * (side - quote.mid)
+        middle = self.account.price(instrument)  # the mid, unless the spread makes that meaningless
+        return middle + spread_paid * (side - middle)
 
     def can_trade(self, instrument: Instrument, quantity: float) -> bool:
         try:

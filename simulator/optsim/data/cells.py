@@ -57,9 +57,9 @@ class Cells:
             filled = [np.asarray(cells.is_valid()) for cells in self.columns.values()]
             self.keep(np.logical_or.reduce(filled))
 
-    def has_percent_signs(self, column: int) -> bool:
-        cells = self.columns[column]
-        return _is_text(cells) and bool(pc.any(pc.match_substring(cells, "%")).as_py())
+    def percent_signs(self, column: int) -> Flags:
+        index, cells = self.distinct(column)
+        return np.array([str(cell).endswith("%") for cell in cells])[index]
 
     def numbers(self, column: int) -> Floats:
         """An empty cell is NaN, and `5%` is 0.05."""
@@ -115,10 +115,6 @@ class Cells:
         index, moments = self.dates(column, order)
         instants, date_only = wall_clock(moments, zone)
         return index, np.array(instants, dtype=np.int64), np.array(date_only)
-
-
-def _is_text(cells: pa.Array) -> bool:
-    return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
 
 
 def _trimmed(cell: object) -> object:

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from optsim.data import symbols
 from optsim.data.cells import Cells
 from optsim.data.dates import may_be_ambiguous, order_shown_by
 from optsim.data.reader import Layout, Reader, recognise, vocabulary
 from optsim.data.rows import MAX_ROOTS, Rows, pack
-from optsim.data.sources import DateOrder, Source
+from optsim.data.sources import DateOrder, DecimalMark, Source
 from optsim.data.table import Table
 from optsim.errors import InputError
 from optsim.instruments.product import Product
@@ -23,7 +22,6 @@ from optsim.pricing.arrays import Flags, Floats, Ints
 _OPTIONAL = ("underlying", "iv", "delta", "volume", "open_interest")
 _IS_PUT = {"c": False, "call": False, "calls": False, "p": True, "put": True, "puts": True}
 _ONE_ROOT_SINCE = day_of(date(2011, 1, 1)) * DAY  # until 2010 an underlying had many roots
-_OSI_TAIL = 15  # the expiry, the right and the strike
 
 
 @dataclass
@@ -37,13 +35,14 @@ class QuoteParser:
     last_day: int | None = None
     ticker: str | None = None
     date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
     roots: list[str] = field(default_factory=list)
     tickers: set[str] = field(default_factory=set)
     days_seen: set[int] = field(default_factory=set)
 
     def parse(self, source: Source) -> Iterator[Rows]:
         """A file's rows in the span, with a column `saved`: the day of a row from a closed day."""
-        table = Table(source, vocabulary(self.readers), self.notes)
+        table = Table(source, vocabulary(self.readers), self.notes, self.decimal)
         layout = recognise(table, self.readers)
         self.notes.assume(f"Quotes are in the {layout.name} layout")
         order = self.date_order
@@ -64,6 +63,8 @@ class QuoteParser:
         if not any(map(may_be_ambiguous, dates([first]))):
             return None
         shown = order_shown_by(dates([first])) or order_shown_by(dates(table.chunks(columns)))
+        if not shown and "symbol" in layout.columns:
+            shown = symbols.order_shown(first, layout.columns["symbol"], layout.columns["expiry"])
         if order := shown or layout.date_order:
             self.notes.assume(f"Dates like 01/02/2018 are read {order.replace('_', ' ')}")
         return order
@@ -92,10 +93,15 @@ class QuoteParser:
         self.notes.rows_read += len(cells)
         expiry_index, dates = cells.dates(columns["expiry"], order)
         expiries = self.product.calendar.on_or_before(np.array([day_of(day) for day in dates]))
-        root = self._roots(cells, columns, expiries, expiry_index)
         right_index, is_put = cells.parse(columns["right"], _is_put)
         strike = cells.numbers(columns["strike"])
         cells.require(strike > 0, columns["strike"], "is not a positive strike; correct the row")
+        if "symbol" in columns:
+            dated = np.array([day_of(day) for day in dates])[expiry_index]
+            symbols.check_and_cut(
+                cells, columns["symbol"], dated, strike, np.array(is_put)[right_index]
+            )
+        root = self._roots(cells, columns, expiries, expiry_index)
 
         rows = {name: cells.numbers(columns[name]) for name in _OPTIONAL if name in columns}
         if "underlying" in rows:
@@ -136,8 +142,6 @@ class QuoteParser:
         return instants[index], np.where(closed, days, 0)[index]
 
     def _roots(self, cells: Cells, columns: dict[str, int], expiries: Ints, index: Ints) -> Ints:
-        if "symbol" in columns:
-            self._cut_to_root(cells, columns["symbol"])
         column = columns.get("root", columns.get("symbol"))
         if column is None:
             numbers = np.full(len(cells), -1)
@@ -165,13 +169,6 @@ class QuoteParser:
                 "and is taken to settle on the open; check the root and the product",
                 "strange root",
             )
-
-    def _cut_to_root(self, cells: Cells, column: int) -> None:
-        symbols = pc.utf8_trim_whitespace(cells.columns[column].cast(pa.string()))
-        is_osi = pc.match_substring_regex(symbols, r"^\S{1,6} *\d{6}[CPcp]\d{8}$").fill_null(True)
-        complaint = "is not an OSI symbol such as SPXW190524C02920000; add a 'root' column"
-        cells.require(np.asarray(is_osi), column, complaint)
-        cells.columns[column] = pc.utf8_slice_codeunits(symbols, 0, -_OSI_TAIL)
 
     def _number(self, root: str) -> int:
         if root not in self.roots:

@@ -30,7 +30,7 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
     Rates and volatilities come out as decimals.
     """
     source = shipped_series(series.file) if isinstance(series.file, str) else series.file
-    table = Table(source, SERIES_WORDS, notes)
+    table = Table(source, SERIES_WORDS, notes, series.decimal)
     table.name = series.file if isinstance(series.file, str) else table.name
     when, columns = _columns(table, series, kind)
     notes.assume(f"{table.name}: the values are in column {table.titles[columns['close']]!r}")
@@ -62,9 +62,15 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
         raise InputError(f"{table.name} has no values in column {table.titles[columns['close']]!r}")
     if kind == "price":
         return frame.assign(**{n: frame[n].where(frame[n] > 0) for n in _BAR if n in frame})
-    if kind != "any" and not any(cells.has_percent_signs(columns["close"]) for cells in chunks):
+    if kind != "any" and not _has_percent_signs(chunks, columns["close"]):
         unit = series.unit or _unit(frame["close"], kind, table, table.names[columns["close"]])
         notes.assume(f"{table.name}: values are read as {unit}")
+        named = table.names[columns["close"]] in ("rate", "dividendyield")
+        if kind == "rate" and unit == "decimal" and not (series.unit or named):
+            notes.warn(
+                f"{table.name}: {frame['close'].iloc[-1]:g} is read as a decimal, but small "
+                "percentages look the same; write {file: ..., unit: decimal} or unit: percent"
+            )
         frame["close"] /= 100 if unit == "percent" else 1
     return frame
 
@@ -114,6 +120,15 @@ def _columns(table: Table, series: Series, kind: Kind) -> tuple[int, dict[str, i
     if kind != "price" or value != "close":
         extras = [name for name in extras if name == "root"]
     return when, {"close": table.position(value)} | {name: table.position(name) for name in extras}
+
+
+def _has_percent_signs(chunks: list[Cells], column: int) -> bool:
+    if not any(cells.percent_signs(column).any() for cells in chunks):
+        return False
+    for cells in chunks:
+        alike = cells.percent_signs(column) | ~(np.abs(cells.numbers(column)) > 0)
+        cells.require(alike, column, "has no % sign where other rows do; write them all alike")
+    return True
 
 
 def _one_row_a_day(frame: pd.DataFrame, name: str) -> pd.DataFrame:

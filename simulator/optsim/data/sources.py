@@ -13,6 +13,7 @@ from optsim.validation import Rate, Settings, Vol, locate
 
 Source = Path | pd.DataFrame
 DateOrder = Literal["day_first", "month_first"]
+DecimalMark = Literal["point", "comma"]
 
 SHIPPED_SERIES = ("sp500", "vix")
 
@@ -70,6 +71,7 @@ class Series(Settings):
     column: str | None = None
     unit: Literal["decimal", "percent"] | None = None
     date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
 
     @model_validator(mode="before")
     @classmethod

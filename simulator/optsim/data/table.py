@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from optsim.data.cells import Cells
-from optsim.data.sources import Source
+from optsim.data.sources import DecimalMark, Source
 from optsim.data.text import TextFile
 from optsim.errors import InputError
 from optsim.notes import Notes
@@ -36,7 +36,13 @@ class _Format(Protocol):
 
 
 class Table:
-    def __init__(self, source: Source, vocabulary: Collection[str], notes: Notes) -> None:
+    def __init__(
+        self,
+        source: Source,
+        vocabulary: Collection[str],
+        notes: Notes,
+        decimal: DecimalMark | None = None,
+    ) -> None:
         """`vocabulary` holds plain names of columns, by which the header is told from a title."""
         self._format: _Format
         if isinstance(source, pd.DataFrame):
@@ -56,7 +62,9 @@ class Table:
             self._format = (
                 _Parquet(source)
                 if is_parquet
-                else TextFile(source, lambda row: sum(plain_name(c) in vocabulary for c in row))
+                else TextFile(
+                    source, lambda row: sum(plain_name(c) in vocabulary for c in row), decimal
+                )
             )
         self.titles = self._format.titles
         self.names = [plain_name(title) for title in self.titles]

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from optsim.data.cells import MISSING, Cells
+from optsim.data.sources import DecimalMark
 from optsim.errors import InputError
 
 _PIECE = 4 << 20
@@ -28,9 +29,11 @@ _SURELY_HEADER = 4  # known column names
 class TextFile:
     """Finds the encoding, the separator, the header and the decimal mark from the first lines."""
 
-    def __init__(self, path: Path, score: Callable[[list[str]], int]) -> None:
+    def __init__(
+        self, path: Path, score: Callable[[list[str]], int], decimal: DecimalMark | None
+    ) -> None:
         """`score` says how much a row looks like the header."""
-        self._path = path
+        self._path, self._decimal = path, decimal
         with self._bytes() as stream:
             sample = stream.read(_SAMPLE)
         self._encoding = encoding_of(sample)
@@ -55,19 +58,25 @@ class TextFile:
             line += len(table)
 
     def _has_decimal_commas(self, columns: list[int]) -> bool:
-        """`1,5` proves a decimal comma. `1,500` does too, unless commas also separate cells."""
+        """`1,5` and `1.5` settle it. `1,500` and `1.500` alone do only if commas separate cells."""
+        if self._decimal:
+            return self._decimal == "comma"
         if self._separator == "," and not any('"' in line for line in self._sample):
             return False
         rows = csv.reader(self._sample, delimiter=self._separator)
-        cells = [row[n].strip(" %$€£") for row in rows for n in columns if n < len(row)]
-        with_comma = [cell for cell in cells if re.fullmatch(r"[-+]?[\d.\s]*,\d+", cell)]
-        if any(not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma):
+        cells = {row[n].strip(" %$€£") for row in rows for n in columns if n < len(row)}
+        doubtful = sorted(
+            cell for cell in cells if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell)
+        )
+        cells -= set(doubtful)
+        if any(re.fullmatch(r"[-+]?[\d.\s]*,\d+", cell) for cell in cells):
             return True
-        with_point = any(re.fullmatch(r"[-+]?[\d,]*\.(\d{1,2}|\d{4,})", cell) for cell in cells)
-        if with_comma and not with_point and self._separator != ",":
+        with_point = any(re.fullmatch(r"[-+]?[\d,]*\.\d+", cell) for cell in cells)
+        if doubtful and not with_point and self._separator != ",":
             raise InputError(
-                f"{self._path}: in {with_comma[0]!r} the comma could mark decimals or thousands; "
-                "save the file without thousands separators and with decimal points"
+                f"{self._path}: {doubtful[0]!r} could have a decimal mark or a thousands "
+                "separator; "
+                "set decimal to point or comma"
             )
         return False
 

@@ -13,6 +13,7 @@ from optsim.account.broker import Broker
 from optsim.account.orders import Order
 from optsim.account.terms import Execution
 from optsim.engine.timers import Timers
+from optsim.errors import NoQuoteError
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import DAY, duration, instant_of
 from optsim.market.chain import Chain
@@ -108,11 +109,17 @@ class Context:
 
     def margin_after(self, legs: Legs) -> float:
         """The equity that the account would need for this order to be accepted."""
-        return self._account.requirement(self._resolve(legs)).initial
+        resolved = self._resolve(legs)
+        for leg in resolved:
+            self.mark(leg)
+        return self._account.requirement(resolved).initial
 
-    def mark(self, instrument: Contract | str) -> float:
+    def mark(self, instrument: Instrument | str) -> float:
         """The value of one unit: the mid, or a model's price if there is no usable quote."""
-        return self._account.price(self._find(instrument))
+        price = self._account.price(self._find(instrument))
+        if math.isnan(price):
+            raise NoQuoteError(f"nothing gives {instrument} a price")
+        return price
 
     def order(
         self, legs: Legs, limit: float | None = None, *, until: date | None = None, tag: str = ""
@@ -135,9 +142,17 @@ class Context:
         return self._broker.submit(order)
 
     def close(self) -> Order | None:
-        """Order all the strategy's positions closed, but for long options that have no bid."""
-        held = self.positions
-        legs = {leg: -q for leg, q in held.items() if not self._broker.is_worthless(leg, q)}
+        """Order all the strategy's positions closed, but for long options that have no bid.
+
+        Resting limit orders are cancelled, and market orders on their way count as filled.
+        """
+        held = dict(self.positions)
+        for order in self.orders:
+            if order.limit is not None:
+                self.cancel(order)
+            else:
+                held |= {leg: held.get(leg, 0) + quantity for leg, quantity in order.legs.items()}
+        legs = {leg: -q for leg, q in held.items() if q and not self._broker.is_worthless(leg, q)}
         return self.order(legs) if legs else None
 
     def cancel(self, order: Order) -> None:

@@ -1,7 +1,7 @@
 """The clock: it takes every desk through the same ticks."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from optsim.account.settlement import due
@@ -10,6 +10,7 @@ from optsim.engine.strategy import Mandate
 from optsim.errors import InputError, NoQuoteError, PluginError
 from optsim.instruments.time import date_of, stamp
 from optsim.market.chain import Chain
+from optsim.market.moment import Moment
 
 Progress = Callable[[float], None]
 
@@ -24,41 +25,64 @@ class Replay:
     ticks: int = 0
 
     def run(self, mandates: Sequence[Mandate], progress: Progress | None = None) -> None:
-        feed = self.house.feed
-        for chain in self._clock():
-            self.house.history.advance(chain._moment)
-            for mandate in mandates:
-                if mandate.name not in self.failures:
-                    with self._isolating(mandate.name):
-                        if not self.ticks:
-                            self.desks[mandate.name] = Desk(mandate, self.house, chain)
-                        self.desks[mandate.name].tick(chain)
-            self.ticks += 1
+        feed, history, notes = self.house.feed, self.house.history, self.house.notes
+        chains = feed.chains(notes)
+        last = next(chains)
+        history.advance(last._moment)
+        for mandate in mandates:
+            with self._isolating(mandate.name):
+                self.desks[mandate.name] = Desk(mandate, self.house, last)
+        self._tick(last, self.desks)
+        for chain in chains:
             if not self.desks:
                 return
+            if chain._moment.day > last._moment.day:
+                self._close_session(last._moment)
+            history.advance(chain._moment)
+            self._tick(last := chain, self.desks)
             if progress:
                 progress(
-                    (chain._moment.day - feed.first_day + 1) / (feed.last_day - feed.first_day + 1)
+                    (last._moment.day - feed.first_day) / max(feed.last_day - feed.first_day, 1)
                 )
+        self._close_session(last._moment)
+        self._run_out(last._moment)
         for name, desk in list(self.desks.items()):
             with self._isolating(name):
                 desk.finish()
 
-    def _clock(self) -> Iterator[Chain]:
-        """The feed's ticks, and one at the last close if the data stops short of it."""
-        feed, notes = self.house.feed, self.house.notes
-        for chain in feed.chains(notes):
-            yield chain
-        last, end = chain._moment, feed.product.calendar.close(feed.last_day)
+    def _tick(self, chain: Chain, names: Iterable[str]) -> None:
+        self.ticks += 1
+        self.house.notes.now = chain._moment.instant
+        for name in list(names):
+            with self._isolating(name):
+                self.desks[name].tick(chain)
+
+    def _close_session(self, last: Moment) -> None:
+        """If the quotes stop before the close, a desk whose options settle then gets a tick of its
+        own, so that its hedge comes off at the same price and not the next day."""
+        feed, history = self.house.feed, self.house.history
+        close = feed.product.calendar.close(last.day)
+        if last.instant < close and (
+            names := [n for n, d in self.desks.items() if due(d.account, close)]
+        ):
+            filed = history.filed_close(last.day)
+            moment = feed.moment(
+                close, filed if filed > 0 else last.spot, live=filed > 0 or last.spot_is_live
+            )
+            history.advance(moment, quoted=False)
+            self._tick(Chain(moment, {}), names)
+
+    def _run_out(self, last: Moment) -> None:
+        """One last tick at `market.end`, if the data stops short of it."""
+        feed = self.house.feed
         if last.day < feed.last_day:
-            notes.warn(
+            self.house.notes.warn(
                 f"The data stops on {date_of(last.day)}, before market.end; the last tick uses the "
                 "last known spot"
             )
-        elif last.instant >= end or not any(due(desk.account, end) for desk in self.desks.values()):
-            return
-        notes.now = end
-        yield Chain(feed.moment(end, last.spot, live=False), {})
+            moment = feed.moment(feed.product.calendar.close(feed.last_day), last.spot, live=False)
+            self.house.history.advance(moment)
+            self._tick(Chain(moment, {}), self.desks)
 
     @contextlib.contextmanager
     def _isolating(self, name: str) -> Iterator[None]:

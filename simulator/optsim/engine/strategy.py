@@ -1,6 +1,8 @@
 """The strategy plug-in."""
 
 from dataclasses import dataclass
+from difflib import get_close_matches
+from inspect import iscoroutinefunction, isgeneratorfunction
 from typing import ClassVar, NamedTuple
 
 from optsim.engine.context import Context
@@ -24,6 +26,18 @@ class Strategy(Plugin):
     """The hedge rule attached when the scenario names none."""
     recurring: ClassVar[bool] = True
     """Whether, once an alert has closed its position, it stays out until that one's expiry."""
+
+    def __init_subclass__(cls) -> None:
+        """A misspelt handler, or one that yields, would silently never run."""
+        handlers = [name for name in vars(Strategy) if name.startswith("on_")]
+        for name, member in vars(cls).items():
+            meant = get_close_matches(name, handlers, n=1, cutoff=0.84)
+            if name in handlers and (isgeneratorfunction(member) or iscoroutinefunction(member)):
+                raise TypeError(
+                    f"{cls.__name__}.{name} must be a plain method, not async or yielding"
+                )
+            if callable(member) and name.startswith("on") and meant and meant[0] not in vars(cls):
+                raise TypeError(f"{cls.__name__}.{name} is not a handler; did you mean {meant[0]}?")
 
     def on_start(self, ctx: Context) -> None:
         """At the first tick, before any other handler."""

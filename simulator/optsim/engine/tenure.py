@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from optsim.account.account import Account, Quantities
-from optsim.instruments.contract import Contract
+from optsim.instruments.contract import Contract, Instrument
 from optsim.market.feed import Feed
 from optsim.pricing.arrays import Floats
 
@@ -19,16 +19,19 @@ class Tenure:
         self.traded = False
         self._account, self._feed = account, feed
         self._held: Quantities = {}
+        self._lots_before: set[object] = set()
         self._entry: tuple[int, float] | None = None
 
     def update(self) -> None:
         """Once a tick, after the strategy has acted."""
         held = self._account.quantities("strategy")
-        if _core(held) & _core(self._held):
+        lots = self._lots(held)
+        if lots & self._lots_before:
             self.step += 1
         else:
             self.number, self.step, self._entry = self.number + bool(held), 0, None
-        self.traded, self._held = held != self._held, held
+        self.traded = not self.step or held != self._held
+        self._held, self._lots_before = held, lots
 
     def note_entry(self) -> None:
         """Once the opening hedge is on, so that the profit starts from zero."""
@@ -43,6 +46,7 @@ class Tenure:
         growth = math.exp(self._feed.rate.integral(entered, self._account.moment.instant))
         return np.array([round(self._account.equity - equity * growth, 6)])
 
-
-def _core(held: Quantities) -> set[object]:
-    return {leg for leg in held if isinstance(leg, Contract)} or set(held)
+    def _lots(self, held: Quantities) -> set[object]:
+        """With the time of opening, so that a contract closed and reopened is a new position."""
+        legs: list[Instrument] = [leg for leg in held if isinstance(leg, Contract)]
+        return {(leg, self._account.positions["strategy", leg].opened) for leg in legs or held}

@@ -87,13 +87,16 @@ class Hedge:
     def advance(self, step: Step) -> None:
         """Take the gains of the hedge options, and what borrowing costs above the rate."""
         before = self._step
-        if spread := self._terms.account.borrow_spread:
-            interest = step.growth / before.growth * np.expm1(spread * (before.years - step.years))
-            self._gains += np.minimum(self._cash(), 0) * interest / step.growth
+        if self._terms.account.borrow_spread:
+            self._gains += np.minimum(self._cash(), 0) / before.growth * self.debt_premium(step)
         for units, option in zip(self.options_held, self.options, strict=True):
             now, then = (s.valuation(option).price / s.growth for s in (step, before))
             self._gains += units * (now - then)
         self._step = step
+
+    def debt_premium(self, step: Step) -> Floats:
+        """What a debt grows by, beyond the rate, on the way to the next step."""
+        return np.expm1(self._terms.account.borrow_spread * (self._step.years - step.years))
 
     def rebalance(self) -> None:
         step, opening = self._step, self._step.number == 0

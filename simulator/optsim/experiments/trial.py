@@ -57,6 +57,9 @@ class Trial:
     def take(self, step: Step, *, record: bool) -> None:
         hedge, figures = self._hedge, self.outcome.figures
         if step.number:
+            if self._alerts and self._terms.account.borrow_spread:
+                debt = np.minimum(self._terms.account.cash + figures["profit"], 0) * ~self._open
+                figures["profit"] += debt * hedge.debt_premium(step)
             hedge.advance(step)
         if not step.is_last:
             hedge.rebalance()

@@ -1,6 +1,7 @@
 """The underlying's past as of the simulated time, and the settlement prices found in it."""
 
 import math
+from bisect import bisect_left
 from collections import defaultdict
 from datetime import date
 
@@ -8,13 +9,23 @@ import numpy as np
 import pandas as pd
 
 from optsim.errors import InputError
-from optsim.instruments.time import DAY, day_of
+from optsim.instruments.time import DAY, day_of, stamp
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
 from optsim.notes import Notes
 from optsim.pricing.estimators import WINDOW, Estimator, estimated_vol
 
 _COLUMNS = ["open", "high", "low", "close"]
+_JUMP = 0.35  # in logarithms; the crash of 19 October 1987 was 0.23
+
+
+def warn_of_jump(before: float, after: float, what: str, notes: Notes) -> None:
+    if abs(math.log(after / before)) > _JUMP:
+        notes.warn(
+            f"{what} at {stamp(notes.now or 0)} is {after:,.6g}, after a spot of {before:,.6g}; "
+            "check that all inputs are on one instrument and one scale",
+            what,
+        )
 
 
 class History:
@@ -39,7 +50,7 @@ class History:
             for day, root, price in zip(prices.index, roots, prices, strict=True):
                 self._official[day][root] = price
 
-    def advance(self, moment: Moment) -> None:
+    def advance(self, moment: Moment, *, quoted: bool = True) -> None:
         """Today's bar holds the present spot alone; the file's bar replaces it once it is past."""
         self._now, day = moment.instant, moment.day
         self._vols: dict[Estimator, float] = {}
@@ -52,6 +63,8 @@ class History:
             self._bars.append([])
             self._first_seen[day] = moment.spot
         self._bars[-1] = [math.nan, math.nan, math.nan, moment.spot]
+        if not quoted:
+            return
         seen = (abs(self._now - self._feed.product.calendar.close(day)), moment.spot)
         self._nearest_close[day] = min(seen, self._nearest_close.get(day, seen))
 
@@ -72,7 +85,17 @@ class History:
         days = np.array(self._days[len(self._days) - len(closes) :], dtype="M8[D]")
         return pd.Series(closes, index=pd.DatetimeIndex(days, name="date"), name="close")
 
+    def filed_close(self, day: int) -> float:
+        return self._filed.get(day, [math.nan])[-1]
+
     def settlement(self, root: str, expiry: date) -> float:
+        price = self._settlement(root, expiry)
+        day_before = bisect_left(self._days, day_of(expiry)) - 1
+        if day_before >= 0:
+            warn_of_jump(self._bars[day_before][3], price, "A settlement price", self._notes)
+        return price
+
+    def _settlement(self, root: str, expiry: date) -> float:
         """The official price; else the spot file's; else the quotes'; else the last one known."""
         product, day = self._feed.product, day_of(expiry)
         at_open, series = product.settles_at_open(root), f"{root} {expiry}".lstrip()

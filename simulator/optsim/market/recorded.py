@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +17,7 @@ from optsim.instruments.time import DAY, date_of, stamp
 from optsim.market.chain import Chain, Series
 from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
+from optsim.market.history import warn_of_jump
 from optsim.market.moment import Moment
 from optsim.notes import Notes
 
@@ -32,8 +34,8 @@ class RecordedFeed(Feed):
     def chains(self, notes: Notes) -> Iterator[Chain]:
         bars = pd.DataFrame({"close": []}) if self.bars is None else self.bars.loc[: self.last_day]
         closes = dict(zip(bars.index.tolist(), bars["close"].tolist(), strict=True))
-        earlier = [close for day, close in closes.items() if day < self.first_day]
-        last_spot = earlier[-1] if earlier else math.nan
+        filed_days, last_spot, priced_on = list(closes), math.nan, -math.inf
+        checked = False
         quoted = set(self.store.days())
         spot_only = np.array(
             [d for d in closes if d >= self.first_day and d not in quoted], np.int64
@@ -45,6 +47,9 @@ class RecordedFeed(Feed):
         )
         for instant, rows in ticks:
             notes.now = instant
+            earlier = bisect_left(filed_days, instant // DAY)
+            if earlier and filed_days[earlier - 1] >= priced_on:
+                last_spot = closes[filed_days[earlier - 1]]
             listed = {} if rows is None else self._listed(rows, instant)
             spot = math.nan if rows is None else _underlying(rows, instant)
             close = closes.get(instant // DAY)
@@ -54,9 +59,11 @@ class RecordedFeed(Feed):
             moment = self.moment(instant, spot)
             if math.isnan(spot):
                 moment = _without_spot(Chain(moment, listed), last_spot, notes)
-            if rows is not None and math.isnan(last_spot):
+            if rows is not None and not checked and moment.spot > 0:
                 _check_scale(rows, moment)
-            last_spot = moment.spot
+                checked = True
+            warn_of_jump(last_spot, moment.spot, "The underlying", notes)
+            last_spot, priced_on = moment.spot, moment.day if moment.spot_is_live else priced_on
             yield Chain(moment, listed)
 
     def _standing(self, snapshots: Iterator[Rows]) -> Iterator[tuple[int, Rows]]:
@@ -126,10 +133,14 @@ def _without_spot(chain: Chain, last_spot: float, notes: Notes) -> Moment:
             notes.warn("Where the data has no underlying price, put-call parity gives it")
             spot = expiry._parity_forward * math.exp(-moment.carry * expiry.years)
             return replace(moment, spot=spot)
-    known = "the last one known stands in" if last_spot > 0 else "greeks are unknown"
+    known = (
+        "the last one known stands in and cannot be traded"
+        if last_spot > 0
+        else "greeks are unknown"
+    )
     notes.warn(
         f"There is no underlying price at {stamp(moment.instant)}, so {known}; add an "
-        "'underlying' column or market.spot",
+        "'underlying' column, or for quotes at the close, market.spot",
         "no spot",
     )
     return replace(moment, spot=last_spot, spot_is_live=False)

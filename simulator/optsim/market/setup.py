@@ -9,7 +9,7 @@ import pandas as pd
 from optsim.data.quotes import QuoteParser
 from optsim.data.reader import Reader
 from optsim.data.series import Kind, instants, on_sessions, read_series
-from optsim.data.sources import DateOrder, Series, Source
+from optsim.data.sources import DateOrder, DecimalMark, Series, Source
 from optsim.data.store import QuoteStore
 from optsim.errors import InputError
 from optsim.instruments.product import Product
@@ -58,12 +58,15 @@ class MarketSetup:
         end: date | None = None,
         ticker: str | None = None,
         date_order: DateOrder | None = None,
+        decimal: DecimalMark | None = None,
         quote_life: float = 0,
     ) -> Feed:
         """A feed of the quotes in these files or DataFrames, in any layout that a reader knows."""
         notes, calendar = self._notes, self._product.calendar
         first, last = (None if day is None else day_of(day) for day in (start, end))
-        parser = QuoteParser(self._product, self._readers, notes, first, last, ticker, date_order)
+        parser = QuoteParser(
+            self._product, self._readers, notes, first, last, ticker, date_order, decimal
+        )
         store = QuoteStore(parser.roots)
         for source in quotes:
             for rows in parser.parse(source):
@@ -72,6 +75,8 @@ class MarketSetup:
         days = store.days()
         if not days:
             raise InputError(_why_no_quotes(parser))
+        if self._product.name == "generic" and {"SPX", "SPXW"} & set(parser.roots):
+            notes.warn("The quotes are on SPX but the product is generic; set `product: spx`")
         bars = None if spot is None else _numbered(spot)
         if first is None or bars is None:
             first = days[0]

@@ -93,7 +93,7 @@ class CompareResult(Result):
     def _ranking(self) -> Grid:
         keys = ["mean", "std", "var_95", "es_95", "cost", "trades"]
         keys += ["capital_95", "margin_call_probability"] * ("capital" in self.tables)
-        with_errors = {"mean", "std", self.summary["rank_by"], "es_95"}
+        with_errors = {"mean", "std", self.summary["rank_by"]}
         ranked = sorted(self._rules, key=lambda name: self._rules[name]["rank"])
         rows = [
             [
@@ -103,7 +103,7 @@ class CompareResult(Result):
             ]
             for rank, name in enumerate(ranked, start=1)
         ]
-        caption = f"Ranked by {_TITLES[self.summary['rank_by']].lower()}; ± is a 95% interval."
+        caption = f"Ranked by {_TITLES[self.summary['rank_by']].lower()}, with 95% intervals."
         if lead := self.summary.get("lead"):
             verdict = "real" if lead["real"] else "noise"
             caption += f" The lead of {ranked[0]} over {ranked[1]} is {verdict}."
@@ -112,12 +112,12 @@ class CompareResult(Result):
 
     def _differences(self) -> list[Grid]:
         first, *others = self._rules
-        keys = ["mean", "std", "es_95", "cost"]
+        keys = ["mean", "std", "es_95"]
 
         def cell(key: str, found: dict[str, Any]) -> str:
             sign = "+" * (found["difference"] > 0)
             figure = self._with_error(key, found["difference"], (found["low"], found["high"]))
-            return f"{sign}{figure} {'real ' if found['real'] else 'noise'}"
+            return f"{sign}{figure} {' real' if found['real'] else 'noise'}"
 
         rows = [
             [name, *(cell(key, self._rules[name]["versus_first"][key]) for key in keys)]
@@ -134,6 +134,9 @@ class CompareResult(Result):
     def _with_error(self, key: str, value: float | None, interval: Any) -> str:
         if value is None or not interval or None in interval:
             return self._figure(key, value)
+        if "bootstrap" in self.summary["interval_method"]:  # its intervals are lopsided
+            low, high = (self._figure(key, end) for end in interval)
+            return f"{self._figure(key, value)} [{low} to {high}]"
         return f"{self._figure(key, value)} ±{self._figure(key, (interval[1] - interval[0]) / 2)}"
 
     def _figure(self, key: str, value: float | None) -> str:

@@ -173,7 +173,8 @@ class RunResult(Result):
     def _trades(self) -> Section:
         own = self.trades[self.trades["owner"] == "strategy"].sort_values("time", kind="stable")
         own = own.drop(columns="owner").rename(columns={"time": "closed", "pnl": "profit"})
-        last = self.positions[self.positions["time"] == self.equity["time"].max()]
+        ends = self.equity.drop_duplicates("strategy", keep="last")[["time", "strategy"]]
+        last = self.positions.merge(ends)
         section = Section(
             "Trades",
             f"{len(own):,} round trips of the strategies' own, net of fees; trades.csv also has "
