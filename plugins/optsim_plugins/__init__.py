@@ -7,6 +7,7 @@ from optsim import (
     Market,
     Reader,
     Strategy,
+    Study,
     hookimpl,
 )
 from optsim_plugins.alert_rules import exits, limits, value_at_risk
@@ -67,3 +68,8 @@ def optsim_markets() -> dict[str, type[Market]]:
 @hookimpl
 def optsim_readers() -> dict[str, type[Reader]]:
     return {"canonical": layouts.Canonical, "deltaneutral": layouts.DeltaNeutral}
+
+
+@hookimpl
+def optsim_studies() -> dict[str, type[Study]]:
+    return {}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
     from optsim.account.orders import Order
-    from optsim.api import compare, run
+    from optsim.api import compare, run, study
     from optsim.data.reader import Reader
     from optsim.data.sources import Files, Series
     from optsim.engine.context import Context
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
         TimerEvent,
     )
     from optsim.engine.strategy import Strategy
+    from optsim.engine.study import Findings, Study, StudyData
+    from optsim.engine.view import MarketView
     from optsim.errors import InputError, NoQuoteError, PluginError
     from optsim.hookspecs import hookimpl
     from optsim.instruments.contract import Contract
@@ -32,16 +34,18 @@ if TYPE_CHECKING:
     from optsim.market.feed import Feed
     from optsim.market.setup import MarketSetup
     from optsim.market.simulated import SimulatedMarket
+    from optsim.plot import Plot
     from optsim.report.compare import CompareResult
     from optsim.report.run import RunResult
+    from optsim.report.study import StudyResult
     from optsim.risk.alerts import AlertRule, AlertState
     from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState
-    from optsim.validation import Day, Money, Settings, Vol, When
+    from optsim.validation import Day, Money, Rate, Settings, Vol, When
 
 _HOMES = {
     "account.margin": ["Holding", "MarginBook", "MarginModel", "Requirement"],
     "account.orders": ["Order"],
-    "api": ["compare", "run"],
+    "api": ["compare", "run", "study"],
     "data.reader": ["Reader"],
     "data.sources": ["Files", "Series"],
     "engine.context": ["Context"],
@@ -54,6 +58,10 @@ _HOMES = {
         "TimerEvent",
     ],
     "engine.strategy": ["Strategy"],
+    "engine.study": ["Findings", "Study", "StudyData"],
+    "engine.view": ["MarketView"],
+    "plot": ["Plot"],
+    "report.study": ["StudyResult"],
     "errors": ["InputError", "NoQuoteError", "PluginError"],
     "hookspecs": ["hookimpl"],
     "instruments.contract": ["Contract"],
@@ -67,7 +75,7 @@ _HOMES = {
     "report.run": ["RunResult"],
     "risk.alerts": ["AlertRule", "AlertState"],
     "risk.hedging": ["HedgeOption", "HedgeRule", "HedgeState"],
-    "validation": ["Day", "Money", "Settings", "Vol", "When"],
+    "validation": ["Day", "Money", "Rate", "Settings", "Vol", "When"],
 }
 
 __all__ = [
@@ -83,6 +91,7 @@ __all__ = [
     "ExpiryEvent",
     "Feed",
     "Files",
+    "Findings",
     "HedgeOption",
     "HedgeRule",
     "HedgeState",
@@ -92,13 +101,16 @@ __all__ = [
     "MarginModel",
     "Market",
     "MarketSetup",
+    "MarketView",
     "ModelledMarket",
     "Money",
     "NoQuoteError",
     "Order",
     "OrderEvent",
+    "Plot",
     "PluginError",
     "QuoteEvent",
+    "Rate",
     "Reader",
     "Requirement",
     "RunResult",
@@ -107,12 +119,16 @@ __all__ = [
     "SimulatedMarket",
     "SpotEvent",
     "Strategy",
+    "Study",
+    "StudyData",
+    "StudyResult",
     "TimerEvent",
     "Vol",
     "When",
     "compare",
     "hookimpl",
     "run",
+    "study",
 ]
 
 

@@ -10,6 +10,7 @@ from optsim.errors import PluginError
 from optsim.notes import Notes
 from optsim.report.compare import CompareResult
 from optsim.report.run import RunResult
+from optsim.report.study import StudyResult
 from optsim.scenario.scenario import Given, Scenario
 
 
@@ -52,6 +53,17 @@ def compare(
     1
     """
     return _finish(commands.compare, Scenario(scenario, overrides, Notes(strict)), out)
+
+
+def study(
+    scenario: Given,
+    *,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    strict: bool = False,
+) -> StudyResult:
+    """Run an analysis that does not trade. The arguments are those of `run`."""
+    return _finish(commands.study, Scenario(scenario, overrides, Notes(strict)), out)
 
 
 def _finish(command: Command[R], scenario: Scenario, out: str | Path | None) -> R:

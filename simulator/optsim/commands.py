@@ -1,19 +1,24 @@
 """The work of each command. All check what they can, the folder included, before they start."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from optsim.engine import tables
+from optsim.engine.context import TABLE_NAMES
 from optsim.engine.replay import Progress, Replay
-from optsim.errors import PluginError
+from optsim.engine.study import Findings, StudyData
+from optsim.errors import InputError, NoQuoteError, PluginError
 from optsim.experiments.compare import Comparison
+from optsim.plugin import guarded
 from optsim.report import compare as compare_report
 from optsim.report import folder
 from optsim.report.compare import CompareResult
 from optsim.report.result import Result
 from optsim.report.run import RunResult
+from optsim.report.study import StudyResult
 from optsim.scenario.scenario import Scenario
+from optsim.validation import under
 
 R = TypeVar("R", bound=Result)
 Done = tuple[R, Sequence[PluginError]]
@@ -23,7 +28,7 @@ Command = Callable[[Scenario, Path | None, Progress | None], Done[R]]
 
 def run(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[RunResult]:
     scenario.require("strategies", "list at least one, as in `strategies: [hedger]`")
-    _check_folder(out, tables.TABLE_NAMES)
+    _check_folder(out, TABLE_NAMES)
     replay = Replay(scenario.house(scenario.open_market()))
     replay.run(scenario.mandates, progress)
     return RunResult(scenario, replay), list(replay.failures.values())
@@ -34,6 +39,25 @@ def compare(scenario: Scenario, out: Path | None, progress: Progress | None) -> 
     comparison = Comparison(scenario)
     comparison.run(progress)
     return CompareResult(comparison), []
+
+
+def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[StudyResult]:
+    plugin = scenario.read_study()._fresh()
+    _check_folder(out, ())
+    feed, label = scenario.open_market(), f"{type(plugin).__name__}.run"
+    data = StudyData(
+        scenario.prepared_market, feed, scenario.outline.seed, scenario.notes, progress
+    )
+    with scenario.document.located(), under("study"):
+        try:
+            findings = guarded(label, plugin.run, data)
+        except NoQuoteError as error:
+            raise InputError(f"{error}; choose another date or expiry") from None
+    if not isinstance(findings, Findings) or not all(
+        re.fullmatch(r"\w+", n) for n in findings.tables
+    ):
+        raise PluginError(f"{label} must return Findings, with plain words as its tables' names")
+    return StudyResult(scenario, findings, feed.model if data._used_quotes else None), []
 
 
 def _check_folder(out: Path | None, table_names: Iterable[str]) -> None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from optsim.account.margin import MarginModel
     from optsim.data.reader import Reader
     from optsim.engine.strategy import Strategy
+    from optsim.engine.study import Study
     from optsim.market.base import Market
     from optsim.risk.alerts import AlertRule
     from optsim.risk.hedging import HedgeRule
@@ -50,3 +51,8 @@ def optsim_markets() -> Mapping[str, type["Market"]]:
 @hookspec
 def optsim_readers() -> Mapping[str, type["Reader"]]:
     """Layouts of quote files. Each is tried on every file."""
+
+
+@hookspec
+def optsim_studies() -> Mapping[str, type["Study"]]:
+    """Studies, for `study`."""

@@ -69,6 +69,7 @@ def _add_scenario_command(name: str, help: str) -> None:
 
 _add_scenario_command("run", "Replay the market through each strategy, each in its own account.")
 _add_scenario_command("compare", "Compare hedging rules on the same paths.")
+_add_scenario_command("study", "Run an analysis that does not trade.")
 
 
 @app.command()

@@ -45,6 +45,8 @@ def _check(name: str, product: str, notes: Notes) -> str:
         if scenario.outline.compare is not None:
             names = ", ".join(contender.name for contender in Comparison(scenario).contenders)
             notes.assume(f"Rules to compare: {names}")
+        if scenario.outline.study is not None:
+            scenario.read_study()
         strategies = ", ".join(mandate.name for mandate in scenario.mandates) or "none"
         return f"a valid scenario; {_walk(scenario)}; strategies: {strategies}"
     readers = Registry().classes(READER)

@@ -1,73 +1,54 @@
 """A strategy's view of its account and of the market."""
 
 import math
+import re
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from optsim.account.broker import Broker
 from optsim.account.orders import Order
 from optsim.account.terms import Execution
+from optsim.engine.events import AlertEvent
 from optsim.engine.timers import Timers
+from optsim.engine.view import MarketView
 from optsim.errors import NoQuoteError
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import DAY, duration, instant_of
-from optsim.market.chain import Chain
 from optsim.market.history import History
 from optsim.notes import Notes
-from optsim.pricing import Estimator
+from optsim.plot import Plot
 from optsim.risk.book import Greeks, book_of, greeks_of
+
+TABLE_NAMES = (
+    *("equity", "fills", "orders", "trades", "positions"),
+    *("journal", "alerts", "attribution", "records"),
+)
+"""The tables of every run."""
 
 Legs = Mapping[Any, float]
 """Quantities by `Contract`, by text such as `"2019-05-24 2920 C"`, or by `"underlying"`."""
 
 
-class Context:
+class Context(MarketView):
     """Given to every handler. Nothing in it reaches past the present tick."""
 
     def __init__(
         self, name: str, broker: Broker, history: History, rng: np.random.Generator, notes: Notes
     ) -> None:
+        super().__init__(lambda: broker.account.chain, history)
         self.rng = rng
         """A generator seeded from the scenario and this strategy's name."""
-        self._name, self._history, self._notes = name, history, notes
+        self._name, self._notes = name, notes
         self._broker, self._account = broker, broker.account
         self._timers = Timers()
         self._records: list[tuple[int, str, float]] = []
-
-    @property
-    def time(self) -> datetime:
-        """Now, in the exchange's time zone."""
-        return self._account.moment.time
-
-    @property
-    def spot(self) -> float:
-        return self._account.moment.spot
-
-    @property
-    def rate(self) -> float:
-        return self._account.moment.rate
-
-    @property
-    def multiplier(self) -> float:
-        return self._account.product.multiplier
-
-    @property
-    def chain(self) -> Chain:
-        """The present quotes. It is empty, and false, on a tick that has only a spot."""
-        return self._account.chain
-
-    def history(self, sessions: int | None = None) -> pd.Series:
-        """Earlier closes and then the present spot, by date: the last `sessions`, or all."""
-        return self._history.closes(sessions)
-
-    def volatility(self, estimator: Estimator = "trailing") -> float:
-        """An estimate from the prices so far; NaN if there are too few."""
-        return self._history.vol(estimator)
+        self._rows: dict[str, list[dict[str, Any]]] = {}
+        self._plots: dict[str, Plot] = {}
+        self._alerts: list[AlertEvent] = []
 
     @property
     def execution(self) -> Execution:
@@ -175,6 +156,21 @@ class Context:
         """Add a point to series of the strategy's own, which the report plots."""
         now = self._account.moment.instant
         self._records += [(now, name, float(value)) for name, value in series.items()]
+
+    def note(self, table: str, /, **row: object) -> None:
+        """Add a row to a table of the strategy's own, which is saved and shown in the report."""
+        if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", table) or table in TABLE_NAMES:
+            raise ValueError(f"{table!r} is taken, or is not a short lower-case name; rename it")
+        self._rows.setdefault(table, []).append(row | {"time": self._account.moment.instant})
+
+    def plot(self, plot: Plot) -> None:
+        """Add a chart to the report. It replaces an earlier one of the same title."""
+        self._plots[plot.title] = plot
+
+    def alert(self, rule: str, message: str) -> None:
+        """Raise an alert of the strategy's own. It is recorded, and does nothing else."""
+        self._alerts.append(AlertEvent(self.time, rule, "notify", message))
+        self.log(f"{rule}: {message}")
 
     def log(self, message: str) -> None:
         """Write a line, with the simulated time, to `run.log`."""

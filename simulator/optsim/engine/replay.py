@@ -41,9 +41,7 @@ class Replay:
             history.advance(chain._moment)
             self._tick(last := chain, self.desks)
             if progress:
-                progress(
-                    (last._moment.day - feed.first_day) / max(feed.last_day - feed.first_day, 1)
-                )
+                progress(feed.share_done(last._moment.day))
         self._close_session(last._moment)
         self._run_out(last._moment)
         for name, desk in list(self.desks.items()):

@@ -1,6 +1,6 @@
 """A finished replay as tables and as a summary of each strategy."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ def _journal(desk: Desk) -> Iterable[Row]:
 
 def _alerts(desk: Desk) -> Iterable[Row]:
     zone = desk.account.product.calendar.zone
-    for event in desk.supervisor.events:
+    for event in sorted(desk.supervisor.events + desk.context._alerts, key=lambda e: e.time):
         yield instant_of(event.time, zone), event.rule, event.action, event.message
 
 
@@ -61,10 +61,9 @@ _TABLES: dict[str, tuple[str, Callable[[Desk], Iterable[Row]]]] = {
     "attribution": (" ".join(Shares._fields), lambda d: d.recorder.shares),
     "records": ("series value", lambda d: d.context._records),
 }
-TABLE_NAMES = tuple(_TABLES)
 
 
-def tables(desks: Iterable[Desk]) -> dict[str, pd.DataFrame]:
+def tables(desks: Collection[Desk]) -> dict[str, pd.DataFrame]:
     """Every table starts with `time`, on the exchange's wall clock, and `strategy`."""
     frames = {}
     for name, (columns, rows) in _TABLES.items():
@@ -77,6 +76,16 @@ def tables(desks: Iterable[Desk]) -> dict[str, pd.DataFrame]:
         if "instrument" in frame:
             frame["instrument"] = frame["instrument"].astype(str)
         frames[name] = frame
+    for name in dict.fromkeys(name for desk in desks for name in desk.context._rows):
+        frame = pd.DataFrame(
+            [
+                row | {"strategy": desk.name}
+                for desk in desks
+                for row in desk.context._rows.get(name, [])
+            ]
+        )
+        frame["time"] = frame["time"].to_numpy(np.int64).astype("M8[ns]")
+        frames[name] = frame[list(dict.fromkeys(["time", "strategy", *frame.columns]))]
     return frames
 
 
@@ -102,6 +111,6 @@ def summarise(desk: Desk) -> dict[str, Any]:
         "fills": len(desk.broker.fills),
         "rejected": sum(order.status == "rejected" for order in desk.broker.orders),
         "margin_calls": supervisor.margin_calls,
-        "alerts": len(supervisor.events) - supervisor.margin_calls,
+        "alerts": len(supervisor.events) - supervisor.margin_calls + len(desk.context._alerts),
         "stale_marks": sum(row[5] not in ("mid", "spot") for row in desk.recorder.positions),
     }

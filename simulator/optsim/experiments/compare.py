@@ -80,7 +80,7 @@ class Comparison:
 
     def _source(self, settings: CompareSettings) -> tuple[Source, str]:
         scenario, years = self.scenario, settings.horizon or _USUAL_YEARS
-        if isinstance(market := scenario.market, SimulatedMarket):
+        if isinstance(market := scenario.prepared_market, SimulatedMarket):
             paths = settings.paths or _USUAL_PATHS
             steps = settings.steps or max(round(years * SESSIONS_PER_YEAR), 1)
             with scenario.document.located(), under("compare"):

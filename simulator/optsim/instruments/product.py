@@ -108,6 +108,16 @@ PRODUCTS = {
             evening_roots=("SPXW", "SPXPM", "SPXQ"),
         ),
         Product(
+            name="us_equity",
+            multiplier=100,
+            currency="USD",
+            calendar=ExchangeCalendar("XNYS", "America/New_York"),
+            listing=Listing(weeks=8, months=3, quarters=8, strike_step=2.5),
+            margin="reg_t",
+            margin_rate=0.20,
+            ticks=((0, 0.01), (3, 0.05)),
+        ),
+        Product(
             name="ibex",
             multiplier=1,
             currency="EUR",

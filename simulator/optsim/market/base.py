@@ -6,6 +6,7 @@ from optsim.data.sources import RateOrSeries
 from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
 from optsim.plugin import Plugin
+from optsim.pricing import Jumps
 from optsim.pricing.arrays import Floats
 from optsim.pricing.smile import MAX_SKEW, skewed_vol
 from optsim.validation import decimal
@@ -18,6 +19,13 @@ class Market(Plugin):
     """The interest rate, compounded continuously: a number or a daily series."""
     dividend_yield: RateOrSeries = 0.0
     """The underlying's continuous yield: a number or a daily series."""
+
+    def prepare(self, setup: MarketSetup) -> None:
+        """Called once before any use, for instance to fit the parameters to `setup.prices(...)`."""
+
+    def jump_model(self) -> tuple[float, Jumps] | None:
+        """The diffusion's volatility and the jumps, for hedge rules with `model: merton`."""
+        return None
 
     def open(self, setup: MarketSetup) -> Feed:
         """Read or make the data, and return `setup.recorded(...)` or `setup.modelled(...)`."""

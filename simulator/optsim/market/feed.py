@@ -11,6 +11,7 @@ from optsim.market.chain import Chain
 from optsim.market.curve import Curve
 from optsim.market.moment import Moment
 from optsim.notes import Notes
+from optsim.pricing import Jumps
 
 
 @dataclass(kw_only=True)
@@ -28,10 +29,15 @@ class Feed(ABC):
     """Official prices by day number: `close`, and perhaps `root`."""
     model: str | None = None
     """How the option quotes were made, if they are not real."""
+    jump_model: tuple[float, Jumps] | None = None
+    """The diffusion's volatility and the jumps, if Merton's model drives the market."""
 
     @abstractmethod
     def chains(self, notes: Notes) -> Iterator[Chain]:
         """One chain for each tick of the clock. It is empty on a session with only a spot."""
+
+    def share_done(self, day: int) -> float:
+        return (day - self.first_day) / max(self.last_day - self.first_day, 1)
 
     def moment(self, instant: int, spot: float, *, live: bool = True) -> Moment:
         rate, dividend_yield = self.rate.at(instant), self.dividend_yield.at(instant)

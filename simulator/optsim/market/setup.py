@@ -39,6 +39,10 @@ class MarketSetup:
         """A generator seeded from the scenario."""
         self._product, self._rates, self._readers, self._notes = product, rates, readers, notes
 
+    def assume(self, text: str) -> None:
+        """Say, in the result's list of assumptions, what was taken from the data."""
+        self._notes.assume(text)
+
     def prices(self, series: Series) -> pd.DataFrame:
         """An underlying's sessions: `close`, and `open`, `high` and `low` if the file has them."""
         frame = read_series(series, "price", self._notes)

@@ -6,17 +6,24 @@ continuously, and time is in years.
 
 from optsim.pricing.black import Valuation, black76, black_scholes
 from optsim.pricing.bulk import standard_normals
-from optsim.pricing.estimators import Estimator, estimated_vol, trailing_vol
+from optsim.pricing.estimators import Estimator, estimated_vol, fit_garch, trailing_vol
 from optsim.pricing.implied import implied_vol
+from optsim.pricing.jump_fit import MertonFit, fit_merton
+from optsim.pricing.jumps import Jumps, merton
 from optsim.pricing.parity import parity_forward
 
 __all__ = [
     "Estimator",
+    "Jumps",
+    "MertonFit",
     "Valuation",
     "black76",
     "black_scholes",
     "estimated_vol",
+    "fit_garch",
+    "fit_merton",
     "implied_vol",
+    "merton",
     "parity_forward",
     "standard_normals",
     "trailing_vol",

@@ -48,22 +48,24 @@ class Valuation:
     ) -> "Valuation":
         """The same options after a relative `move` in the spot, at another `vol`, `days` later."""
         years = np.maximum(self.years - days / DAYS_PER_YEAR, 0.0)
-        return type(self)(
-            sign=self.sign,
-            spot=self.spot * (1 + move) if anywhere(move) else self.spot,
-            growth=self.growth * np.exp(self.carry * (years - self.years)),
-            strike=self.strike,
-            years=years,
-            vol=self.vol if vol is None else vol,
-            rate=self.rate,
-            carry=self.carry,
-        )
+        changes = {
+            "spot": self.spot * (1 + move) if anywhere(move) else self.spot,
+            "growth": self.growth * np.exp(self.carry * (years - self.years)),
+            "years": years,
+            "vol": self.vol if vol is None else vol,
+        }
+        return type(self)(**self._inputs | changes)
 
     def select(self, which: Any) -> "Valuation":
         """Some of the options, by an index into the arrays."""
+        inputs = self._inputs
+        picked = {n: x[which] for n, x in inputs.items() if isinstance(x, np.ndarray) and x.ndim}
+        return type(self)(**inputs | picked)
+
+    @property
+    def _inputs(self) -> dict[str, Any]:
         names = ("sign", "spot", "growth", "strike", "years", "vol", "rate", "carry")
-        inputs = {name: getattr(self, name) for name in names}
-        return type(self)(**{name: x[which] if np.ndim(x) else x for name, x in inputs.items()})
+        return {name: getattr(self, name) for name in names}
 
     @lazy
     def forward(self) -> Floats:

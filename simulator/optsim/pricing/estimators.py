@@ -115,7 +115,7 @@ def _garch(returns: Floats) -> Floats:
     for fitted_at in range(year, len(returns) + 1, year):
         first = max(fitted_at - _GARCH_YEARS * year, 0)
         sample = returns[first:fitted_at].reshape(fitted_at - first, -1)[:, 0]
-        omega, alpha, beta = fit_garch(sample.tobytes())
+        omega, alpha, beta = fit_garch(sample)
         shocks = omega + alpha * returns[first : fitted_at + year - 1] ** 2
         start = np.full((1, *returns.shape[1:]), beta * np.mean(sample**2))
         variance = lfilter([1], [1, -beta], shocks, axis=0, zi=start)[0][fitted_at - first - 1 :]
@@ -124,9 +124,13 @@ def _garch(returns: Floats) -> Floats:
     return np.concatenate(forecasts)
 
 
+def fit_garch(returns: ArrayLike) -> tuple[float, float, float]:
+    """Omega, alpha and beta of a zero-mean GARCH(1,1), per session, for decimal log returns."""
+    return _fit_garch(floats(returns).tobytes())
+
+
 @lru_cache(maxsize=256)
-def fit_garch(returns: bytes) -> tuple[float, float, float]:
-    """Omega, alpha and beta of a zero-mean GARCH(1,1), from float64 returns as bytes."""
+def _fit_garch(returns: bytes) -> tuple[float, float, float]:
     from arch import arch_model
 
     sample = np.frombuffer(returns)

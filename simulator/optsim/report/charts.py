@@ -2,12 +2,14 @@
 
 import html
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from optsim.plot import Plot
 from optsim.report.page import Chart
 
 Trace = dict[str, Any]
@@ -88,3 +90,23 @@ def chart(
     for name, text in (("xaxis", x), ("yaxis", y)):
         layout[name] = axis | {"title": {"text": label(text), "standoff": 8}} | layout.get(name, {})
     return Chart(title, {"data": list(traces), "layout": defaults | layout}, wide)
+
+
+def chart_of(plot: Plot) -> Chart:
+    """A plug-in's plot. A column's gaps are passed over, so columns may have different points."""
+    traces = []
+    for number, name in enumerate(plot.data):
+        column = plot.data[name].dropna()
+        index = column.index
+        if isinstance(index, pd.DatetimeIndex) or index.inferred_type in ("date", "datetime"):
+            index = pd.DatetimeIndex(index).tz_localize(None)
+        if index.dtype.kind in "Mfiu":
+            trace = line(index.to_numpy(), column, str(name), number)
+        else:
+            trace = line(np.arange(len(index)), column, str(name), number) | {
+                "x": [*map(label, index)]
+            }
+        if name in plot.bars:
+            trace = {key: trace[key] for key in ("x", "y", "name", "marker")} | {"type": "bar"}
+        traces.append(trace | {"mode": "markers"} if name in plot.points else trace)
+    return replace(chart(plot.title, traces, plot.x, plot.y, hovermode="closest"), text=plot.text)

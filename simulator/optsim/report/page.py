@@ -40,6 +40,7 @@ class Chart:
     figure: dict[str, Any]
     """A plotly figure as plain data, which is far quicker to build than plotly's objects."""
     wide: bool = False
+    text: str = ""
 
 
 @dataclass
@@ -74,9 +75,10 @@ def grid_of(title: str, frame: pd.DataFrame, file: str) -> Grid:
 
 def _column(values: pd.Series) -> list[str]:
     if pd.api.types.is_datetime64_any_dtype(values):
-        return values.dt.strftime("%Y-%m-%d %H:%M").tolist()
-    if not pd.api.types.is_numeric_dtype(values):
-        return [str(value) for value in values]
+        whole_days = bool((values.dt.normalize() == values).all())
+        return values.dt.strftime("%Y-%m-%d" + " %H:%M" * (not whole_days)).fillna("").tolist()
+    if pd.api.types.is_bool_dtype(values) or not pd.api.types.is_numeric_dtype(values):
+        return ["" if pd.isna(value) is True else str(value) for value in values]
     whole = values.name in ("quantity", "order") and bool((values % 1 == 0).all())
     digits = 0 if whole or pd.api.types.is_integer_dtype(values) else 2
     small = bool(((values.abs() < 0.1) & (values != 0)).any())

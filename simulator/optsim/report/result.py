@@ -4,11 +4,13 @@ import json
 import math
 import platform
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from optsim.report.folder import save
@@ -98,7 +100,7 @@ class Result(ABC):
         ]
         return Section(
             "Data quality",
-            text if data["rows"] else "No quote files were read: every option quote is modelled.",
+            text if data["rows"] else "No quote files were read.",
             grids=[Grid(("Skipped as", "Rows"), rows, (False, True))] if rows else [],
             bullets=data["assumptions"],
         )
@@ -122,9 +124,12 @@ def _versions() -> dict[str, str]:
 
 def _json_safe(value: Any) -> Any:
     """JSON has no NaN, so a figure that is unknown is null."""
-    if isinstance(value, dict):
-        return {key: _json_safe(item) for key, item in value.items()}
+    if isinstance(value, Mapping):
+        return {str(key): _json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_json_safe(item) for item in value]
-    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, np.ndarray | np.generic):
+        return _json_safe(value.tolist())
+    if not isinstance(value, str | int | float | None):
+        return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -4,15 +4,17 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
+from optsim.engine.context import TABLE_NAMES
 from optsim.engine.replay import Replay
 from optsim.engine.tables import summarise, tables
 from optsim.instruments.time import date_of
-from optsim.report.charts import Trace, bars, chart, line
+from optsim.report.charts import Trace, bars, chart, chart_of, line
 from optsim.report.page import Chart, Grid, Section, grid_of, number
 from optsim.report.result import Result
 from optsim.risk.attribution import Shares
 from optsim.scenario.scenario import Scenario
 
+_MOST_PLOTS = 24
 _SHORT = {
     "pnl": "Profit",
     "max_drawdown": "Max drawdown",
@@ -47,6 +49,7 @@ class RunResult(Result):
             "failures": {name: str(error) for name, error in replay.failures.items()},
         }
         super().__init__(scenario, figures, tables(replay.desks.values()), feed.model)
+        self._plots = {name: [*desk.context._plots.values()] for name, desk in replay.desks.items()}
 
     def _headline(self) -> list[Grid]:
         return [self._figures(_SHORT)]
@@ -70,6 +73,7 @@ class RunResult(Result):
             self._margin(),
             self._greeks(),
             self._attribution(),
+            *self._own_sections(),
             self._records(),
             self._trades(),
             self._alerts(),
@@ -158,6 +162,26 @@ class RunResult(Result):
             "spreads; the residual is what the greeks miss, which grows in large moves."
         )
         return Section("Attribution", text, charts)
+
+    def _own_sections(self) -> Iterator[Section]:
+        """What each strategy has plotted and noted. A long run shows its last plots."""
+        for name, plots in self._plots.items():
+            section = Section(f"From {name}", charts=[*map(chart_of, plots[-_MOST_PLOTS:])])
+            if len(plots) > _MOST_PLOTS:
+                section.text = f"The last {_MOST_PLOTS} of its {len(plots):,} charts."
+            for table in (table for table in self.tables if table not in TABLE_NAMES):
+                rows = self.tables[table]
+                rows = (
+                    rows[rows["strategy"] == name]
+                    .drop(columns="strategy")
+                    .dropna(axis=1, how="all")
+                )
+                if len(rows):
+                    section.grids.append(
+                        grid_of(table.replace("_", " ").capitalize(), rows, f"{table}.csv")
+                    )
+            if section.charts or section.grids:
+                yield section
 
     def _records(self) -> Section | None:
         charts = []

@@ -14,6 +14,7 @@ from optsim import hookspecs
 from optsim.account.margin import MarginModel
 from optsim.data.reader import Reader
 from optsim.engine.strategy import Strategy
+from optsim.engine.study import Study
 from optsim.errors import InputError, blame, suggest
 from optsim.market.base import Market
 from optsim.notes import Notes
@@ -35,7 +36,8 @@ ALERT_RULE = Kind("alert rule", "optsim_alert_rules", AlertRule)
 MARGIN_MODEL = Kind("margin model", "optsim_margin_models", MarginModel)
 MARKET = Kind("market", "optsim_markets", Market)
 READER = Kind("reader", "optsim_readers", Reader)
-KINDS = (STRATEGY, HEDGE_RULE, ALERT_RULE, MARGIN_MODEL, MARKET, READER)
+STUDY = Kind("study", "optsim_studies", Study)
+KINDS = (STRATEGY, HEDGE_RULE, ALERT_RULE, MARGIN_MODEL, MARKET, READER, STUDY)
 
 
 class Registry:

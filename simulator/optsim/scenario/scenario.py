@@ -1,6 +1,7 @@
 """A scenario, validated and ready to run."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from optsim.account.margin import MarginModel
 from optsim.engine.desk import House
 from optsim.engine.strategy import Mandate, Watch
+from optsim.engine.study import Study
 from optsim.errors import InputError, PluginError
 from optsim.market.base import Market
 from optsim.market.feed import Feed
@@ -25,7 +27,7 @@ from optsim.validation import SettingError, under, validate
 
 Given = str | Path | Mapping[str, Any]
 
-_COMMANDS = {"strategies": "run", "compare": "compare"}
+_COMMANDS = {"strategies": "run", "compare": "compare", "study": "study"}
 
 
 class Scenario:
@@ -78,20 +80,37 @@ class Scenario:
             with self.document.located():
                 raise SettingError([((key,), f"there is nothing to run; {remedy}")])
 
-    def open_market(self) -> Feed:
+    def read_study(self) -> Study:
+        self.require("study", "name one, as in `study: jumps`")
+        with self.document.located(), under("study"):
+            entry = read_entry(self.registry, kinds.STUDY, self.outline.study)
+        self.resolved["study"] = entry.resolved
+        return entry.plugin
+
+    @cached_property
+    def prepared_market(self) -> Market:
         market = self.market._fresh()
-        setup = MarketSetup(
+        with self.document.located(), under("market"):
+            guarded(f"{type(market).__name__}.prepare", market.prepare, self._setup(market))
+        return market
+
+    def _setup(self, market: Market) -> MarketSetup:
+        return MarketSetup(
             self.product,
             {"rate": market.rate, "dividend_yield": market.dividend_yield},
             self.registry.classes(kinds.READER),
             np.random.default_rng([self.outline.seed, 0]),
             self.notes,
         )
+
+    def open_market(self) -> Feed:
+        market = self.prepared_market._fresh()
         label = f"{type(market).__name__}.open"
         with self.document.located(), under("market"):
-            feed = guarded(label, market.open, setup)
+            feed = guarded(label, market.open, self._setup(market))
         if not isinstance(feed, Feed):
             raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
+        feed.jump_model = market.jump_model()
         return feed
 
     def house(self, feed: Feed) -> House:

@@ -66,6 +66,7 @@ class Outline(Settings):
     execution: Execution = Execution()
     strategies: list[Any] = []
     compare: Any = None
+    study: Any = None
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,93 @@
+"""The study plug-in: an analysis that does not trade."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optsim.engine.replay import Progress
+from optsim.engine.view import MarketView
+from optsim.errors import InputError
+from optsim.instruments.time import date_of, day_of
+from optsim.market.base import Market
+from optsim.market.chain import Chain
+from optsim.market.feed import Feed
+from optsim.market.history import History
+from optsim.notes import Notes
+from optsim.plot import Plot
+from optsim.plugin import Plugin
+
+
+@dataclass(frozen=True)
+class Findings:
+    figures: Mapping[str, Any]
+    """Numbers and short texts, in mappings that may nest. They go under `study` in the summary."""
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Each is saved as NAME.csv, without its index, and shown in the report."""
+    plots: Sequence[Plot] = ()
+    text: str = ""
+    """What the figures mean, in a few sentences."""
+
+
+class StudyData:
+    """The scenario's market, as a study reads it."""
+
+    def __init__(
+        self, market: Market, feed: Feed, seed: int, notes: Notes, progress: Progress | None
+    ) -> None:
+        self.market = market
+        """The market plug-in, with its parameters."""
+        self.rng = np.random.default_rng([seed, 4])
+        self._feed, self._notes, self._progress = feed, notes, progress
+        self._used_quotes = False
+
+    def closes(self) -> pd.Series:
+        """The underlying by date, from `market.start` if that is set, and to the market's end."""
+        bars = self._feed.bars
+        if bars is None:
+            *_, last = self.snapshots()
+            return last.history()
+        start = getattr(self.market, "start", None)
+        closes = bars["close"].loc[start and day_of(start) : self._feed.last_day]
+        return closes.set_axis(
+            pd.DatetimeIndex(closes.index.to_numpy().astype("M8[D]"), name="date")
+        )
+
+    def snapshots(self) -> Iterator[MarketView]:
+        """Each tick that has quotes, in order. A view's history moves on with the iteration."""
+        feed, history = self._feed, History(self._feed, self._notes)
+        self._used_quotes = True
+        for chain in feed.chains(self._notes):
+            history.advance(chain._moment)
+            if self._progress:
+                self._progress(feed.share_done(chain._moment.day))
+            if chain:
+                yield _view(chain, history)
+
+    def snapshot(self, on: date | None = None) -> MarketView:
+        """The first quotes of a day; by default, of the market."""
+        for view in self.snapshots():
+            if on is None or view.time.date() == on:
+                return view
+            if view.time.date() > on:
+                break
+        first, last = date_of(self._feed.first_day), date_of(self._feed.last_day)
+        raise InputError(f"there are no quotes on {on}; choose a session from {first} to {last}")
+
+    def warn(self, message: str) -> None:
+        """Add to the result's warnings. The same text is shown once."""
+        self._notes.warn(message)
+
+
+def _view(chain: Chain, history: History) -> MarketView:
+    return MarketView(lambda: chain, history)
+
+
+class Study(Plugin):
+    """An analysis that does not trade."""
+
+    def run(self, data: StudyData) -> Findings:
+        raise NotImplementedError("a study needs a run(self, data) method")

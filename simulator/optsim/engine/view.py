@@ -1,0 +1,59 @@
+"""The market at one instant, as strategies and studies see it."""
+
+from collections.abc import Callable
+from datetime import datetime
+
+import pandas as pd
+
+from optsim.instruments.contract import Contract
+from optsim.market.chain import Chain
+from optsim.market.history import History
+from optsim.pricing import Estimator
+
+
+class MarketView:
+    """Nothing in it reaches past the present tick."""
+
+    def __init__(self, present: Callable[[], Chain], history: History) -> None:
+        self._present, self._history = present, history
+
+    @property
+    def chain(self) -> Chain:
+        """The present quotes. It is empty, and false, on a tick that has only a spot."""
+        return self._present()
+
+    @property
+    def time(self) -> datetime:
+        """Now, in the exchange's time zone."""
+        return self.chain._moment.time
+
+    @property
+    def spot(self) -> float:
+        return self.chain.spot
+
+    @property
+    def rate(self) -> float:
+        return self.chain._moment.rate
+
+    @property
+    def carry(self) -> float:
+        """The rate less the dividend yield; zero if the underlying is a future."""
+        return self.chain._moment.carry
+
+    @property
+    def multiplier(self) -> float:
+        return self.chain._moment.product.multiplier
+
+    def history(self, sessions: int | None = None) -> pd.Series:
+        """Earlier closes and then the present spot, by date: the last `sessions`, or all."""
+        return self._history.closes(sessions)
+
+    def volatility(self, estimator: Estimator = "trailing") -> float:
+        """An estimate from the prices so far; NaN if there are too few."""
+        return self._history.vol(estimator)
+
+    def settlement(self, contract: Contract) -> float | None:
+        """The underlying's price at which a contract settled, or None if it has yet to."""
+        if self.chain._moment.years_to(contract.root, contract.expiry) > 0:
+            return None
+        return self._history.settlement(contract.root, contract.expiry)

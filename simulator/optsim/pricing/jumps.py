@@ -1,0 +1,114 @@
+"""Merton's (1976) jump diffusion."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, xlogy
+
+from optsim.pricing.arrays import Floats, lazy
+from optsim.pricing.black import DAYS_PER_YEAR, Valuation, black_scholes
+
+_NEGLIGIBLE = 1e-16
+
+
+class Jumps(NamedTuple):
+    """They arrive at random, and each multiplies the price by a lognormal factor."""
+
+    per_year: float
+    mean: float
+    """Of the logarithm of the factor."""
+    vol: float
+    """The deviation of that logarithm. It is per jump, and is never annualised."""
+
+    @property
+    def expected(self) -> float:
+        """k, the mean relative change in price."""
+        return math.expm1(self.mean + self.vol**2 / 2)
+
+
+class MertonValuation(Valuation):
+    """A Poisson mixture of Black's prices. `vol`, and so vega, is that of the diffusion."""
+
+    def __init__(self, *, jumps: Jumps, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        self.jumps = jumps
+
+    @classmethod
+    def like(cls, options: Valuation, vol: Floats | float, jumps: Jumps) -> "MertonValuation":
+        inputs: dict[str, Any] = options._inputs | {"vol": vol, "jumps": jumps}
+        return cls(**inputs)
+
+    @property
+    def _inputs(self) -> dict[str, Any]:
+        return super()._inputs | {"jumps": self.jumps}
+
+    @lazy
+    def price(self) -> Floats:
+        return self._mixed("price")
+
+    @lazy
+    def delta(self) -> Floats:
+        return self._mixed("delta")
+
+    @lazy
+    def gamma(self) -> Floats:
+        return self._mixed("gamma")
+
+    @lazy
+    def speed(self) -> Floats:
+        return self._mixed("speed")
+
+    @lazy
+    def vega_per_point(self) -> Floats:
+        return self.gamma * self.spot**2 * self.vol * self.years / 100
+
+    @lazy
+    def theta_per_day(self) -> Floats:
+        """From the pricing equation, whose jump term needs the price just after one jump."""
+        jumps = self.jumps
+        drift = (self.carry - jumps.per_year * jumps.expected) * self.spot * self.delta
+        diffusion = 0.5 * (self.vol * self.spot) ** 2 * self.gamma
+        jumping = jumps.per_year * (self._mixed("price", after=1) - self.price)
+        return (self.rate * self.price - drift - diffusion - jumping) / DAYS_PER_YEAR
+
+    def _mixed(self, figure: str, after: int = 0) -> Floats:
+        """Sum over the number of jumps, with weights in logarithms, until none is left that counts.
+
+        A call leans on the terms around the mean count times 1 + k, so the range covers both.
+        """
+        jumps, years = self.jumps, np.maximum(self.years, 1e-100)
+        expected = jumps.per_year * years
+        most = float(np.nanmax(expected)) * max(1 + jumps.expected, 1)
+        total: Any = 0.0
+        for n in range(math.ceil(most + 10 * math.sqrt(most)) + 20):
+            weight = np.exp(xlogy(n, expected) - expected - gammaln(n + 1))
+            lift = np.exp((n + after) * math.log1p(jumps.expected) - expected * jumps.expected)
+            if not np.all(weight * np.maximum(lift, 1) < _NEGLIGIBLE):
+                vol = np.sqrt(self.vol**2 + (n + after) * jumps.vol**2 / years)
+                changes = {"growth": self.growth * lift, "vol": vol, "years": years}
+                total = total + weight * getattr(Valuation(**super()._inputs | changes), figure)
+        return total
+
+
+def merton(
+    right: ArrayLike,
+    spot: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
+    jumps: Jumps,
+    rate: ArrayLike = 0.0,
+    dividend_yield: ArrayLike = 0.0,
+) -> Valuation:
+    """Value options on a spot that diffuses at `vol` and jumps, with its drift compensated.
+
+    >>> crashes = Jumps(per_year=2, mean=-0.08, vol=0.1)
+    >>> print(f"{merton('put', 100, 95, 0.25, 0.15, crashes, rate=0.03).price:.6f}")
+    2.261654
+    """
+    if jumps.per_year < 0 or jumps.vol < 0:
+        raise ValueError(f"the rate and the deviation of jumps cannot be negative: {jumps}")
+    options = black_scholes(right, spot, strike, years, vol, rate, dividend_yield)
+    return MertonValuation.like(options, options.vol, jumps)
