@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
     from optsim.account.orders import Order
-    from optsim.api import compare, run, study
+    from optsim.api import compare, run, stress, study, sweep
     from optsim.data.reader import Reader
     from optsim.data.sources import Files, Series
     from optsim.engine.context import Context
@@ -37,7 +37,9 @@ if TYPE_CHECKING:
     from optsim.plot import Plot
     from optsim.report.compare import CompareResult
     from optsim.report.run import RunResult
+    from optsim.report.stress import StressResult
     from optsim.report.study import StudyResult
+    from optsim.report.sweep import SweepResult
     from optsim.risk.alerts import AlertRule, AlertState
     from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState
     from optsim.validation import Day, Money, Rate, Settings, Vol, When
@@ -45,7 +47,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "account.margin": ["Holding", "MarginBook", "MarginModel", "Requirement"],
     "account.orders": ["Order"],
-    "api": ["compare", "run", "study"],
+    "api": ["compare", "run", "stress", "study", "sweep"],
     "data.reader": ["Reader"],
     "data.sources": ["Files", "Series"],
     "engine.context": ["Context"],
@@ -62,6 +64,8 @@ _HOMES = {
     "engine.view": ["MarketView"],
     "plot": ["Plot"],
     "report.study": ["StudyResult"],
+    "report.stress": ["StressResult"],
+    "report.sweep": ["SweepResult"],
     "errors": ["InputError", "NoQuoteError", "PluginError"],
     "hookspecs": ["hookimpl"],
     "instruments.contract": ["Contract"],
@@ -119,16 +123,20 @@ __all__ = [
     "SimulatedMarket",
     "SpotEvent",
     "Strategy",
+    "StressResult",
     "Study",
     "StudyData",
     "StudyResult",
+    "SweepResult",
     "TimerEvent",
     "Vol",
     "When",
     "compare",
     "hookimpl",
     "run",
+    "stress",
     "study",
+    "sweep",
 ]
 
 

@@ -1,6 +1,7 @@
 """The commands as functions, for scripts and notebooks."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ from optsim.errors import PluginError
 from optsim.notes import Notes
 from optsim.report.compare import CompareResult
 from optsim.report.run import RunResult
+from optsim.report.stress import StressResult
 from optsim.report.study import StudyResult
+from optsim.report.sweep import SweepResult
 from optsim.scenario.scenario import Given, Scenario
 
 
@@ -53,6 +56,34 @@ def compare(
     1
     """
     return _finish(commands.compare, Scenario(scenario, overrides, Notes(strict)), out)
+
+
+def stress(
+    scenario: Given,
+    *,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    strict: bool = False,
+) -> StressResult:
+    """Replay under each shock. The arguments are those of `run`."""
+    return _finish(commands.stress, Scenario(scenario, overrides, Notes(strict)), out)
+
+
+def sweep(
+    scenario: Given,
+    *,
+    out: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    strict: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> SweepResult:
+    """Replay over a grid and many seeds, on `workers` processes or on a Dask `scheduler`.
+
+    With `out`, each run is saved as it ends, and a sweep that was cut short resumes.
+    """
+    command = partial(commands.sweep, workers=workers, scheduler=scheduler)
+    return _finish(command, Scenario(scenario, overrides, Notes(strict)), out)
 
 
 def study(

@@ -10,13 +10,19 @@ from optsim.engine.replay import Progress, Replay
 from optsim.engine.study import Findings, StudyData
 from optsim.errors import InputError, NoQuoteError, PluginError
 from optsim.experiments.compare import Comparison
+from optsim.experiments.stress import Stress
+from optsim.experiments.sweep import Sweep
 from optsim.plugin import guarded
 from optsim.report import compare as compare_report
 from optsim.report import folder
+from optsim.report import stress as stress_report
+from optsim.report import sweep as sweep_report
 from optsim.report.compare import CompareResult
 from optsim.report.result import Result
 from optsim.report.run import RunResult
+from optsim.report.stress import StressResult
 from optsim.report.study import StudyResult
+from optsim.report.sweep import SweepResult
 from optsim.scenario.scenario import Scenario
 from optsim.validation import under
 
@@ -39,6 +45,30 @@ def compare(scenario: Scenario, out: Path | None, progress: Progress | None) -> 
     comparison = Comparison(scenario)
     comparison.run(progress)
     return CompareResult(comparison), []
+
+
+def stress(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[StressResult]:
+    _check_folder(out, stress_report.TABLE_NAMES)
+    test = Stress(scenario)
+    test.run(progress)
+    return StressResult(test), list(test.failures.values())
+
+
+def sweep(
+    scenario: Scenario,
+    out: Path | None,
+    progress: Progress | None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Done[SweepResult]:
+    """A run that fails is part of the result. The sweep itself fails only if all of them do."""
+    _check_folder(out, sweep_report.TABLE_NAMES)
+    runs = Sweep(scenario)
+    runs.run(out, progress, workers, scheduler)
+    result = SweepResult(runs)
+    return result, [
+        PluginError(f"every run failed: {e}") for e in result.summary["failures"].values()
+    ]
 
 
 def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[StudyResult]:

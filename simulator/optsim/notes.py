@@ -1,6 +1,7 @@
 """What a run has to say beside its numbers: warnings, data quality, inputs and the log."""
 
 import hashlib
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,6 +70,21 @@ class Notes:
             + (f" (and {self._repeats[kind] - 1:,} more like it)" * (self._repeats[kind] > 1))
             for kind, message in self._warnings.items()
         ]
+
+    def warnings_by_kind(self) -> list[tuple[str, str]]:
+        """The first warning of each kind, with a key that is the same in runs that are alike."""
+        return [
+            (re.sub(r"[\d,.:-]+", "#", str(kind)), text) for kind, text in self._warnings.items()
+        ]
+
+    def absorb(self, other: "Notes", label: str) -> None:
+        """Take in the log of a variant of this run, and the kinds of warning that only it gave."""
+        self.lines += [f"--- {label}", *other.lines]
+        known = {kind for kind, _ in self.warnings_by_kind()}
+        for kind, text in other.warnings_by_kind():
+            if kind not in known:
+                self._repeats[("variant", kind)] += 1
+                self._warnings.setdefault(("variant", kind), f"{label}: {text}")
 
     def _refuse_if_strict(self, message: str) -> None:
         if self.strict:

@@ -159,27 +159,30 @@ class Account:
             self._requirements[book] = self._ask(self.margin_model, dict(book))
         return self._requirements.get(book, _NOTHING)
 
-    def _ask(self, model: MarginModel, net: dict[Instrument, float]) -> Requirement:
-        if math.isnan(self.moment.spot):
-            raise InputError(
-                "margin needs the underlying's price; add an 'underlying' column or market.spot, "
-                "or set account.margin to none"
-            )
+    def margin_book(self, net: Quantities) -> MarginBook:
         contracts = sorted(instrument for instrument in net if isinstance(instrument, Contract))
-        book = MarginBook(
+        return MarginBook(
             [Holding(c, round(net[c]), self.mark(c).price, self.mark(c).greeks) for c in contracts],
             self.exposure(net),
             self.moment.spot,
             self.product.multiplier,
             self.product.margin_rate,
         )
+
+    def _ask(self, model: MarginModel, net: dict[Instrument, float]) -> Requirement:
+        if math.isnan(self.moment.spot):
+            raise InputError(
+                "margin needs the underlying's price; add an 'underlying' column or market.spot, "
+                "or set account.margin to none"
+            )
         label = f"{type(model).__name__}.requirement"
-        answer = guarded(label, model.requirement, book)
+        answer = guarded(label, model.requirement, self.margin_book(net))
         if not (
             isinstance(answer, Requirement) and math.isfinite(answer.initial + answer.maintenance)
         ):
             raise PluginError(f"{label} must return a finite Requirement, not {answer!r}")
-        return answer
+        factor = self.moment.margin_factor
+        return Requirement(answer.initial * factor, answer.maintenance * factor, answer.groups)
 
     def _worth(self, instrument: Instrument, quantity: float, price: float) -> int:
         return minor(quantity * self.product.units(instrument) * price)

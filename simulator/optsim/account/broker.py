@@ -76,6 +76,8 @@ class Broker:
 
     def price(self, instrument: Instrument, quantity: float, spread_paid: float = 1.0) -> float:
         """Where this side of the market trades now."""
+        if self.account.moment.halted:
+            raise UntradableError("trading is halted")
         if not isinstance(instrument, Contract):
             if not self.account.moment.spot_is_live:
                 raise UntradableError("the underlying has no price now")

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -69,7 +70,32 @@ def _add_scenario_command(name: str, help: str) -> None:
 
 _add_scenario_command("run", "Replay the market through each strategy, each in its own account.")
 _add_scenario_command("compare", "Compare hedging rules on the same paths.")
+_add_scenario_command(
+    "stress", "Replay under shocks, and find the smallest gap that breaks the book."
+)
 _add_scenario_command("study", "Run an analysis that does not trade.")
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioName,
+    out: Out = None,
+    settings: Set = None,
+    strict: Strict = False,
+    json: Json = False,
+    verbose: Verbose = False,
+    workers: Annotated[int | None, typer.Option(help="Processes; by default one a core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+    ] = None,
+) -> None:
+    """Replay over a parameter grid and many seeds. Run it again to resume."""
+    with reporting_errors():
+        from optsim import commands
+        from optsim.cli.execute import execute
+
+        work = partial(commands.sweep, workers=workers, scheduler=scheduler)
+        execute(work, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
 
 
 @app.command()

@@ -12,6 +12,8 @@ from optsim.data.sources import Series
 from optsim.data.table import Table
 from optsim.errors import InputError
 from optsim.experiments.compare import Comparison
+from optsim.experiments.stress import Stress
+from optsim.experiments.sweep import Sweep
 from optsim.instruments.time import date_of
 from optsim.notes import Notes
 from optsim.scenario.registry import READER, Registry
@@ -45,6 +47,10 @@ def _check(name: str, product: str, notes: Notes) -> str:
         if scenario.outline.compare is not None:
             names = ", ".join(contender.name for contender in Comparison(scenario).contenders)
             notes.assume(f"Rules to compare: {names}")
+        if scenario.outline.stress is not None:
+            Stress(Scenario(name, None, Notes()))
+        if scenario.outline.sweep is not None:
+            notes.assume(f"Runs in the sweep: {len(Sweep(Scenario(name, None, Notes())).runs):,}")
         if scenario.outline.study is not None:
             scenario.read_study()
         strategies = ", ".join(mandate.name for mandate in scenario.mandates) or "none"

@@ -58,7 +58,7 @@ class Desk:
         self.broker = broker = Broker(self.account, house.execution)
         self._tenure = Tenure(self.account, house.feed)
         self._hedger = mandate.hedge and Hedger(
-            mandate.hedge, broker, self._tenure, house.history, self._warn
+            mandate.hedge, broker, self._tenure, house.history, house.feed.jump_model, self._warn
         )
         self.supervisor = Supervisor(mandate, broker, house.account, self._tenure, house.history)
         self.recorder = Recorder(name, broker, house.notes)

@@ -9,17 +9,24 @@ from optsim.account.account import Account, Quantities
 from optsim.errors import InputError
 from optsim.instruments.contract import Contract
 from optsim.market.history import History
+from optsim.pricing.jumps import MertonValuation
 from optsim.risk.book import Book, Leg
-from optsim.risk.hedging import HedgeRule
+from optsim.risk.hedging import HedgeRule, JumpModel
 
 
 class HedgeBook:
     """Applies the rule's `vol` and `greeks`. One is made for each position."""
 
     def __init__(
-        self, rule: HedgeRule, account: Account, history: History, warn: Callable[[str], None]
+        self,
+        rule: HedgeRule,
+        account: Account,
+        history: History,
+        jumps: JumpModel | None,
+        warn: Callable[[str], None],
     ) -> None:
         self._rule, self._account, self._history, self._warn = rule, account, history, warn
+        self._jumps = jumps
         self._entry_vols: dict[Contract, float] = {}
 
     def of(self, held: Quantities) -> Book:
@@ -34,6 +41,8 @@ class HedgeBook:
 
     def _leg(self, contract: Contract, units: float) -> Leg:
         greeks, vol = self._account.mark(contract).greeks, self._vol(contract)
+        if self._jumps:
+            return Leg(units, MertonValuation.like(greeks, *self._jumps))
         if vol > 0:
             return Leg(units, greeks.shifted(vol=vol))
         if self._rule.vol != "implied":

@@ -17,7 +17,7 @@ from optsim.market.history import History
 from optsim.pricing.black import DAYS_PER_YEAR
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
 from optsim.risk import hedging
-from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState
+from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState, JumpModel
 
 
 class Hedger:
@@ -27,18 +27,20 @@ class Hedger:
         broker: Broker,
         tenure: Tenure,
         history: History,
+        jump_model: JumpModel | None,
         warn: Callable[[str], None],
     ) -> None:
         self._pristine, self._tenure, self._history, self._warn = rule, tenure, history, warn
         self._broker, self._account = broker, broker.account
         self._position = -1
+        self._jumps = hedging.jump_model(rule, jump_model, lambda: history.closes().to_numpy())
         self._start, self._ticks = self._account.moment.instant, -1
 
     def rebalance(self) -> None:
         """Once a tick."""
         self._ticks += 1
         account = self._account
-        if not account.moment.spot_is_live:
+        if account.moment.halted or not account.moment.spot_is_live:
             return
         held = account.quantities("strategy")
         contracts = [leg for leg in held if isinstance(leg, Contract)]
@@ -64,7 +66,7 @@ class Hedger:
 
     def _begin(self) -> None:
         self._position, self._rule = self._tenure.number, self._pristine._fresh()
-        self._books = HedgeBook(self._rule, self._account, self._history, self._warn)
+        self._books = HedgeBook(self._rule, self._account, self._history, self._jumps, self._warn)
         self._options: list[Contract] | None = None
 
     def _state(self, units: dict[Instrument, float]) -> HedgeState:

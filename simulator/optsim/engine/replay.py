@@ -23,6 +23,8 @@ class Replay:
     desks: dict[str, Desk] = field(default_factory=dict)
     failures: dict[str, PluginError] = field(default_factory=dict)
     ticks: int = 0
+    watch: Callable[[Desk], None] | None = None
+    """Shown each desk after each of its ticks."""
 
     def run(self, mandates: Sequence[Mandate], progress: Progress | None = None) -> None:
         feed, history, notes = self.house.feed, self.house.history, self.house.notes
@@ -54,6 +56,8 @@ class Replay:
         for name in list(names):
             with self._isolating(name):
                 self.desks[name].tick(chain)
+                if self.watch:
+                    self.watch(self.desks[name])
 
     def _close_session(self, last: Moment) -> None:
         """If the quotes stop before the close, a desk whose options settle then gets a tick of its

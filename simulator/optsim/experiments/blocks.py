@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, partial
 
@@ -57,6 +57,8 @@ class Source:
     overlap: int = 0
     """How many later paths share sessions with each one."""
     dates: pd.DataFrame | None = None
+    past: Floats = field(default_factory=lambda: np.ones(1))
+    """The closes up to the first path's start."""
 
 
 def simulated(
@@ -150,8 +152,9 @@ def historical(feed: ModelledFeed, windows: str, years: float) -> Source:
 
     groups = [np.flatnonzero(last - first == n) for n in dict.fromkeys((last - first).tolist())]
     dates = pd.DataFrame({"start": days[first].astype("M8[D]"), "end": days[last].astype("M8[D]")})
+    past = bars["close"].to_numpy()[: skipped + first[0] + 1]
     makers: list[Callable[[], Block]] = [partial(make, group) for group in groups]
-    return Source(makers, [*groups], len(first), int((last - first).max()), overlap, dates)
+    return Source(makers, [*groups], len(first), int((last - first).max()), overlap, dates, past)
 
 
 def _between_expiries(

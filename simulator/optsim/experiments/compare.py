@@ -23,6 +23,7 @@ from optsim.market.simulated import SimulatedMarket
 from optsim.pricing import Estimator
 from optsim.pricing.arrays import Floats
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
+from optsim.risk.hedging import jump_model
 from optsim.scenario.scenario import Scenario
 from optsim.validation import under
 
@@ -47,6 +48,14 @@ class Comparison:
         self.settings, self.contenders = read_plan(scenario)
         outline, market = scenario.outline, scenario.market
         self.source, self.model = self._source(self.settings)
+        known = scenario.prepared_market.jump_model()
+        with scenario.document.located(), under("compare", "rules"):
+            self.contenders = [
+                contender._replace(
+                    jumps=jump_model(contender.rule, known, lambda: self.source.past)
+                )
+                for contender in self.contenders
+            ]
         self._terms = Terms(
             scenario.product,
             outline.account,
@@ -170,7 +179,7 @@ def _short_histories(block: Block, contenders: Sequence[Contender]) -> list[str]
     return [
         f"{name}: the hedge uses implied volatility wherever there is too little data for "
         f"{rule.vol}"
-        for name, rule, _ in contenders
+        for name, rule, *_ in contenders
         if rule.vol in get_args(Estimator) and not (block.estimate(rule.vol) > 0).all()  # type: ignore[arg-type]
     ]
 

@@ -14,12 +14,13 @@ from optsim.account.margin import MarginModel
 from optsim.account.position import DUST
 from optsim.account.terms import AccountTerms, Execution
 from optsim.errors import InputError
+from optsim.experiments.plan import Contender
 from optsim.experiments.step import Option, Position, Step, one_number
 from optsim.instruments.product import Product
 from optsim.pricing.arrays import Floats
 from optsim.risk import hedging
 from optsim.risk.book import Book, Leg
-from optsim.risk.hedging import HedgeRule, HedgeState
+from optsim.risk.hedging import HedgeState
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,14 @@ class Terms:
 class Hedge:
     def __init__(
         self,
-        rule: HedgeRule,
+        contender: Contender,
         position: Position,
         first: Step,
         terms: Terms,
         warn: Callable[[str], None],
     ) -> None:
+        rule = contender.rule
+        self._basis = contender.jumps or rule.vol
         self._rule, self._position, self._terms, self._warn = rule._fresh(), position, terms, warn
         self._step, zeros = first, np.zeros_like(first.spot)
         in_future = rule.instrument == "future" and terms.product.underlying == "spot"
@@ -108,7 +111,7 @@ class Hedge:
             dt=self._dt,
             traded=opening,
             warn=self._warn,
-            _book=step.book(self._position, self._rule.vol),
+            _book=step.book(self._position, self._basis),
             _pnl=(lambda: np.zeros_like(step.spot)) if opening else self.pnl,
         )
         if opening:
@@ -165,9 +168,7 @@ class Hedge:
 
     def _trade_options(self, state: HedgeState) -> HedgeState:
         step, lot = self._step, self._terms.product.multiplier * self._terms.whole_lots
-        books = [
-            Book(step.spot, [Leg(1.0, step.valuation(o, self._rule.vol))]) for o in self.options
-        ]
+        books = [Book(step.spot, [Leg(1.0, step.valuation(o, self._basis))]) for o in self.options]
         state = replace(state, options=books, options_held=self.options_held)
         targets = hedging.checked_option_targets(self._rule, state)
         targets = [_read_only(hedging.in_lots(target, lot).copy()) for target in targets]

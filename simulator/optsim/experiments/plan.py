@@ -11,7 +11,7 @@ from optsim.errors import InputError
 from optsim.market.simulated import SimulatedMarket
 from optsim.plugin import takes_a_list
 from optsim.pricing.black import DAYS_PER_YEAR
-from optsim.risk.hedging import HedgeRule
+from optsim.risk.hedging import HedgeRule, JumpModel
 from optsim.scenario.entries import class_of, read_entry
 from optsim.scenario.registry import HEDGE_RULE
 from optsim.scenario.scenario import Scenario
@@ -73,6 +73,7 @@ class Contender(NamedTuple):
     name: str
     rule: HedgeRule
     alerts: tuple[Watch, ...]
+    jumps: JumpModel | None = None
 
 
 def read_plan(scenario: Scenario) -> tuple[CompareSettings, list[Contender]]:

@@ -144,3 +144,10 @@ class Resampler:
         low, high = self.interval(estimate)
         unseen = min(3 / self._paths, 1)
         return max(min(low, 1 - unseen), 0), min(max(high, unseen), 1)
+
+
+def wilson(count: int, n: int) -> tuple[float, float]:
+    """Wilson's 95% interval for a chance, which stays honest when the count is zero."""
+    z2 = 1.959964**2
+    centre, reach = count + z2 / 2, math.sqrt(z2 * (count * (n - count) / n + z2 / 4))
+    return max((centre - reach) / (n + z2), 0.0), min((centre + reach) / (n + z2), 1.0)

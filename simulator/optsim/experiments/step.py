@@ -12,6 +12,7 @@ from optsim.instruments.product import Product
 from optsim.pricing import Valuation
 from optsim.pricing.arrays import Floats, anywhere
 from optsim.pricing.bulk import BulkValuation
+from optsim.pricing.jumps import MertonValuation
 from optsim.risk.book import Book, Leg
 
 _DEVIATIONS = np.linspace(-4, 4, 33)  # the strikes over which `weighted_implied` averages
@@ -51,8 +52,10 @@ class Step:
         return option._replace(entry_vol=self._implied(option))
 
     def valuation(self, option: Option, vol: object = "implied") -> Valuation:
-        """`vol` is a hedge rule's choice. Only `implied` gives the market's prices."""
+        """`vol` is a rule's choice, or its jump model. Only `implied` gives the market's prices."""
         key = (id(option), vol)
+        if isinstance(vol, tuple) and key not in self._valuations:
+            self._valuations[key] = option, MertonValuation.like(self.valuation(option), *vol)
         if key not in self._valuations:
             years = self.years + option.beyond
             self._valuations[key] = (

@@ -40,7 +40,7 @@ class Trial:
         terms: Terms,
         warn: Callable[[str], None],
     ) -> None:
-        self._hedge = Hedge(contender.rule, position, first, terms, warn)
+        self._hedge = Hedge(contender, position, first, terms, warn)
         self._position, self._terms = position, terms
         self._alerts = [watch.rule._fresh() for watch in contender.alerts]
         self._margin = terms.margin and terms.margin._fresh()

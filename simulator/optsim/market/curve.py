@@ -16,6 +16,10 @@ class Curve:
     def flat(cls, value: float) -> "Curve":
         return cls(np.zeros(1, dtype=np.int64), np.array([value], dtype=float))
 
+    def plus(self, other: "Curve") -> "Curve":
+        instants = np.union1d(self._instants, other._instants)
+        return Curve(instants, np.array([self.at(t) + other.at(t) for t in instants.tolist()]))
+
     def at(self, instant: int) -> float:
         return float(self._values[self._row(instant)])
 

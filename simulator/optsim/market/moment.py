@@ -18,6 +18,9 @@ class Moment:
     """False when `spot` is only the last one known, at which nobody can trade."""
     rate: float
     dividend_yield: float
+    halted: bool = False
+    """Under a shock, prices go on moving but nothing trades."""
+    margin_factor: float = 1.0
 
     @property
     def time(self) -> datetime:

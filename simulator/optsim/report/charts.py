@@ -110,3 +110,46 @@ def chart_of(plot: Plot) -> Chart:
             trace = {key: trace[key] for key in ("x", "y", "name", "marker")} | {"type": "bar"}
         traces.append(trace | {"mode": "markers"} if name in plot.points else trace)
     return replace(chart(plot.title, traces, plot.x, plot.y, hovermode="closest"), text=plot.text)
+
+
+def heat_map(
+    title: str,
+    cells: pd.DataFrame,
+    x: str,
+    y: str,
+    unit: str,
+    *,
+    high_is_good: bool = True,
+    wide: bool = True,
+) -> Chart:
+    """Zero is white, what is bad is red, and what is good is blue."""
+    reach = float(np.nan_to_num(cells.abs().to_numpy()).max(initial=0)) or 1.0
+    scale = [[0, "#e0705a"], [0.5, "#ffffff"], [1, "#5aa5d6"]]
+    trace = {
+        "type": "heatmap",
+        "x": [label(name) for name in cells.columns],
+        "y": [label(name) for name in cells.index],
+        "z": [values(row) for row in cells.to_numpy().round(6)],
+        "zmin": -reach,
+        "zmax": reach,
+        "colorscale": scale,
+        "reversescale": not high_is_good,
+        "showscale": False,
+        "texttemplate": "%{z:.3s}" if reach >= 1000 else "%{z:.3~g}" if reach < 10 else "%{z:.1f}",
+        "hovertemplate": "%{x}, %{y}: %{z:,.2f}<extra></extra>",
+        "xgap": 1,
+        "ygap": 1,
+    }
+    axis = {"type": "category", "showgrid": False}
+    title = f"{title}: {unit}" if unit else title
+    return chart(
+        title,
+        [trace],
+        x,
+        y,
+        wide=wide,
+        xaxis=axis,
+        yaxis=axis,
+        showlegend=False,
+        hovermode="closest",
+    )

@@ -16,8 +16,9 @@ import pandas as pd
 from optsim.report.folder import save
 from optsim.report.html import render
 from optsim.report.page import Grid, Section, number
-from optsim.report.stored import scenario_files, table_text
+from optsim.report.stored import table_text
 from optsim.scenario.scenario import Scenario
+from optsim.scenario.stored import scenario_files
 
 FORMAT = 1
 

@@ -5,21 +5,31 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Discriminator, Tag
+from pydantic import Discriminator, Field, Tag
 
-from optsim.errors import BadAnswerError
+from optsim.errors import BadAnswerError, InputError
 from optsim.plugin import Plugin, guarded
-from optsim.pricing import Estimator
+from optsim.pricing import Estimator, Jumps, fit_merton
 from optsim.pricing.arrays import Floats
 from optsim.risk.book import Book, Leg
 from optsim.risk.state import PositionState, finite
-from optsim.validation import Vol
+from optsim.validation import Settings, Vol, decimal
 
 VolChoice = Annotated[
     Annotated[Literal["implied", "at_entry", "weighted_implied", Estimator], Tag("a name")]
     | Annotated[Vol, Tag("a number")],
     Discriminator(lambda value: "a name" if isinstance(value, str) else "a number"),
 ]
+
+
+JumpModel = tuple[float, Jumps]
+
+
+class MertonTerms(Settings):
+    vol: Vol
+    jumps_per_year: Annotated[float, Field(ge=0, le=2000)]
+    jump_mean: Annotated[float, decimal(-2, 2)]
+    jump_vol: Annotated[float, decimal(0, 2)]
 
 
 class HedgeOption(NamedTuple):
@@ -62,6 +72,10 @@ class HedgeRule(Plugin):
     """`quoted` takes delta from the quote file."""
     instrument: Literal["spot", "future"] = "spot"
     """A future is priced at the forward of the last leg's expiry, and needs no cash."""
+    model: Literal["black", "merton"] = "black"
+    """`merton` takes the greeks from a jump diffusion, in which a number in `vol` diffuses."""
+    merton: MertonTerms | None = None
+    """That model; by default the market's own, or else a fit to the history before the start."""
 
     def target(self, state: HedgeState) -> np.ndarray:
         """The units of the underlying to hold, one entry a path.
@@ -79,6 +93,32 @@ class HedgeRule(Plugin):
     def option_targets(self, state: HedgeState) -> Sequence[np.ndarray]:
         """What to hold of each of `state.options`, as contracts times the multiplier."""
         return state.options_held
+
+
+def jump_model(
+    rule: HedgeRule, known: JumpModel | None, past: Callable[[], Floats]
+) -> JumpModel | None:
+    """The diffusion's volatility and the jumps behind a rule's greeks, if it asks for Merton's."""
+    if rule.model != "merton":
+        if rule.merton:
+            raise InputError("the hedge has `merton` terms but another model; set `model: merton`")
+        return None
+    if rule.greeks == "quoted" or (isinstance(rule.vol, str) and rule.vol != "implied"):
+        raise InputError("`model: merton` takes a number as vol, and no quoted greeks; remove them")
+    if terms := rule.merton:
+        known = terms.vol, Jumps(terms.jumps_per_year, terms.jump_mean, terms.jump_vol)
+    if known is None:
+        try:
+            fit = fit_merton(np.diff(np.log(past())))
+            if fit.doubt:
+                raise ValueError(fit.doubt)
+        except ValueError as reason:
+            raise InputError(
+                f"`model: merton` cannot be fitted to the history before the start: {reason}; give "
+                "`merton: {vol: ..., jumps_per_year: ..., jump_mean: ..., jump_vol: ...}`"
+            ) from None
+        known = fit.vol, fit.jumps
+    return known[0] if isinstance(rule.vol, str) else rule.vol, known[1]
 
 
 def checked_options(rule: HedgeRule, state: HedgeState) -> Sequence[HedgeOption]:

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from glob import glob
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,26 @@ class Document:
 
     cite_keys: bool = True
     """False when the program wrote the scenario, so that its keys mean nothing to the user."""
+    folder: Path = field(default_factory=Path.cwd)
+    """What paths are relative to."""
+
+    @property
+    def source(self) -> Path | None:
+        return self.path and self.folder / self.path.name
+
+    def copy(self) -> "Document":
+        return replace(self, values=_copy(self.values), overridden=list(self.overridden))
+
+    def anchored(self, value: Any) -> Any:
+        """A value in which the names of files beside the scenario have become absolute."""
+        if isinstance(value, Mapping):
+            return {key: self.anchored(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [self.anchored(item) for item in value]
+        if not (isinstance(value, str) and "." in value):
+            return value
+        is_file = glob(re.sub(r":\w+$", "", value), root_dir=self.folder)  # noqa: PTH207
+        return str(self.folder / value) if is_file else value
 
     @classmethod
     def read(cls, scenario: str | Path | Mapping[str, Any]) -> "Document":
@@ -63,7 +84,7 @@ class Document:
                 f"{path} is not a scenario, which has keys such as 'market' and 'strategies'; "
                 "`optsim show option-writer` prints an example"
             )
-        return cls(_copy(values), path, lines)
+        return cls(_copy(values), path, lines, folder=path.absolute().parent.resolve())
 
     def override(self, key_path: str, value: Any) -> None:
         """Set one value, as in `strategies.0.days`. A list's entries also go by their names."""
@@ -87,7 +108,7 @@ class Document:
     def located(self) -> Iterator[None]:
         """Resolve paths against this file, and give errors at a key their line in it."""
         try:
-            with relative_to(self.path.resolve().parent if self.path else Path.cwd()):
+            with relative_to(self.folder):
                 yield
         except SettingError as error:
             lines = (f"{self._place(key)}: " * self.cite_keys + t for key, t in error.problems)

@@ -2,7 +2,11 @@
 
 import hashlib
 import inspect
+import re
 import sys
+import tempfile
+from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
@@ -43,7 +47,11 @@ KINDS = (STRATEGY, HEDGE_RULE, ALERT_RULE, MARGIN_MODEL, MARKET, READER, STUDY)
 class Registry:
     """One is made for each scenario, so nothing that a run loads outlives it."""
 
-    def __init__(self, notes: Notes | None = None) -> None:
+    def __init__(
+        self, notes: Notes | None = None, sources: Mapping[str, bytes] | None = None
+    ) -> None:
+        """`sources` stand in for local files, on a worker that may not have them."""
+        self._sources, self._files = sources or {}, list[Path]()
         self.problems: list[str] = []
         """Packages that failed to load. They stop nothing that does not need them."""
         self._notes = notes or Notes()
@@ -100,9 +108,34 @@ class Registry:
             raise InputError(f"name the class as well, as in {use}:MyClass")
         path = locate(file)
         if not self._manager.has_plugin(str(path)):
-            self._register(_hooks_of(_execute(path), path), str(path))
-            self._notes.digest(path)
+            if str(path) in self._sources:
+                module = _execute(
+                    path, self._sources[str(path)], _unpacked(self._sources, path.parent)
+                )
+            elif path.is_file():
+                module = _execute(path, path.read_bytes(), path.parent)
+                self._notes.digest(path)
+            else:
+                raise InputError(
+                    f"there is no file {path}; paths are relative to the scenario file"
+                )
+            self._register(_hooks_of(module, path), str(path))
+            self._files.append(path)
         return f"{path}:{name}"
+
+    def local_sources(self) -> dict[str, bytes]:
+        """The local files loaded, with the neighbours that they import, at any remove."""
+        sources, waiting = {}, list(self._files)
+        while waiting:
+            if str(path := waiting.pop()) not in sources:
+                text = sources[str(path)] = path.read_bytes()
+                named = set(
+                    re.findall(rb"\w+", b" ".join(re.findall(rb"\b(?:import|from)\s[^\n]*", text)))
+                )
+                waiting += [
+                    near for near in sorted(path.parent.glob("*.py")) if near.stem.encode() in named
+                ]
+        return sources
 
     def _register(self, plugin: object, source: str) -> None:
         self._manager.register(plugin, source)
@@ -135,18 +168,35 @@ def _hooks_of(module: ModuleType, path: Path) -> object:
     return _Hooks(**{kind.hook: hook(kind) for kind in KINDS})
 
 
-def _execute(path: Path) -> ModuleType:
+def _unpacked(sources: Mapping[str, bytes], folder: Path) -> Path:
+    files = tuple(
+        (Path(name).name, text) for name, text in sources.items() if Path(name).parent == folder
+    )
+    return Path(_scratch_folder(files).name)
+
+
+@cache
+def _scratch_folder(files: tuple[tuple[str, bytes], ...]) -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory(prefix="optsim-plugins-")
+    for name, text in files:
+        Path(folder.name, name).write_bytes(text)
+        # A worker outlives a sweep, and may hold an earlier version of this neighbour.
+        loaded = getattr(sys.modules.get(Path(name).stem), "__file__", None) or ""
+        if "optsim-plugins-" in loaded:
+            del sys.modules[Path(name).stem]
+    return folder
+
+
+def _execute(path: Path, text: bytes, neighbours: Path) -> ModuleType:
     """Run a file as a module, from its text and not from a cache. It may import its neighbours."""
-    if not path.is_file():
-        raise InputError(f"there is no file {path}; paths are relative to the scenario file")
     module = ModuleType(f"optsim_local_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    sys.path.append(str(path.parent))
+    sys.path.append(str(neighbours))
     try:
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+        exec(compile(text, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{path.name} failed to load: {blame(error)}") from None
     finally:
-        sys.path.remove(str(path.parent))
+        sys.path.remove(str(neighbours))
     return module

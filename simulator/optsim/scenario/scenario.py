@@ -35,21 +35,24 @@ class Scenario:
 
     def __init__(
         self,
-        given: Given,
+        given: Given | Document,
         overrides: Mapping[str, Any] | None,
         notes: Notes,
         *,
         cite_keys: bool = True,
+        sources: Mapping[str, bytes] | None = None,
     ) -> None:
         self.notes = notes
-        self.document = document = Document.read(given)
+        self.document = document = (
+            given.copy() if isinstance(given, Document) else Document.read(given)
+        )
         document.cite_keys = cite_keys
         self.name = document.path.stem if document.path else "scenario"
         for key, value in (overrides or {}).items():
             document.override(key, value)
-        if document.path:
-            notes.digest(document.path.resolve())
-        self.registry = Registry(notes)
+        if document.source and not isinstance(given, Document):
+            notes.digest(document.source)
+        self.registry = Registry(notes, sources)
         for problem in self.registry.problems:
             notes.warn(problem)
         with document.located():
@@ -91,32 +94,40 @@ class Scenario:
     def prepared_market(self) -> Market:
         market = self.market._fresh()
         with self.document.located(), under("market"):
-            guarded(f"{type(market).__name__}.prepare", market.prepare, self._setup(market))
+            guarded(
+                f"{type(market).__name__}.prepare", market.prepare, self._setup(market, self.notes)
+            )
         return market
 
-    def _setup(self, market: Market) -> MarketSetup:
+    def _setup(self, market: Market, notes: Notes) -> MarketSetup:
         return MarketSetup(
             self.product,
             {"rate": market.rate, "dividend_yield": market.dividend_yield},
             self.registry.classes(kinds.READER),
             np.random.default_rng([self.outline.seed, 0]),
-            self.notes,
+            notes,
         )
 
-    def open_market(self) -> Feed:
+    def open_market(self, notes: Notes | None = None) -> Feed:
         market = self.prepared_market._fresh()
         label = f"{type(market).__name__}.open"
         with self.document.located(), under("market"):
-            feed = guarded(label, market.open, self._setup(market))
+            feed = guarded(label, market.open, self._setup(market, notes or self.notes))
         if not isinstance(feed, Feed):
             raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
         feed.jump_model = market.jump_model()
         return feed
 
-    def house(self, feed: Feed) -> House:
-        outline, history = self.outline, History(feed, self.notes)
+    def house(self, feed: Feed, notes: Notes | None = None) -> House:
+        outline, notes = self.outline, notes or self.notes
         return House(
-            feed, outline.account, self.margin, outline.execution, outline.seed, history, self.notes
+            feed,
+            outline.account,
+            self.margin,
+            outline.execution,
+            outline.seed,
+            History(feed, notes),
+            notes,
         )
 
     def _margin_model(self) -> MarginModel | None:

@@ -66,6 +66,8 @@ class Outline(Settings):
     execution: Execution = Execution()
     strategies: list[Any] = []
     compare: Any = None
+    stress: Any = None
+    sweep: Any = None
     study: Any = None
 
     @model_validator(mode="before")

@@ -1,0 +1,208 @@
+import math
+
+import numpy as np
+import pytest
+from arch.data import sp500
+from scipy.optimize import brentq
+
+import optsim
+from helpers import FRI, JUNE, MON, THU, TUE, WED, order, quotes, scenario, scripted
+from optsim import InputError
+from optsim.experiments.episodes import EPISODES
+from optsim.pricing import black_scholes
+
+DAYS = dict(zip((MON, TUE, WED, THU, FRI), (32, 31, 30, 29, 28), strict=True))
+
+
+def put(days, spot=5000, vol=0.2, rate=0.0, strike=4800):
+    return float(black_scholes("put", spot, strike, days / 365, vol, rate).price)
+
+
+WEEK = quotes(*[(day, "4800 P", put(n) - 0.5, put(n) + 0.5, 5000) for day, n in DAYS.items()])
+SELL = order(MON, {"4800 P": -1})
+
+
+def stress(*shocks, orders=(SELL,), more=None, strategy=None, **settings):
+    given = scenario(WEEK, scripted(*orders, **(strategy or {})), **settings)
+    return optsim.stress(given | {"stress": {"shocks": list(shocks), **(more or {})}})
+
+
+def shocked(result, table="equity"):
+    return result.tables[table].query("shock != 'base'")
+
+
+def marks(result):
+    rows = shocked(result)
+    return ((rows["cash"] - rows["equity"]) / 100).tolist()
+
+
+@pytest.mark.parametrize(
+    ("shock", "expected"),
+    [
+        ({"spot": -0.1, "vol": 0.15}, put(31, 4500, 0.35)),
+        ({"rate": 0.05}, put(31, rate=0.05)),
+        ({"skew": -0.2}, put(31, vol=0.2 - 0.2 * math.log(0.96) / math.sqrt(31 / 365))),
+        ({"spot": -0.1, "also": [{"spot": -0.1, "vol": 0.1}]}, put(31, 4050, 0.3)),
+    ],
+)
+def test_quotes_are_repriced_at_their_own_volatility_plus_the_shock(shock, expected):
+    assert marks(stress({"at": TUE, **shock}))[:2] == pytest.approx([put(32), expected])
+
+
+def test_a_shock_of_zero_changes_nothing_and_a_tiny_one_next_to_nothing():
+    market = {"use": "gbm", "spot": 5000, "skew": -0.2, "spread": 0.02, "rate": 0.03, "days": 45}
+    shocks = [
+        {"name": "zero", "at": "2024-01-02"},
+        {"name": "tiny", "at": "2024-01-02", "spot": 1e-12},
+    ]
+    result = optsim.stress(
+        {"product": "spx", "market": market, "strategies": ["hedger"], "stress": {"shocks": shocks}}
+    )
+    runs = result.summary["shocks"]
+    assert runs["zero"] == runs["base"]
+    assert runs["tiny"]["hedger"]["pnl"] == pytest.approx(runs["base"]["hedger"]["pnl"], abs=50)
+
+
+def test_a_shock_lasts_or_recovers():
+    assert shocked(stress({"at": TUE, "spot": -0.1}))["spot"].tolist() == [5000] + [4500] * 4
+    recovering = stress({"at": TUE, "spot": -0.1, "recover": 2})
+    assert shocked(recovering)["spot"].tolist() == [5000, 4500, 4750, 5000, 5000]
+    assert marks(recovering)[-1] == pytest.approx(put(28))
+
+
+def test_settlement_and_interest_are_shocked():
+    settings = {
+        "market": {"end": JUNE, "settlements": WEEK[:1].assign(date=JUNE)[["date", "underlying"]]}
+    }
+    run = stress({"name": "x", "at": TUE, "spot": -0.2}, **settings).summary["shocks"]["x"]["s"]
+    assert run["pnl"] == pytest.approx(100 * (put(32) - 0.5 - 800))
+    idle = stress({"name": "x", "at": TUE, "rate": 0.05}, orders=()).summary["shocks"]["x"]["s"]
+    assert idle["interest"] == pytest.approx(1e6 * math.expm1(0.05 * (3 + 16 / 24) / 365))
+
+
+@pytest.mark.parametrize(
+    ("shock", "half"), [({"spread": 3}, 2), ({"min_spread": 0.5}, put(31) / 4)]
+)
+def test_wider_spreads(shock, half):
+    result = stress({"at": TUE, **shock}, orders=[order(TUE, {"4800 P": 1})])
+    assert shocked(result, "fills")["price"].item() == pytest.approx(put(31) + half)
+
+
+def test_higher_margins_bring_a_call_that_waits_out_a_halt():
+    result = stress(
+        {"at": TUE, "margin": 1, "halt": 2},
+        margin="reg_t",
+        cash=100_000,
+        strategy={"hedge": "none"},
+    )
+    assert shocked(result)["margin"].tolist() == [55_000, 110_000, 110_000, 0, 0]
+    assert shocked(result, "fills")["time"].dt.day.tolist() == [20, 23]
+
+
+def test_the_hedge_and_the_alerts_react():
+    strategy = {"hedge": "delta", "alerts": [{"use": "loss_limit", "limit": 5000}]}
+    result = stress({"at": TUE, "spot": -0.1}, strategy=strategy)
+    assert shocked(result)["delta"].abs().max() <= 0.5
+    assert result.alerts["shock"].tolist() == ["spot=-0.1"]
+
+
+@pytest.mark.parametrize("episode", EPISODES)
+def test_an_episode_lays_its_returns_over_any_market(episode):
+    market = {"use": "gbm", "days": 60}
+    result = optsim.stress(
+        {
+            "market": market,
+            "strategies": [scripted()],
+            "stress": {"shocks": [{"episode": episode, "at": "2024-01-03"}]},
+        }
+    )
+    start, end, closed = EPISODES[episode]
+    real = sp500.load()["Close"].pct_change()[start:end].tolist()
+    laid, own = (
+        result.equity[result.equity["shock"] == name]["spot"].pct_change().tolist()[1:]
+        for name in (episode, "base")
+    )
+    assert laid == pytest.approx([0] * closed + real + own[closed + len(real) :], abs=1e-12)
+
+
+def test_the_heat_map_and_the_reverse_test_agree_with_closed_forms():
+    more = {"heat_map": {"date": WED, "spot": [-0.1], "vol": [0.1]}, "reverse": {"loss": 20_000}}
+    result = stress({"at": TUE}, more=more, margin="reg_t", cash=100_000)
+    assert result.heat_map["profit"].item() == pytest.approx(100 * (put(30) - put(30, 4500, 0.3)))
+
+    def spare(move, days):
+        spot = 5000 * (1 + move)
+        needed = 100 * max(0.15 * spot - max(spot - 4800, 0), 480)
+        return 100_000 + 100 * (put(32) - 0.5 - put(days, spot)) - needed
+
+    reverse = result.summary["reverse"]["s"]
+    assert reverse["margin_call"]["down"] == {
+        "gap": pytest.approx(brentq(spare, -0.5, 0, args=(32,)), abs=2e-6),
+        "date": MON,
+    }
+    assert reverse["margin_call"]["up"]["gap"] is None
+    losses = {
+        day: brentq(lambda m, n=n: put(n, 5000 * (1 + m)) - put(n) - 200, -0.5, 0)
+        for day, n in DAYS.items()
+    }
+    assert reverse["loss"]["down"] == {
+        "gap": pytest.approx(max(losses.values()), abs=2e-6),
+        "date": max(losses, key=losses.get),
+    }
+
+
+@pytest.mark.parametrize(("beyond", "calls"), [(0.999, 0), (1.001, 1)])
+def test_a_replay_confirms_the_reverse_test(beyond, calls):
+    settings = {"margin": "reg_t", "cash": 100_000}
+    gaps = stress({"at": TUE}, **settings).gaps.query("event == 'margin_call'")
+    result = stress({"name": "x", "at": TUE, "spot": gaps["down"].iloc[1] * beyond}, **settings)
+    assert result.summary["shocks"]["x"]["s"]["margin_calls"] == calls
+
+
+def test_with_no_shocks_the_usual_ones_hit_an_open_position(tmp_path):
+    result = stress(orders=[order(WED, {"4800 P": -1})])
+    assert result.summary["applied"]["crash"]["at"] > WED
+    assert result.summary["shocks"]["crash"]["s"]["pnl"] < -50_000
+    again = optsim.stress(result.save(tmp_path) / "scenario.yaml")
+    assert again.summary["shocks"] == result.summary["shocks"]
+
+
+@pytest.mark.parametrize(
+    ("shock", "words"),
+    [
+        ({"spot": -1}, "stress.shocks.0.spot: -1 would take the spot to zero"),
+        ({"name": "late", "at": "2025-01-01"}, "'late' is dated 2025-01-01, outside the market"),
+        ({"vol": 15}, "write 0.15"),
+        ({"episode": "1987"}, "october-2008"),
+        ({"name": "base"}, "is taken"),
+        ({"sopt": 1}, "did you mean 'spot'"),
+    ],
+)
+def test_an_impossible_shock_is_refused_by_name(shock, words):
+    with pytest.raises(InputError, match=words):
+        stress(shock)
+
+
+def test_merton_deltas_hedge_in_both_engines():
+    terms = {"vol": 0.15, "jumps_per_year": 2, "jump_mean": -0.08, "jump_vol": 0.1}
+    hedge = {"use": "delta", "model": "merton", "merton": terms}
+    expected = optsim.pricing.merton(
+        "put", 100, 95, 73 / 365, 0.15, optsim.pricing.Jumps(2, -0.08, 0.1)
+    ).delta
+    writer = scripted(order("2024-01-02", {"2024-03-15 95 P": -1}), hedge=hedge)
+    replayed = optsim.run({"market": {"use": "gbm", "days": 0}, "strategies": [writer]})
+    book = [{"right": "put", "strike": 95, "days": 73, "quantity": -1}]
+    compared = optsim.compare(
+        {"market": "gbm", "compare": {"book": book, "paths": 2, "rules": [hedge]}}
+    )
+    np.testing.assert_allclose(
+        [replayed.fills["quantity"][1], compared.first_path["held"][0]], expected
+    )
+
+
+def test_merton_deltas_come_from_a_fit_to_the_past_or_say_why_not():
+    writer = {"use": "hedger", "hedge": {"use": "delta", "model": "merton"}}
+    market = {"use": "history", "spot": "sp500", "start": "2009-01-02", "end": "2009-01-02"}
+    assert 0.4 < optsim.run({"market": market, "strategies": [writer]}).fills["quantity"][1] < 0.6
+    with pytest.raises(InputError, match="at least 250"):
+        optsim.run({"market": {"use": "gbm", "past_sessions": 10}, "strategies": [writer]})

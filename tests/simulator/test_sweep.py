@@ -1,0 +1,157 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import optsim
+from helpers import warned
+from optsim import InputError
+from optsim.experiments import sweep as sweeps
+from optsim.experiments.journal import FILE, Journal
+
+PLUG_IN = """
+import os, pathlib, signal, time
+from optsim import Strategy
+from sizes import LOTS
+
+class Writer(Strategy):
+    days: int = 30
+    fault: str = ""
+    flag: pathlib.Path | None = None
+    pause: float = 0
+
+    def on_start(self, ctx):
+        time.sleep(self.pause)
+        if self.fault == "raise":
+            raise RuntimeError("on purpose")
+        if self.fault == "die" or (self.flag and self.days == 20 and self.flag.exists()):
+            if self.flag:
+                self.flag.unlink(missing_ok=True)
+            os.kill(os.getpid(), signal.SIGKILL)
+        ctx.order({ctx.chain.nearest_expiry(self.days).put(): -LOTS})
+"""
+SCENARIO = {
+    "seed": 5,
+    "market": {"use": "gbm", "days": 15, "vol": 0.6},
+    "account": {"cash": 40, "margin": "reg_t"},
+    "strategies": [{"use": "writer.py:Writer", "name": "w"}],
+    "sweep": {"grid": {"strategies.0.days": [10, 20]}, "seeds": 4, "ruin": "90%"},
+}
+
+
+def write(folder):
+    (folder / "writer.py").write_text(PLUG_IN)
+    (folder / "sizes.py").write_text("LOTS = 2")
+    (folder / "s.yaml").write_text(json.dumps(SCENARIO))
+    return folder / "s.yaml"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return write(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    return optsim.sweep(write(tmp_path_factory.mktemp("reference")), workers=1)
+
+
+def kill_once(path):
+    (path.parent / "flag").touch()
+    return {"strategies.0.flag": "flag"}
+
+
+def test_each_run_is_the_replay_that_run_gives(path, reference):
+    row = reference.results.iloc[-1]
+    single = optsim.run(path, overrides={"seed": 8, "strategies.0.days": 20})
+    assert (row["seed"], row["w.pnl"]) == (8, single.summary["strategies"]["w"]["pnl"])
+    last = reference.results[-4:]
+    point = reference.summary["points"][1]
+    assert point["mean"] == pytest.approx(last["w.pnl"].mean())
+    assert point["margin_call_probability"] == (last["w.margin_calls"] > 0).mean()
+    assert point["ruin_probability"] == (last["w.lowest_equity"] < 36).mean() > 0
+
+
+def test_two_workers_agree_with_one_though_one_is_killed(path, reference):
+    result = optsim.sweep(path, workers=2, overrides=kill_once(path))
+    assert not (path.parent / "flag").exists()
+    assert result.results.equals(reference.results)
+
+
+def test_dask_agrees_though_a_worker_is_killed_and_lacks_the_plug_in(path, reference, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    on_dask = sweeps.on_dask
+
+    def without_the_files(jobs, address):
+        for name in ("writer.py", "sizes.py"):
+            (path.parent / name).unlink()
+        return on_dask(jobs, address)
+
+    monkeypatch.setattr(sweeps, "on_dask", without_the_files)
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
+        result = optsim.sweep(path, scheduler=cluster.scheduler_address, overrides=kill_once(path))
+    assert not (path.parent / "flag").exists()
+    assert result.results.equals(reference.results)
+
+
+def test_a_failing_run_is_recorded_and_the_others_go_on(path):
+    sweep = {"grid": {"strategies.0.fault": ["", "raise", "die"]}, "seeds": 1}
+    result = optsim.sweep(path, workers=2, overrides={"sweep": sweep}, out=path.parent / "out")
+    assert (result.summary["runs"], result.summary["failed"]) == (3, 2)
+    errors = result.results["error"].tolist()
+    assert (errors[0], "on purpose" in errors[1], "died" in errors[2]) == ("", True, True)
+    assert warned(result, "2 of 3 runs failed")
+
+
+def test_a_killed_sweep_resumes_with_nothing_lost_or_counted_twice(path, reference):
+    out, overrides = path.parent / "out", {"strategies.0.pause": 0.15}
+    command = [sys.executable, "-m", "optsim", "sweep", path, "--out", out, "--workers", "1"]
+    with subprocess.Popen(
+        [*command, "--set", "strategies.0.pause=0.15"], stderr=subprocess.DEVNULL
+    ) as first:
+        while first.poll() is None and len(Journal(out).records) < 2:
+            time.sleep(0.02)
+        os.kill(first.pid, signal.SIGKILL)
+    saved = len(Journal(out).records)
+    assert 2 <= saved < 8
+    assert not (out / "summary.json").exists()
+    with (out / FILE).open("a") as journal:
+        journal.write('\n{"key": "torn')
+    result = optsim.sweep(path, out=out, overrides=overrides, workers=2)
+    assert result.summary["resumed"] == saved
+    assert result.results.equals(reference.results)
+    assert len(pd.read_csv(out / "results.csv")) == 8
+    assert not (out / FILE).exists()
+
+
+def test_a_changed_neighbour_or_parameter_is_never_resumed(path):
+    def keys(**overrides):
+        scenario = sweeps.Scenario(path, overrides, sweeps.Notes())
+        return {run.job.key for run in sweeps.Sweep(scenario).runs}
+
+    before = keys()
+    assert before == keys() < keys(**{"sweep.seeds": 5})
+    assert not before & keys(**{"market.vol": 0.5})
+    Path(path.parent, "sizes.py").write_text("LOTS = 3")
+    assert not before & keys()
+
+
+@pytest.mark.parametrize(
+    ("sweep", "words"),
+    [
+        ({"grid": {"strategies.0.dys": [1]}}, "did you mean 'days'"),
+        ({"grid": {"market.vol": [0.2, -1]}}, r"at \{'market.vol': -1\}"),
+        ({"grid": {"market.vol": []}}, "sweep.grid.market.vol"),
+        ({"seeds": 10**9}, "over the limit"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_run(path, sweep, words):
+    with pytest.raises(InputError, match=words):
+        optsim.sweep(path, overrides={"sweep": sweep})
