@@ -13,7 +13,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -rs -n auto
 
 # `make bench ONLY=replay` runs one group of benchmarks.
 bench: $(VENV)/.installed-dev $(PEERS)/.installed

@@ -1,7 +1,7 @@
 """optsim: an event-driven options trading simulator.
 
-The names in `__all__` and in `optsim.pricing` are the public API, which later releases keep
-working. They load on first use, so that `optsim --help` imports no numerical library.
+The names in `__all__`, `optsim.pricing` and `optsim.testing` are the public API, which later
+releases keep working. They load on first use, so `optsim --help` imports no numerical library.
 """
 
 from importlib import import_module
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from optsim.market.simulated import SimulatedMarket
     from optsim.plot import Plot
     from optsim.report.compare import CompareResult
+    from optsim.report.loading import load
+    from optsim.report.result import Result
     from optsim.report.run import RunResult
     from optsim.report.stress import StressResult
     from optsim.report.study import StudyResult
@@ -66,6 +68,8 @@ _HOMES = {
     "report.study": ["StudyResult"],
     "report.stress": ["StressResult"],
     "report.sweep": ["SweepResult"],
+    "report.loading": ["load"],
+    "report.result": ["Result"],
     "errors": ["InputError", "NoQuoteError", "PluginError"],
     "hookspecs": ["hookimpl"],
     "instruments.contract": ["Contract"],
@@ -117,6 +121,7 @@ __all__ = [
     "Rate",
     "Reader",
     "Requirement",
+    "Result",
     "RunResult",
     "Series",
     "Settings",
@@ -133,6 +138,7 @@ __all__ = [
     "When",
     "compare",
     "hookimpl",
+    "load",
     "run",
     "stress",
     "study",
@@ -141,8 +147,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "pricing":
-        return import_module("optsim.pricing")
+    if name in ("pricing", "testing"):
+        return import_module(f"optsim.{name}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"optsim.{home}"), name)
@@ -150,4 +156,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "pricing"]
+    return [*__all__, "pricing", "testing"]

@@ -1,9 +1,13 @@
 """What all plug-ins share: typed parameters, fresh copies, and blame when they fail."""
 
+import ast
 import copy
 import inspect
+import itertools
+import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import (
     Any,
     ClassVar,
@@ -81,6 +85,25 @@ def takes_a_list(kind: type[Plugin], name: str) -> bool:
 def values_of(plugin: Plugin) -> dict[str, Any]:
     names = parameters_of(type(plugin)).model_fields
     return {name: getattr(plugin, name) for name in names if hasattr(plugin, name)}
+
+
+def summary_of(kind: type[Plugin]) -> str:
+    return inspect.cleandoc(kind.__doc__ or "No description.").partition("\n")[0]
+
+
+def parameter_docs(cls: type[Plugin]) -> dict[str, str]:
+    """The strings that follow annotated attributes, which Python itself does not keep."""
+    docs = {}
+    for base in reversed(cls.__mro__):
+        file = getattr(sys.modules.get(base.__module__), "__file__", None) or ""
+        tree = ast.parse(Path(file).read_bytes() if file.endswith(".py") else "")
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef) and node.name == base.__name__:
+                for first, second in itertools.pairwise(node.body):
+                    match first, second:
+                        case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                            docs[name] = " ".join(text.split())
+    return docs
 
 
 def build(kind: type[P], parameters: Mapping[str, Any]) -> P:

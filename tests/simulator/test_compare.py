@@ -1,17 +1,17 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import optsim
-from helpers import figures, order, scripted, warned
+from helpers import figures, warned
 from optsim import InputError, PluginError
 from optsim.experiments import blocks
 from optsim.experiments.statistics import Resampler, describe, normality
 from optsim.pricing import black_scholes
 from optsim.scenario.registry import ALERT_RULE, HEDGE_RULE, Registry
+from optsim.testing import engines
 
 CALL = {"right": "call", "strike": 100, "years": 0.25, "quantity": -1}
 
@@ -27,75 +27,17 @@ def rule(result, name="delta"):
     return result.summary["rules"][name]
 
 
-# Both engines on one path: a price on every calendar day, from Friday 5 January to 2 February.
-
-
 class HalfWay(optsim.HedgeRule):
     def target(self, state):
         return state.held + 0.5 * (-state.delta - state.held) + state.pnl / 100
 
 
-def both_engines(seed, hedge, alerts=(), underlying="spot"):
-    rng = np.random.default_rng(seed)
-    days = pd.date_range(end="2024-02-03", periods=400)
-    close = np.exp(rng.normal(0, 0.013, len(days)).cumsum())
-    close *= 100 / close[-30]
-    bars = pd.DataFrame(
-        {
-            "date": days,
-            "close": close,
-            "open": close * 1.002,
-            "high": close * 1.012,
-            "low": close * 0.99,
-        }
-    )
-    vols = pd.DataFrame({"date": days, "vol": rng.uniform(0.22, 0.26, len(days))})
-    rates = pd.DataFrame({"date": days, "rate": rng.uniform(0.03, 0.06, len(days))})
-    market = {
-        "use": "history",
-        "spot": bars,
-        "implied_vol": vols,
-        "rate": rates,
-        "dividend_yield": 0.02,
-    }
+def both_engines(seed, hedge, alerts=(), **keys):
     skew = 0 if isinstance(hedge, dict) and hedge.get("vol") == "weighted_implied" else -0.2
-    common = {
-        "product": {
-            "use": "generic",
-            "multiplier": 10,
-            "underlying_lot": 1,
-            "underlying": underlying,
-        },
-        "account": {"cash": 0, "borrow_spread": 0.02, "margin": "none"},
-        "execution": {"underlying_cost": 0.002, "fee_per_contract": 0.3},
-    }
-    trade = order("2024-01-05", {"2024-02-02 100 C": -30, "2024-02-02 97 P": -10})
-    replayed = optsim.run(
-        common
-        | {
-            "market": market | {"skew": skew, "start": "2024-01-04", "end": "2024-02-02"},
-            "strategies": [scripted(trade, hedge=hedge, alerts=alerts)],
-        }
-    )
-    book = [
-        {"right": "call", "strike": 100, "quantity": -30},
-        {"right": "put", "strike": 97, "quantity": -10},
-    ]
-    section = {
-        "book": [leg | {"years": 28 / 252} for leg in book],
-        "windows": "rolling",
-        "whole_lots": True,
-        "rules": [(hedge if isinstance(hedge, dict) else {"use": hedge}) | {"alerts": alerts}],
-    }
-    compared = optsim.compare(
-        common | {"market": market | {"skew": skew, "start": "2024-01-05"}, "compare": section}
-    )
-    return replayed, compared
+    return engines.both(hedge, alerts, seed=seed, market={"skew": skew}, **keys)
 
 
 HEDGES = [*Registry().classes(HEDGE_RULE), HalfWay]
-LISTED = {"delta_gamma": {"tenor": 1.5}, "delta_gamma_vega": {"tenor": 1.5, "far_tenor": 2.5}}
-HEDGES = [{"use": use, **LISTED.get(use, {})} for use in HEDGES]
 VOLS = [
     0.3,
     "at_entry",
@@ -121,7 +63,9 @@ def test_every_rule_makes_the_same_profit_in_both_engines(hedge):
 
 
 def test_both_engines_agree_when_the_underlying_is_a_future():
-    replayed, compared = both_engines(1, "delta", underlying="future")
+    replayed, compared = both_engines(
+        1, "delta", product={"use": "generic", "underlying": "future", "underlying_lot": 1}
+    )
     assert compared.profits.iloc[0, 0] == pytest.approx(figures(replayed)["pnl"], abs=1e-5)
 
 

@@ -132,6 +132,33 @@ def show(
         show_one(name)
 
 
+@app.command()
+def new(
+    kind: Annotated[
+        str,
+        typer.Argument(
+            help="strategy, hedge-rule, alert-rule, margin-model, market, reader or study."
+        ),
+    ],
+    name: str,
+    package: Annotated[bool, typer.Option("--package", help="Make it installable.")] = False,
+) -> None:
+    """Write a working plug-in, with a scenario and a test, into this folder."""
+    with reporting_errors():
+        from optsim.cli.new import create
+
+        create(kind, name, package=package)
+
+
+@app.command()
+def schema() -> None:
+    """Print a JSON Schema of scenarios, installed plug-ins included, for an editor."""
+    with reporting_errors():
+        from optsim.cli.catalogue import print_schema
+
+        print_schema()
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -1,19 +1,22 @@
 """`optsim list` and `optsim show`."""
 
-import ast
 import inspect
-import itertools
-import sys
+import json
+import re
 import textwrap
-from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from optsim.cli.terminal import complain, say
 from optsim.errors import InputError, suggest
+from optsim.experiments.plan import CompareSettings
+from optsim.experiments.shocks import StressSettings
+from optsim.experiments.sweep import SweepSettings
 from optsim.instruments.product import PRODUCTS
-from optsim.plugin import Plugin, parameters_of
+from optsim.plugin import Plugin, parameter_docs, parameters_of, summary_of
+from optsim.scenario.json_schema import json_schema
 from optsim.scenario.registry import KINDS, READER, Kind, Registry
 from optsim.scenario.shipped import headline, shipped
+from optsim.validation import Settings
 
 _TYPE_WORDS = {"float": "number", "int": "whole number", "str": "text", "bool": "true or false"}
 _TYPE_WORDS |= {"Series": "series", "Path": "path", "list": "list", "dict": "mapping"}
@@ -26,7 +29,7 @@ def list_all() -> None:
     for kind in KINDS:
         plural = kind.hook.removeprefix("optsim_").replace("_", " ").capitalize()
         classes = registry.classes(kind).items()
-        groups[plural] = {name: _doc(cls).partition("\n")[0] for name, cls in classes}
+        groups[plural] = {name: summary_of(cls) for name, cls in classes}
     width = max(len(name) for group in groups.values() for name in group)
     for title, group in groups.items():
         say(title)
@@ -34,13 +37,19 @@ def list_all() -> None:
             say(f"  {name:{width}}  {text}")
         say()
     say("`optsim show NAME` tells more.")
-    for problem in registry.problems:
+    for problem in registry.problems + registry.clashes():
         complain("warning", problem)
 
 
 def show_one(name: str) -> None:
     if name in shipped():
         say(shipped()[name].read_text(encoding="utf-8").rstrip())
+        for file in dict.fromkeys(re.findall(r"(\w+\.py):", shipped()[name].read_text("utf-8"))):
+            code = shipped()[name].with_name(file).read_text("utf-8")
+            say(
+                f"\n# {file}, which goes beside it:\n#\n"
+                + textwrap.indent(code, "# ", bool).rstrip()
+            )
         return
     if name in PRODUCTS:
         say(f"{name} (product)\n\n{_terms(name)}")
@@ -53,6 +62,15 @@ def show_one(name: str) -> None:
         raise InputError(f"nothing is called {name!r}; {suggest(use, known)}")
     for kind in kinds:
         _describe(name, kind, registry.find(kind, use))
+
+
+def print_schema() -> None:
+    sections: dict[str, type[Settings]] = {
+        "compare": CompareSettings,
+        "stress": StressSettings,
+        "sweep": SweepSettings,
+    }
+    say(json.dumps(json_schema(Registry(), sections), indent=1))
 
 
 def _terms(name: str) -> str:
@@ -68,7 +86,7 @@ def _describe(name: str, kind: Kind, cls: type[Any]) -> None:
     if kind is READER:
         for field, title in cls.columns.items():
             say(f"  {field}: {title}")
-    docs = _attribute_docs(cls)
+    docs = parameter_docs(cls)
     fields = parameters_of(cls).model_fields
     for key in sorted(fields, key=lambda key: key not in inspect.get_annotations(cls)):
         field = fields[key]
@@ -97,18 +115,3 @@ def _words(annotation: Any) -> list[str]:
         return [word for kind in kinds for word in _words(kind)]
     name = str(getattr(origin or annotation, "__name__", annotation))
     return [_TYPE_WORDS.get(name, name)]
-
-
-def _attribute_docs(cls: type[Plugin]) -> dict[str, str]:
-    """The strings that follow annotated attributes, which Python itself does not keep."""
-    docs = {}
-    for base in reversed(cls.__mro__):
-        file = getattr(sys.modules.get(base.__module__), "__file__", None) or ""
-        tree = ast.parse(Path(file).read_bytes() if file.endswith(".py") else "")
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ClassDef) and node.name == base.__name__:
-                for first, second in itertools.pairwise(node.body):
-                    match first, second:
-                        case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
-                            docs[name] = " ".join(text.split())
-    return docs

@@ -12,7 +12,7 @@ from optsim.engine.hedge_book import HedgeBook
 from optsim.engine.tenure import Tenure
 from optsim.errors import NoQuoteError
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
-from optsim.instruments.time import YEAR
+from optsim.instruments.time import YEAR, date_of
 from optsim.market.history import History
 from optsim.pricing.black import DAYS_PER_YEAR
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
@@ -105,7 +105,16 @@ class Hedger:
 
     def _nearest(self, option: HedgeOption) -> Contract:
         days = np.ravel(option.years)[0] * DAYS_PER_YEAR
-        expiry = self._account.chain.nearest_expiry(days)
+        chain, moment = self._account.chain, self._account.moment
+        if chain._bespoke:  # with no exchange, the very option asked for is quoted
+            expires, strike = (
+                date_of(moment.day + max(round(days), 1)),
+                option.moneyness * moment.spot,
+            )
+            return Contract(
+                moment.product.root, expires, strike, "C" if option.right == "call" else "P"
+            )
+        expiry = chain.nearest_expiry(days)
         if abs(expiry.days - days) > max(days / 3, 3):
             self._warn("a hedge option's expiry is far from the one asked for, which is not quoted")
         return (expiry.call if option.right == "call" else expiry.put)(moneyness=option.moneyness)

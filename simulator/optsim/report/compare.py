@@ -254,7 +254,7 @@ class CompareResult(Result):
         ]
         ideal = line(days, -each[0]["delta"], "minus the book's delta", 6, dash="dot")
         return [
-            chart("The hedge", [*hedges, ideal], x, "Units of the underlying", wide=True),
+            chart("The hedge", [*hedges, ideal], x, "Held (units of the underlying)", wide=True),
             chart(
                 "The underlying",
                 [line(days, each[0]["spot"], "spot", 6)],

@@ -25,7 +25,7 @@ def check(folder: Path, names: Collection[str] = ()) -> None:
         raise InputError(f"{existing} is a file, so results cannot go there; choose another folder")
     if not os.access(existing, os.W_OK):
         raise InputError(f"{existing} cannot be written to; choose another folder for the results")
-    ours = _files_of(_summary(folder))
+    ours = files_of(_summary(folder))
     for name in (*_ALWAYS, *names):
         if name not in ours and os.path.lexists(folder / name):
             raise InputError(
@@ -48,7 +48,7 @@ def save(folder: Path, files: Mapping[str, bytes], summary: bytes, *, complete: 
         if earlier:
             shelf = _unused(folder / "earlier")
             shelf.mkdir(parents=True)
-            present = [name for name in _files_of(earlier) if (folder / name).exists()]
+            present = [name for name in files_of(earlier) if (folder / name).exists()]
             moves = [(folder / name, shelf / name) for name in present] + moves
         _move_all(moves)
     return folder
@@ -76,7 +76,7 @@ def _summary(folder: Path) -> dict[str, Any]:
         return {}
 
 
-def _files_of(summary: Mapping[str, Any]) -> list[str]:
+def files_of(summary: Mapping[str, Any]) -> list[str]:
     names = [SUMMARY, *summary["files"]] if summary else []
     return [name for name in names if name == Path(name).name and name != ".."]
 

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from optsim.report.folder import save
-from optsim.report.html import render
+from optsim.report.html import render, render_brief
 from optsim.report.page import Grid, Section, number
-from optsim.report.stored import table_text
+from optsim.report.stored import column_kinds, table_text
 from optsim.scenario.scenario import Scenario
 from optsim.scenario.stored import scenario_files
 
@@ -27,6 +27,8 @@ class Result(ABC):
     """`summary` is the content of `summary.json`. Each of `tables` is also an attribute."""
 
     _command: ClassVar[str]
+    _files: dict[str, bytes] | None = None
+    """Those of the folder that it was loaded from."""
 
     def __init__(
         self,
@@ -75,12 +77,25 @@ class Result(ABC):
 
     def save(self, folder: str | Path) -> Path:
         """Write the output folder, and return where it is. Nothing already there is overwritten."""
-        files = {f"{name}.csv": table_text(table) for name, table in self._stored().items()}
+        files = self._files or self._render()
+        return save(Path(folder), files, self._json().encode(), complete=self.summary["complete"])
+
+    def _render(self) -> dict[str, bytes]:
+        tables = self._stored()
+        files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
         files |= scenario_files(self._scenario)
         files["run.log"] = "".join(f"{line}\n" for line in self._log).encode()
         files["report.html"] = render(self.summary, self._subtitle(), self._sections()).encode()
+        self.summary["tables"] = {name: column_kinds(table) for name, table in tables.items()}
         self.summary["files"] = sorted(files)
-        return save(Path(folder), files, self._json().encode(), complete=self.summary["complete"])
+        return files
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return render_brief(self.summary, self._subtitle(), self._headline(), list(self.tables))
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
 
     def _stored(self) -> dict[str, pd.DataFrame]:
         return self.tables

@@ -26,10 +26,10 @@ _SHORT = {
 }
 _LONG = _SHORT | {"fees": "Fees", "interest": "Interest", "equity": "Final equity"}
 _GREEKS = {
-    "delta": "units of the underlying",
-    "gamma": "delta per unit of spot",
-    "vega": "{} per volatility point",
-    "theta": "{} per day",
+    "delta": "Delta (units of the underlying)",
+    "gamma": "Gamma (delta per point)",
+    "vega": "Vega ({} per vol point)",
+    "theta": "Theta ({} per day)",
 }
 
 

@@ -1,16 +1,55 @@
-"""A table as the bytes of a CSV file."""
+"""A table as the bytes of a CSV file, and back."""
+
+import io
+import re
+from collections.abc import Mapping
 
 import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
 def table_text(table: pd.DataFrame) -> bytes:
     """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude=["number", "datetime", "bool"]):
-        risky = [text for text in table[name].unique() if str(text).startswith(_FORMULA_STARTS)]
-        if risky:
-            safe[name] = table[name].mask(table[name].isin(risky), "'" + table[name].astype(str))
-    safe.columns = ["'" * str(name).startswith(_FORMULA_STARTS) + str(name) for name in safe]
+        if risky := {
+            cell for cell in table[name].tolist() if isinstance(cell, str) and _FORMULA.match(cell)
+        }:
+            safe[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
+    safe.columns = ["'" * bool(_FORMULA.match(str(name))) + str(name) for name in safe]
     return safe.to_csv(index=False, lineterminator="\n").encode()
+
+
+def column_kinds(table: pd.DataFrame) -> dict[str, str]:
+    """What CSV forgets: that a strategy called 1 is text, or which columns are times."""
+    kinds = {"f": "number", "i": "integer", "u": "integer", "b": "boolean", "M": "time"}
+    return {str(name): kinds.get(dtype.kind, "text") for name, dtype in table.dtypes.items()}
+
+
+def read_table(content: bytes, kinds: Mapping[str, str]) -> pd.DataFrame:
+    if not kinds:
+        return pd.DataFrame()
+    cells = pd.read_csv(
+        io.BytesIO(content),
+        header=0,
+        names=list(kinds),
+        dtype=str,
+        na_filter=False,
+        skip_blank_lines=False,
+    )
+    return pd.DataFrame({name: _typed(cells[name], kind) for name, kind in kinds.items()})
+
+
+def _typed(cells: pd.Series, kind: str) -> pd.Series:
+    if kind == "number":
+        return pd.Series([float(cell or "nan") for cell in cells], dtype=float)
+    if kind == "integer":
+        return pd.to_numeric(cells)
+    if kind == "boolean":
+        return cells == "True"
+    if kind == "time":
+        return pd.to_datetime(
+            cells, format="ISO8601", utc=bool(cells.str.contains(r":.*[-+]").any())
+        )
+    return cells.str.replace(rf"^'(?={_FORMULA.pattern})", "", regex=True)

@@ -16,7 +16,12 @@ class StudyResult(Result):
     _command = "study"
 
     def __init__(self, scenario: Scenario, findings: Findings, model: str | None) -> None:
-        super().__init__(scenario, {"study": dict(findings.figures)}, dict(findings.tables), model)
+        super().__init__(
+            scenario,
+            {"study": dict(findings.figures), "text": findings.text},
+            dict(findings.tables),
+            model,
+        )
         self._findings = findings
 
     def _subtitle(self) -> str:
@@ -24,7 +29,7 @@ class StudyResult(Result):
 
     def _headline(self) -> list[Grid]:
         rows = list(_flat(self.summary["study"], ""))
-        return [Grid(("Figure", "Value"), rows, (False, False), caption=self._findings.text)]
+        return [Grid(("Figure", "Value"), rows, (False, False), caption=self.summary["text"])]
 
     def _sections(self) -> list[Section]:
         charts = [chart_of(plot) for plot in self._findings.plots]

@@ -67,7 +67,8 @@ class SweepResult(Result):
 
     def save(self, folder: str | Path) -> Path:
         saved = super().save(folder)
-        self._journal.discard()
+        if self._files is None:
+            self._journal.discard()
         return saved
 
     def _subtitle(self) -> str:

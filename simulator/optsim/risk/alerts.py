@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from optsim.plugin import Plugin, guarded
+from optsim.plugin import Plugin, guarded, summary_of
 from optsim.pricing.arrays import Flags, Floats, lazy
 from optsim.risk.book import Book
 from optsim.risk.state import PositionState, finite
@@ -53,7 +53,7 @@ class AlertRule(Plugin):
 
     def describe(self, state: AlertState) -> str:
         """The alert's message in a replay, where there is one path."""
-        return (type(self).__doc__ or "the condition holds").strip().splitlines()[0]
+        return summary_of(type(self))
 
 
 def checked_breach(rule: AlertRule, state: AlertState) -> Flags:

@@ -63,7 +63,7 @@ class Registry:
             try:
                 if not self._manager.has_plugin(source):
                     self._register(entry.load(), source)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 self.problems.append(
                     f"The plug-in package '{source}' failed to load: {blame(error)}"
                 )
@@ -73,14 +73,21 @@ class Registry:
         named = sorted(self._classes[kind].items())
         return {name: next(iter(found)) for name, found in named if len(found) == 1}
 
+    def clashes(self) -> list[str]:
+        return [
+            _clash(kind, name, found)
+            for kind, named in self._classes.items()
+            for name, found in named.items()
+            if len(found) > 1
+        ]
+
     def find(self, kind: Kind, use: str) -> type[Any]:
         """The class called `use`, which may be `FILE.py:CLASS`."""
         if ".py:" in use or use.endswith(".py"):
             use = self.load_file(use)
         found = self._classes[kind].get(use, {})
         if len(found) > 1:
-            packages = " and ".join(f"'{source}'" for source in found.values())
-            raise InputError(f"{packages} both have a {kind.label} {use!r}; uninstall one of them")
+            raise InputError(_clash(kind, use, found))
         if found:
             return next(iter(found))
         if other := [k.label for k in KINDS if use in self._classes[k]]:
@@ -140,6 +147,7 @@ class Registry:
     def _register(self, plugin: object, source: str) -> None:
         self._manager.register(plugin, source)
         others = self._manager.get_plugins() - {plugin}
+        accepted = []
         for kind in KINDS:
             for offered in self._manager.subset_hook_caller(kind.hook, others)():
                 for name, cls in offered.items():
@@ -147,7 +155,14 @@ class Registry:
                         raise TypeError(
                             f"{name!r} is not a subclass of optsim.{kind.base.__name__}"
                         )
-                    self._classes[kind].setdefault(name, {})[cls] = source
+                    accepted.append((kind, name, cls))
+        for kind, name, cls in accepted:  # a package that fails half-way adds nothing
+            self._classes[kind].setdefault(name, {})[cls] = source
+
+
+def _clash(kind: Kind, name: str, found: Mapping[type[Any], str]) -> str:
+    packages = " and ".join(f"'{source}'" for source in found.values())
+    return f"{packages} both have a {kind.label} {name!r}; rename it in one, or uninstall one"
 
 
 class _Hooks(SimpleNamespace):

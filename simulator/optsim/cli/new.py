@@ -1,0 +1,67 @@
+"""`optsim new`: a working plug-in, a scenario and a test, in the current folder."""
+
+import keyword
+import re
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import jinja2
+
+from optsim.cli.terminal import say
+from optsim.errors import InputError, suggest
+from optsim.scenario.registry import KINDS, Kind, Registry
+
+_COMMANDS = {"hedge rule": "compare", "study": "study"}
+
+
+def create(kind_name: str, name: str, *, package: bool) -> None:
+    kinds = {kind.label.replace(" ", "-"): kind for kind in KINDS}
+    if (kind := kinds.get(kind_name.replace("_", "-"))) is None:
+        raise InputError(f"there is no kind {kind_name!r}; {suggest(kind_name, kinds)}")
+    module = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|-", "_", name).lower()
+    _check_name(module, kind)
+    files = _files(kind, module, package)
+    if taken := [str(path) for path in files if path.exists() or path.is_symlink()]:
+        raise InputError(
+            f"{taken[0]} exists, and nothing was written; choose another name or folder"
+        )
+    for path, text in files.items():
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+        say(f"wrote {path}")
+    steps = ["pip install -e ."] * package
+    steps += [f"optsim {_COMMANDS.get(kind.label, 'run')} {module}.yaml", "pytest"]
+    say("\nNext:\n" + "\n".join(f"  {step}" for step in steps))
+
+
+def _check_name(module: str, kind: Kind) -> None:
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", module) or keyword.iskeyword(module):
+        raise InputError(f"{module!r} cannot be a module's name; use letters, digits and _")
+    is_module = module in sys.stdlib_module_names or find_spec(module) is not None
+    if module in Registry().classes(kind) or (is_module and not Path(f"{module}.py").exists()):
+        raise InputError(f"{module!r} is the name of something installed; choose another")
+
+
+def _files(kind: Kind, module: str, package: bool) -> dict[Path, str]:
+    cls = module.title().replace("_", "")
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("optsim.cli"), keep_trailing_newline=True, trim_blocks=True
+    )
+    use = module if package else f'"{module}.py:{cls}"'
+    template = environment.get_template(f"{kind.label.replace(' ', '_')}.jinja")
+    context = template.new_context({"module": module, "cls": cls, "use": use})
+    parts = {block: "".join(render(context)) for block, render in template.blocks.items()}
+    shared = environment.get_template("common.jinja")
+    context = shared.new_context({"module": module, "cls": cls, "hook": kind.hook, **parts})
+    parts |= {block: "".join(render(context)) for block, render in shared.blocks.items()}
+    files = {
+        f"{module}.py": parts["plugin"] + parts["registration"] * package,
+        f"{module}.yaml": parts["scenario"],
+        f"test_{module}.py": parts["tests"],
+    }
+    if "sample" in parts:
+        files[f"{module}.csv"] = parts["sample"]
+    if package:
+        files["pyproject.toml"] = parts["project"]
+    return {Path(name): text for name, text in files.items()}

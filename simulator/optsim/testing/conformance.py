@@ -1,0 +1,140 @@
+"""The checks that any plug-in can be put through."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optsim import api
+from optsim.account.margin import MarginModel
+from optsim.data.reader import Reader
+from optsim.engine.strategy import Strategy
+from optsim.engine.study import Study
+from optsim.errors import InputError, PluginError
+from optsim.market.base import Market
+from optsim.report.result import Result
+from optsim.risk.alerts import AlertRule
+from optsim.risk.hedging import HedgeRule
+from optsim.testing import engines
+from optsim.testing.markets import START, market, quotes
+
+Trial = Callable[[Mapping[str, Any]], Result]
+"""Runs the plug-in on a market."""
+
+_SESSIONS, _CUT = 10, 5
+_WRITER = {"use": "hedger", "structure": "straddle", "days": 10, "lots": 10}
+
+
+def check(plugin: Any, **keys: Any) -> None:
+    """Raise `AssertionError` unless a plug-in, as a class or an instance, behaves.
+
+    - Every kind gives the same result twice from the same seed.
+    - Strategies, rules and margin models do the same up to a day whatever comes after it.
+    - They, and studies, survive missing quotes, zero bids and a day with no quotes.
+    - Hedge and alert rules make the same profit in a replay and in a comparison, and a margin
+      model asks the same in both.
+    - A reader's layout gives the same replay as the canonical one.
+
+    `keys` are more of the scenario's, such as `account`.
+    """
+    kind = plugin if isinstance(plugin, type) else type(plugin)
+    try:
+        if issubclass(kind, Market):
+            _same_twice(lambda _: api.run({"market": plugin, "strategies": [_WRITER], **keys}))
+        elif issubclass(kind, Reader):
+            _reads_its_layout(kind, keys)
+        else:
+            trial = _trial(plugin, kind, keys)
+            _same_twice(trial)
+            trial(_spoilt())
+            if not issubclass(kind, Study):
+                _no_look_ahead(trial)
+        if issubclass(kind, HedgeRule):
+            engines.same_profit(plugin, [])
+        elif issubclass(kind, AlertRule):
+            engines.same_profit("delta", [{"use": plugin, "action": "close"}])
+        elif issubclass(kind, MarginModel):
+            engines.same_capital(plugin)
+    except (InputError, PluginError) as error:
+        raise AssertionError(f"{kind.__name__} did not survive a check: {error}") from error
+
+
+def _trial(plugin: Any, kind: type, keys: Mapping[str, Any]) -> Trial:
+    if issubclass(kind, Study):
+        return lambda given: api.study({"market": given, "study": plugin, **keys})
+    parts: dict[type, dict[str, Any]] = {
+        Strategy: {"strategies": [plugin]},
+        HedgeRule: {"strategies": [_WRITER | {"hedge": plugin}]},
+        AlertRule: {"strategies": [_WRITER | {"alerts": [plugin]}]},
+        MarginModel: {"strategies": [_WRITER], "account": {"margin": plugin}},
+    }
+    for base, part in parts.items():
+        if issubclass(kind, base):
+            return lambda given: api.run({"market": given, **part, **keys})
+    raise TypeError(f"{kind.__name__} is not a plug-in")
+
+
+@cache
+def _recorded(turn: float = 1.0) -> dict[str, Any]:
+    """Quotes with their spot series. `turn` changes all that comes after the cut, and only that."""
+    spots = market()["spot"][START:].to_numpy()[:_SESSIONS].copy()
+    spots[_CUT:] *= turn
+    table = quotes(spots, 0.24, skew=-0.2, spread=0.02, rate=0.02)
+    return {"use": "files", "quotes": table, "spot": market(spots)["spot"], "rate": 0.02}
+
+
+def _spoilt() -> dict[str, Any]:
+    table, rng = _recorded()["quotes"].copy(), np.random.default_rng(1)
+    days = table["time"].unique()
+    table.loc[rng.random(len(table)) < 0.15, "bid"] = 0.0
+    table.loc[rng.random(len(table)) < 0.15, ["bid", "ask"]] = 0.0
+    no_puts = (table["time"] == days[2]) & (table["right"] == "P")
+    nearly_none = (table["time"] == days[6]) & (rng.random(len(table)) < 0.99)
+    return _recorded() | {"quotes": table[~(no_puts | nearly_none | (table["time"] == days[4]))]}
+
+
+def _same_twice(trial: Trial) -> None:
+    one, other = trial(_recorded()), trial(_recorded())
+    _compare(
+        one.tables, other.tables, "with the same seed; draw from ctx.rng, and keep state on self"
+    )
+    if one.summary.get("study") != other.summary.get("study"):
+        raise AssertionError("the figures differ with the same seed; draw from data.rng")
+
+
+def _no_look_ahead(trial: Trial) -> None:
+    cut = pd.Timestamp(_recorded()["quotes"]["time"].unique()[_CUT])
+    pasts = [
+        {
+            name: table[table["time"] < cut]
+            for name, table in result.tables.items()
+            if name != "orders"
+        }
+        for result in (trial(_recorded()), trial(_recorded(0.93)))
+    ]
+    _compare(pasts[0], pasts[1], f"before {cut:%Y-%m-%d} when only later prices change")
+
+
+def _reads_its_layout(reader: type[Reader], keys: Mapping[str, Any]) -> None:
+    table = _recorded()["quotes"].assign(price=lambda t: (t["bid"] + t["ask"]) / 2)
+    table = table[[field for field in table if field in reader.columns]]
+
+    def replay(market_keys: dict[str, Any]) -> Result:
+        return api.run({"market": _recorded() | market_keys, "strategies": [_WRITER], **keys})
+
+    theirs = replay({"quotes": table.rename(columns=dict(reader.columns)), "reader": reader})
+    _compare(
+        replay({"quotes": table}).tables, theirs.tables, "between its layout and the canonical"
+    )
+
+
+def _compare(one: Mapping[str, pd.DataFrame], other: Mapping[str, pd.DataFrame], when: str) -> None:
+    def rows(table: pd.DataFrame | None) -> list[dict[str, Any]]:
+        records = [] if table is None else table.to_dict("records")
+        return [{str(k): v for k, v in row.items() if pd.isna(v) is not True} for row in records]
+
+    for name in one.keys() | other.keys():
+        if rows(one.get(name)) != rows(other.get(name)):
+            raise AssertionError(f"the table {name!r} differs {when}")

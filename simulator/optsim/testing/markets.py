@@ -1,0 +1,75 @@
+"""Small made-up markets. They start on Tuesday 2 January 2024, and have a price on each weekday."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optsim import api
+from optsim.market.chain import Chain
+from optsim.notes import Notes
+from optsim.report.run import RunResult
+from optsim.scenario.scenario import Scenario
+
+START = "2024-01-02"
+_PAST = 600
+
+
+def market(spots: Sequence[float] | None = None, vol: float = 0.2, **keys: Any) -> dict[str, Any]:
+    """A scenario's `market` that goes through these closes, with options quoted at `vol`.
+
+    By default they are 30 random ones from 100. Before them come 600 sessions of random history.
+    `keys` are more of the `history` market's, such as `skew`, `spread` and `rate`.
+    """
+    steps = np.random.default_rng(0).standard_t(5, _PAST + 29) * vol * np.sqrt(0.6 / 252)
+    walk = np.exp(np.append(0, steps.cumsum()) - steps[:_PAST].sum())
+    closes = 100 * walk[_PAST:] if spots is None else np.asarray(spots, dtype=float)
+    first = pd.Timestamp(START) - pd.offsets.BDay(_PAST)
+    days = pd.bdate_range(first, periods=_PAST + len(closes), name="date")
+    prices = pd.Series(np.append(closes[0] * walk[:_PAST], closes), days, name="close")
+    return {"use": "history", "spot": prices, "implied_vol": vol, "start": START, **keys}
+
+
+def chain(spot: float = 100.0, vol: float = 0.2, **keys: Any) -> Chain:
+    """One snapshot of modelled quotes."""
+    return _chains(market([spot], vol, **keys))[0]
+
+
+def quotes(spots: Sequence[float] | None = None, vol: float = 0.2, **keys: Any) -> pd.DataFrame:
+    """The quotes of `market(...)` for up to 100 days out, as a table to spoil, edit or save."""
+    tables = [
+        expiry.to_frame()[["strike", "right", "bid", "ask"]].assign(
+            time=f"{snapshot._moment.time:%Y-%m-%d}",
+            expiry=str(expiry.date),
+            underlying=snapshot.spot,
+        )
+        for snapshot in _chains(market(spots, vol, **keys))
+        for expiry in snapshot
+        if expiry.days <= 100
+    ]
+    columns = ["time", "expiry", "strike", "right", "bid", "ask", "underlying"]
+    return pd.concat(tables, ignore_index=True)[columns]
+
+
+def drive(
+    strategy: Any,
+    through: Sequence[float] | pd.DataFrame | Mapping[str, Any] | None = None,
+    **keys: Any,
+) -> RunResult:
+    """Replay one strategy through closes, a table of quotes or a `market`.
+
+    `strategy` is a class, an instance or a scenario's entry, and `keys` are more of the scenario's.
+
+    >>> drive("hedger", [100, 101, 99]).fills["instrument"].tolist()
+    ['2024-02-02 100 C', 'underlying', 'underlying', 'underlying']
+    """
+    if isinstance(through, pd.DataFrame):
+        through = {"use": "files", "quotes": through}
+    elif not isinstance(through, Mapping):
+        through = market(through)
+    return api.run({"market": through, "strategies": [strategy], **keys})
+
+
+def _chains(given: Mapping[str, Any]) -> list[Chain]:
+    return list(Scenario({"market": given}, None, Notes()).open_market().chains(Notes()))

@@ -1,0 +1,78 @@
+"""Every shipped scenario runs and loads back, and its report works in a real browser."""
+
+import os
+import re
+import shutil
+
+import pytest
+
+import optsim
+from optsim.scenario.document import Document
+from optsim.scenario.shipped import shipped
+
+BROWSER = os.environ.get("CHROMIUM") or next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+IN_BROWSER = ["iron-condor", "hedging-costs", "put-writer-stress", "size-sweep"]
+
+LAYOUT = """() => ({
+    overflow: document.documentElement.scrollWidth - innerWidth,
+    smallest: Math.min(...[...document.querySelectorAll("td, p, .xtick text, .ytick text")]
+        .map(node => parseFloat(getComputedStyle(node).fontSize))),
+    plots: [...document.querySelectorAll(".plot")].map(plot => ({
+        width: plot._fullLayout._size.w,
+        height: plot._fullLayout._size.h,
+        axes: ["x", "y"].map(axis => plot.querySelector(`.${axis}title`)?.textContent),
+    })),
+})"""
+
+
+def result_of(name, folder):
+    keys = Document.read(name).values
+    command = next((key for key in ("compare", "stress", "sweep", "study") if key in keys), "run")
+    return getattr(optsim, command)(name, out=folder)
+
+
+@pytest.mark.parametrize("name", [name for name in shipped() if name not in IN_BROWSER])
+def test_a_shipped_scenario_runs_and_loads_back(name, tmp_path):
+    result = result_of(name, tmp_path)
+    assert result.summary["complete"]
+    assert all(run["fills"] for run in result.summary.get("strategies", {}).values())
+    assert repr(optsim.load(tmp_path)) == repr(result)
+
+
+@pytest.mark.parametrize("name", IN_BROWSER)
+def test_each_kind_of_report_works_offline_on_a_laptop_and_a_phone(name, tmp_path):
+    test_a_shipped_scenario_runs_and_loads_back(name, tmp_path)
+    report = tmp_path / "report.html"
+    assert report.stat().st_size < 7e6
+    if BROWSER is None:
+        pytest.skip("the report was not opened: no Chromium on PATH or in $CHROMIUM")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update"]
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=flags)
+        for width in (1366, 390):
+            page, faults = (
+                browser.new_page(viewport={"width": width, "height": 800}, offline=True),
+                [],
+            )
+            page.on("pageerror", faults.append)
+            page.on(
+                "console",
+                lambda note, faults=faults: note.type == "error" and faults.append(note.text),
+            )
+            page.on(
+                "request",
+                lambda call, faults=faults: call.url.startswith("http") and faults.append(call.url),
+            )
+            page.goto(report.as_uri())
+            layout = page.evaluate(LAYOUT)
+            assert (faults, layout["overflow"]) == ([], 0)
+            assert layout["smallest"] >= 12
+            assert layout["plots"]
+            for plot in layout["plots"]:
+                assert min(plot["width"] - 60, plot["height"]) >= 130, plot
+                for title in plot["axes"]:
+                    assert re.search(r"\(.+\)|^Date|^Source|^strategies\.", title or ""), title
