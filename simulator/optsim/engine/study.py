@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optsim.data.sources import Series
 from optsim.engine.replay import Progress
 from optsim.engine.view import MarketView
 from optsim.errors import InputError
@@ -16,6 +17,7 @@ from optsim.market.base import Market
 from optsim.market.chain import Chain
 from optsim.market.feed import Feed
 from optsim.market.history import History
+from optsim.market.setup import MarketSetup
 from optsim.notes import Notes
 from optsim.plot import Plot
 from optsim.plugin import Plugin
@@ -55,6 +57,10 @@ class StudyData:
         return closes.set_axis(
             pd.DatetimeIndex(closes.index.to_numpy().astype("M8[D]"), name="date")
         )
+
+    def prices(self, series: Series) -> pd.DataFrame:
+        """Another daily series, such as an index, read as `MarketSetup.prices` reads it."""
+        return MarketSetup(self._feed.product, {}, {}, self.rng, self._notes).prices(series)
 
     def snapshots(self) -> Iterator[MarketView]:
         """Each tick that has quotes, in order. A view's history moves on with the iteration."""
