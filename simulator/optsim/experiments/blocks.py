@@ -75,16 +75,19 @@ def simulated(
             return np.random.Generator(np.random.SFC64([seed, 2, number, purpose]))
 
         spot, vol = guarded(label, fresh._paths, product, stream(0), dt, size)
+        true_vol = vol
         if fresh._is_flat and fresh.implied_vol is not None:
             vol = np.full(steps + 1, fresh.implied_vol)
 
         @cache
         def estimate(estimator: Estimator) -> Floats:
             past = np.full(SESSIONS_PER_YEAR if estimator == "garch" else WINDOW + 1, dt[0])
-            close = np.vstack([guarded(label, fresh._past, product, stream(1), past, size), *spot])
+            earlier, earlier_vol = guarded(label, fresh._past, product, stream(1), past, size)
+            close = np.vstack([earlier, *spot])
             opens = high = low = np.array(np.nan)
             if estimator in ("parkinson", "garman_klass"):
-                high, low = extremes(close, fresh.vol**2 * dt[0], stream(2))
+                vols = np.concatenate([earlier_vol, true_vol[:-1]]).reshape(len(close) - 1, -1)
+                high, low = extremes(close, vols**2 * dt[0], stream(2))
                 opens, close = close[:-1], close[1:]
             return estimated_vol(estimator, close, opens, high, low, 1 / dt[0])[-steps - 1 :]
 

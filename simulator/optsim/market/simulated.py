@@ -43,6 +43,10 @@ class SimulatedMarket(ModelledMarket):
 
     law: ClassVar[str] = "a simulated path"
     """How results describe the process."""
+    priced_by = "the model's own prices"
+    """How results describe the quotes from `own_vols`."""
+    by_session: ClassVar[bool] = False
+    """Whether a replay steps from close to close, and not also to each open."""
 
     def log_returns(self, rng: np.random.Generator, dt: Floats, paths: int) -> Floats:
         """Log returns over steps of `dt` years, shaped (steps, paths), with E[exp(return)] = 1.
@@ -58,6 +62,15 @@ class SimulatedMarket(ModelledMarket):
         """
         return self.log_returns(rng, dt, paths), np.full(len(dt) + 1, self.vol)
 
+    def simulate_past(
+        self, rng: np.random.Generator, dt: Floats, paths: int
+    ) -> tuple[Floats, Floats]:
+        """Like `simulate`, for the steps before the start, the latest first.
+
+        Each return keeps its sign. Override this if the order of the returns matters.
+        """
+        return self.simulate(rng, dt, paths)
+
     def own_vols(self, log_moneyness: Floats, years: float, vol: Any) -> Any:
         """The implied volatilities of the model's own prices, when its volatility is `vol`."""
         return vol
@@ -65,6 +78,14 @@ class SimulatedMarket(ModelledMarket):
     def smile(self, log_moneyness: Floats, years: Any, vol: Any) -> Any:
         if self.implied_vol is not None:
             return super().smile(log_moneyness, years, self.implied_vol)
+        if np.ndim(years) and type(self).own_vols is not SimulatedMarket.own_vols:
+            # A hedge rule may give each path an expiry of its own, and `own_vols` takes one.
+            k, years, vol = np.broadcast_arrays(log_moneyness, years, vol)
+            vols = np.empty(k.shape)
+            for tenor in np.unique(years).tolist():
+                these = years == tenor
+                vols[these] = SimulatedMarket.smile(self, k[these], tenor, vol[these])
+            return vols
         if self.skew:
             return super().smile(log_moneyness, years, self.own_vols(np.zeros(1), years, vol))
         return self.own_vols(log_moneyness, years, vol)
@@ -82,14 +103,13 @@ class SimulatedMarket(ModelledMarket):
         if not days.size:
             raise InputError(f"there is no session in {self.days} days from {self.start}; add days")
         past_rng, range_rng = setup.rng.spawn(2)
-        instants = np.column_stack([calendar.opens(days), calendar.closes(days)]).ravel()[1:]
-        prices, vols = self._paths(product, setup.rng, np.diff(instants) / YEAR, 1)
-        path, vols = np.ravel(prices), vols.ravel()[::2]
+        opens, closes, vols = self._sessions(product, setup.rng, days)
 
         earlier = calendar.sessions(days[0] - 2 * self.past_sessions - 10, days[0])
         earlier = earlier[len(earlier) - self.past_sessions - 1 :]
-        past = self._past(product, past_rng, np.diff(earlier) * DAY / YEAR, 1).ravel()
-        bars = _bars(np.append(earlier[:-1], days), np.append(past, path[::2]), self.vol, range_rng)
+        past, past_vols = self._past(product, past_rng, np.diff(earlier) * DAY / YEAR, 1)
+        all_days = np.append(earlier[:-1], days)
+        bars = _bars(all_days, np.append(past, closes), np.append(past_vols, vols), range_rng)
         feed = setup.modelled(
             bars,
             pd.Series(vols, index=bars.index[len(past) :]),
@@ -98,21 +118,39 @@ class SimulatedMarket(ModelledMarket):
             spread=self.spread,
         )
         if product.settles_at_open(product.root):
-            feed.settlements = pd.DataFrame({"close": path[1::2], "root": product.root}, days[1:])
+            feed.settlements = pd.DataFrame({"close": opens, "root": product.root}, days[1:])
         return feed
+
+    def _sessions(
+        self, product: Product, rng: np.random.Generator, days: Ints
+    ) -> tuple[Floats, Floats, Floats]:
+        """The opens after the first, the closes, and the volatility at each close."""
+        calendar = product.calendar
+        instants = np.column_stack([calendar.opens(days), calendar.closes(days)]).ravel()[1:]
+        dt = np.diff(instants) / YEAR
+        if not self.by_session:
+            prices, vols = self._paths(product, rng, dt, 1)
+            return np.ravel(prices)[1::2], np.ravel(prices)[::2], vols.ravel()[::2]
+        night, day, (bridge_rng,) = dt[::2], dt[1::2], rng.spawn(1)
+        prices, vols = self._paths(product, rng, night + day, 1)
+        closes, vols, share = np.ravel(prices), vols.ravel(), night / (night + day)
+        # Each open lies on a Brownian bridge between two closes.
+        noise = vols[:-1] * np.sqrt(share * day) * bridge_rng.standard_normal(len(day))
+        return closes[:-1] ** (1 - share) * closes[1:] ** share * np.exp(noise), closes, vols
 
     @property
     def _description(self) -> str:
         if self.implied_vol is None and not self.skew:
-            return f"the model's own prices, on {self.law}"
+            return f"{self.priced_by}, on {self.law}"
         level = "the model's volatility" if self.implied_vol is None else f"{self.implied_vol:.1%}"
-        return f"Black's formula at {level}, on {self.law}"
+        skew = f" at the money with a skew of {self.skew:g}" if self.skew else ""
+        return f"Black's formula at {level}{skew}, on {self.law}"
 
     def _paths(
-        self, product: Product, rng: np.random.Generator, dt: Floats, paths: int
+        self, product: Product, rng: np.random.Generator, dt: Floats, paths: int, past: bool = False
     ) -> tuple[list[Floats], Floats]:
         """A row of prices for each of the steps + 1 times, and the volatility at each."""
-        returns, vols = self.simulate(rng, dt, paths)
+        returns, vols = (self.simulate_past if past else self.simulate)(rng, dt, paths)
         if np.shape(returns) != (len(dt), paths):
             raise ValueError(f"returns have shape {np.shape(returns)}, not {(len(dt), paths)}")
         # A future earns no interest, and a spot pays out its yield.
@@ -128,15 +166,21 @@ class SimulatedMarket(ModelledMarket):
             raise InputError("a simulated price is zero or not finite; check the parameters")
         return prices, vols
 
-    def _past(self, product: Product, rng: np.random.Generator, dt: Floats, paths: int) -> Floats:
-        """The prices before `spot`. They are drawn backward, so a longer past ends the same."""
-        prices, _ = self._paths(product, rng, dt[::-1], paths)
-        return (self.spot**2 / np.array(prices))[:0:-1]
+    def _past(
+        self, product: Product, rng: np.random.Generator, dt: Floats, paths: int
+    ) -> tuple[Floats, Floats]:
+        """The prices before `spot`, and the volatility at each.
+
+        They are drawn backward, so a longer past ends the same. Stepping back divides by each
+        growth factor, so the returns, read forward, are those drawn and keep their skew.
+        """
+        prices, vols = self._paths(product, rng, dt[::-1], paths, past=True)
+        return (self.spot**2 / np.array(prices))[:0:-1], vols[:0:-1]
 
 
-def _bars(days: Ints, closes: Floats, vol: float, rng: np.random.Generator) -> pd.DataFrame:
+def _bars(days: Ints, closes: Floats, vols: Floats, rng: np.random.Generator) -> pd.DataFrame:
     """A bar runs from one close to the next, so that its range shows the whole variance."""
-    high, low = extremes(closes, vol**2 * np.diff(days) * DAY / YEAR, rng)
+    high, low = extremes(closes, vols[:-1] ** 2 * np.diff(days) * DAY / YEAR, rng)
     dates = pd.DatetimeIndex(days.astype("M8[D]"))
     ranges = pd.DataFrame({"open": closes[:-1], "high": high, "low": low}, dates[1:])
     return pd.DataFrame({"close": closes}, dates).join(ranges)
