@@ -78,15 +78,17 @@ class MertonValuation(Valuation):
 
         A call leans on the terms around the mean count times 1 + k, so the range covers both.
         """
-        jumps, years = self.jumps, np.maximum(self.years, 1e-100)
+        jumps, years = self.jumps, np.where(self.years < 0, np.nan, self.years)
+        variance = np.where(self.vol < 0, np.nan, self.vol**2) * years
         expected = jumps.per_year * years
-        most = float(np.nanmax(expected)) * max(1 + jumps.expected, 1)
+        most = float(np.nanmax(expected, initial=0)) * max(1 + jumps.expected, 1)
+        years = np.where(years == 0, 1e-100, years)  # at expiry a jump would still have its spread
         total: Any = 0.0
         for n in range(math.ceil(most + 10 * math.sqrt(most)) + 20):
             weight = np.exp(xlogy(n, expected) - expected - gammaln(n + 1))
             lift = np.exp((n + after) * math.log1p(jumps.expected) - expected * jumps.expected)
-            if not np.all(weight * np.maximum(lift, 1) < _NEGLIGIBLE):
-                vol = np.sqrt(self.vol**2 + (n + after) * jumps.vol**2 / years)
+            if n == 0 or np.any(weight * np.maximum(lift, 1) > _NEGLIGIBLE):
+                vol = np.sqrt((variance + (n + after) * jumps.vol**2) / years)
                 changes = {"growth": self.growth * lift, "vol": vol, "years": years}
                 total = total + weight * getattr(Valuation(**super()._inputs | changes), figure)
         return total
