@@ -13,9 +13,10 @@ from optsim import (
 from optsim_plugins.alert_rules import exits, limits, value_at_risk
 from optsim_plugins.hedge_rules import bands, delta, greeks
 from optsim_plugins.margin_models import reg_t
-from optsim_plugins.markets import files, gbm, history
+from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton
 from optsim_plugins.readers import layouts
 from optsim_plugins.strategies import hedger, scripted
+from optsim_plugins.studies import jumps
 
 
 @hookimpl
@@ -62,7 +63,15 @@ def optsim_margin_models() -> dict[str, type[MarginModel]]:
 
 @hookimpl
 def optsim_markets() -> dict[str, type[Market]]:
-    return {"files": files.QuoteFiles, "gbm": gbm.Gbm, "history": history.History}
+    return {
+        "files": files.QuoteFiles,
+        "gbm": gbm.Gbm,
+        "history": history.History,
+        "merton": merton.Merton,
+        "heston": heston.Heston,
+        "garch": garch.Garch,
+        "bootstrap": bootstrap.Bootstrap,
+    }
 
 
 @hookimpl
@@ -72,4 +81,4 @@ def optsim_readers() -> dict[str, type[Reader]]:
 
 @hookimpl
 def optsim_studies() -> dict[str, type[Study]]:
-    return {}
+    return {"jumps": jumps.JumpStudy}

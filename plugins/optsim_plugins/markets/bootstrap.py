@@ -1,0 +1,79 @@
+"""A market made of real returns in a new order."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from optsim import InputError, MarketSetup, Series, SimulatedMarket, Vol
+from optsim_plugins.markets.daily import LONGEST_PIECE, daily_sample, pieces
+from optsim_plugins.markets.resampled import Resampled
+from optsim_plugins.markets.smiles import surface
+
+_LEAST_RETURNS = 20
+
+
+class Bootstrap(SimulatedMarket):
+    """Daily returns drawn from a real series, less their mean, with modelled option quotes."""
+
+    series: Series | None = None
+    """A file of daily prices; by default `sp500` (1999-2018), which comes with the install."""
+    vol: Vol | None = None  # type: ignore[assignment]
+    """The volatility to which the returns are scaled; by default the series' own."""
+    block: Annotated[float, Field(ge=1)] = 1
+    """The mean length of a run of consecutive sessions. Longer runs keep calm and wild spells."""
+
+    law = "a path of resampled daily returns"
+    by_session = True
+
+    def prepare(self, setup: MarketSetup) -> None:
+        closes = setup.prices(self.series or Series(file="sp500"))["close"]
+        sample = daily_sample(closes, "the series", _LEAST_RETURNS)
+        moves = np.expm1(sample.returns.to_numpy())
+        own = float(moves.std()) * math.sqrt(sample.per_year)
+        self.vol = self.vol or own
+        moves = (moves - moves.mean()) * (self.vol / own)
+        if moves.min() * math.sqrt(LONGEST_PIECE) <= -1:
+            raise InputError(
+                f"at a vol of {self.vol:.3g} the return of {sample.returns.idxmin():%Y-%m-%d} is "
+                f"{moves.min():.0%}, which could take the price to zero; lower vol, or correct "
+                "the series"
+            )
+        self._draws, self._per_year = Resampled(moves), sample.per_year
+        if self.block > 1:
+            self.priced_by = (
+                f"prices for independent draws, not fair with a block of {self.block:g}"
+            )
+        setup.assume(
+            f"The market draws from {sample}, whose volatility of {own:.1%} is "
+            + ("kept" if self.vol == own else f"scaled to {self.vol:.1%}")
+            + ". Their mean is replaced by the drift"
+        )
+
+    def simulate(
+        self, rng: np.random.Generator, dt: np.ndarray, paths: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._walk(rng, dt, paths, direction=1)
+
+    def simulate_past(
+        self, rng: np.random.Generator, dt: np.ndarray, paths: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._walk(rng, dt, paths, direction=-1)
+
+    def own_vols(self, log_moneyness: np.ndarray, years: float, vol: Any) -> Any:
+        smile = self._draws.smile(years * self._per_year, years)
+        return surface(lambda _: smile, log_moneyness, vol)
+
+    def _walk(
+        self, rng: np.random.Generator, dt: np.ndarray, paths: int, direction: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Politis and Romano's stationary bootstrap: a run ends with a chance of 1 / block."""
+        moves, returns = self._draws.moves, np.zeros((len(dt), paths))
+        rows = rng.integers(len(moves), size=paths)
+        for step, years in enumerate(dt.tolist()):
+            for sessions in pieces(years * self._per_year):
+                returns[step] += np.log1p(math.sqrt(sessions) * moves[rows])
+                fresh, goes_on = rng.integers(len(moves), size=paths), rng.random(paths)
+                rows = np.where(goes_on * self.block < 1, fresh, (rows + direction) % len(moves))
+        return returns, np.full(len(dt) + 1, self.vol)

@@ -1,0 +1,54 @@
+"""What the models of daily returns share."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from optsim import InputError, Market
+
+SESSIONS_PER_YEAR = 252
+LEAST_RETURNS = 250
+LONGEST_PIECE = 1.5
+"""In sessions: see `pieces`."""
+
+
+class Sample(NamedTuple):
+    returns: pd.Series
+    """Logarithmic, by date."""
+    per_year: int
+
+    def __str__(self) -> str:
+        first, last = self.returns.index[[0, -1]]
+        return f"{len(self.returns):,} returns from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+
+
+def daily_sample(closes: pd.Series, name: str, least: int = LEAST_RETURNS) -> Sample:
+    """The returns of a daily series: 252 to a year, or 365 if it trades at weekends."""
+    returns = closes.apply(np.log).diff().iloc[1:]
+    if len(returns) < least:
+        raise InputError(
+            f"{name} has {len(returns)} returns, and at least {least} are needed; give a longer one"
+        )
+    dates = pd.DatetimeIndex(closes.index)
+    if (gap := dates.to_series().diff().dt.days.median()) > 3:
+        raise InputError(f"{name} has a price about every {gap:g} days; give daily prices")
+    if not returns.std() > 1e-8:
+        raise InputError(f"the returns of {name} never vary; give a series that moves")
+    return Sample(returns, 365 if np.mean(dates.day_of_week > 4) > 0.2 else SESSIONS_PER_YEAR)
+
+
+def pieces(sessions: float) -> list[float]:
+    """A step, cut into the nearest whole number of draws, each with its share of the time.
+
+    >>> pieces(0.7), pieces(2.1)
+    ([0.7], [1.05, 1.05])
+    """
+    count = max(round(sessions), 1)
+    return [sessions / count] * count
+
+
+def refuse_beside_fit(market: Market, *names: str) -> None:
+    for name in names:
+        if (value := getattr(market, name)) != getattr(type(market), name):
+            raise InputError(f"{name} is {value:g}, but fit sets it; remove {name} or fit")

@@ -1,0 +1,119 @@
+"""A market in which large moves come in clusters."""
+
+import math
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from optsim import InputError, MarketSetup, Series, SimulatedMarket, Vol
+from optsim.pricing import fit_garch, standard_normals
+from optsim_plugins.markets.daily import SESSIONS_PER_YEAR, daily_sample, pieces, refuse_beside_fit
+from optsim_plugins.markets.smiles import Curve, surface
+from optsim_plugins.markets.square_root import LEAST_XI, SquareRoot, heston_smile
+
+_MOST_PERSISTENCE, _LEAST_FITTED_ALPHA = 0.9999, 0.005
+_USUAL_VOL = 0.2
+
+
+class Garch(SimulatedMarket):
+    """GARCH(1,1) with normal shocks, with modelled option quotes.
+
+    The next session's variance is omega + alpha shock^2 + beta variance (Bollerslev 1986).
+    """
+
+    vol: Vol | None = None  # type: ignore[assignment]
+    """The volatility at the start; by default `long_vol`."""
+    long_vol: Vol | None = None
+    """The root of the variance's long-run mean, which sets omega; by default `vol`, or 0.2."""
+    alpha: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    """The weight of the last session's squared shock."""
+    beta: Annotated[float, Field(ge=0, lt=1)] = 0.88
+    """The weight of the last session's variance."""
+    fit: Series | None = None
+    """Daily prices, or `sp500`, from which to estimate `long_vol`, `alpha` and `beta`."""
+
+    law = "a simulated GARCH(1,1) path"
+    priced_by = "Heston's formula, matched to the mean and the clustering of the model's variance"
+    by_session = True
+    _per_year = SESSIONS_PER_YEAR
+
+    def check(self) -> None:
+        if self.fit is not None:
+            refuse_beside_fit(self, "long_vol", "alpha", "beta")
+        if self.alpha + self.beta > _MOST_PERSISTENCE:
+            raise InputError(
+                f"alpha {self.alpha:g} and beta {self.beta:g} leave the variance no long-run mean; "
+                f"make their sum at most {_MOST_PERSISTENCE}"
+            )
+
+    def prepare(self, setup: MarketSetup) -> None:
+        if self.fit is not None:
+            self._estimate(setup, self.fit)
+        self.vol = self.vol or self._long_vol
+
+    def simulate(
+        self, rng: np.random.Generator, dt: np.ndarray, paths: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Over m sessions, the variance's gap from its mean shrinks by (alpha + beta)^m, and its
+        surprise is alpha sqrt(m) variance (z^2 - 1). With m = 1 that is GARCH(1,1) itself.
+        """
+        returns = np.zeros((len(dt), paths))
+        vols = np.full((len(dt) + 1, paths), self.vol or self._long_vol)
+        variance = vols[0] ** 2
+        for step, years in enumerate(dt.tolist()):
+            for sessions in pieces(years * self._per_year):
+                z = standard_normals(rng, (1, paths))[0]
+                accrued = variance * (sessions / self._per_year)
+                returns[step] += np.sqrt(accrued) * z - accrued / 2
+                kept = (self.alpha + self.beta) ** sessions
+                reaction = min(self.alpha * math.sqrt(sessions), kept)
+                variance *= kept + reaction * (z * z - 1)
+                variance += (1 - kept) * self._long_vol**2
+            vols[step + 1] = np.sqrt(variance)
+        return returns, vols
+
+    def own_vols(self, log_moneyness: np.ndarray, years: float, vol: Any) -> Any:
+        return surface(partial(self._smile, float(years)), log_moneyness, vol)
+
+    def _smile(self, years: float, vol: float) -> Curve:
+        """GARCH has no formula, so this is the smile of an uncorrelated Heston model.
+
+        That has the same forecasts of variance and, to first order, the same autocovariance of
+        squared returns. GARCH's surprises grow faster with the level than Heston's do, so they are
+        matched half way between the present variance and its mean.
+        """
+        kept, theta = max(self.alpha + self.beta, 1e-3), self._long_vol**2
+        kappa = -math.log(kept) * self._per_year
+        dispersion = 2 * self.alpha + 2 * self.alpha**2 / (1 - kept**2)  # var(v) / theta^2
+        xi = max(math.sqrt(kappa * (theta + vol**2) * dispersion), LEAST_XI)
+        return heston_smile(SquareRoot(kappa, theta, xi, rho=0), years, vol)
+
+    @property
+    def _long_vol(self) -> float:
+        return self.long_vol or self.vol or _USUAL_VOL
+
+    def _estimate(self, setup: MarketSetup, series: Series) -> None:
+        sample = daily_sample(setup.prices(series)["close"], "the series to fit")
+        omega, alpha, beta = map(float, fit_garch(sample.returns - sample.returns.mean()))
+        long_vol = math.sqrt(omega * sample.per_year / max(1 - alpha - beta, 1e-12))
+        ratio = long_vol / (sample.returns.std() * math.sqrt(sample.per_year))
+        doubts = {
+            f"alpha is {alpha:.3f}, so large moves do not cluster": alpha < _LEAST_FITTED_ALPHA,
+            f"alpha + beta is {alpha + beta:.4f}, so the variance has no long-run mean": (
+                alpha + beta > _MOST_PERSISTENCE
+            ),
+            f"its long-run volatility is {ratio:.2g} times the series' own": not 0.5 < ratio < 2,
+        }
+        if doubt := next((doubt for doubt, holds in doubts.items() if holds), None):
+            raise InputError(
+                f"the fit to {sample} is inadmissible: {doubt}; fit another series, or give "
+                "long_vol, alpha and beta"
+            )
+        self.long_vol, self.alpha, self.beta = long_vol, alpha, beta
+        self._per_year = sample.per_year
+        setup.assume(
+            f"GARCH(1,1) was fitted to {sample}: long_vol {long_vol:.4g}, alpha {alpha:.4g}, "
+            f"beta {beta:.4g}. The drift is not fitted"
+        )
