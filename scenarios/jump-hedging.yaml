@@ -18,4 +18,5 @@ compare:
   rules:
     - none
     - {use: delta, every: [1, 5, 21]}
+    - {use: delta, name: merton delta, model: merton}
     - delta_gamma
