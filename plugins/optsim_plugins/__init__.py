@@ -67,7 +67,7 @@ def optsim_markets() -> dict[str, type[Market]]:
 
 @hookimpl
 def optsim_readers() -> dict[str, type[Reader]]:
-    return {"canonical": layouts.Canonical, "deltaneutral": layouts.DeltaNeutral}
+    return layouts.READERS
 
 
 @hookimpl

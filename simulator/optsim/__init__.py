@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
     from optsim.account.orders import Order
-    from optsim.api import compare, run, study
+    from optsim.api import compare, convert, run, study
     from optsim.data.reader import Reader
     from optsim.data.sources import Files, Series
     from optsim.engine.context import Context
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "account.margin": ["Holding", "MarginBook", "MarginModel", "Requirement"],
     "account.orders": ["Order"],
-    "api": ["compare", "run", "study"],
+    "api": ["compare", "convert", "run", "study"],
     "data.reader": ["Reader"],
     "data.sources": ["Files", "Series"],
     "engine.context": ["Context"],
@@ -126,6 +126,7 @@ __all__ = [
     "Vol",
     "When",
     "compare",
+    "convert",
     "hookimpl",
     "run",
     "study",

@@ -6,11 +6,13 @@ from typing import Any
 
 from optsim import commands
 from optsim.commands import Command, R
+from optsim.data.convert import convert as to_parquet
 from optsim.errors import PluginError
 from optsim.notes import Notes
 from optsim.report.compare import CompareResult
 from optsim.report.run import RunResult
 from optsim.report.study import StudyResult
+from optsim.scenario.registry import READER, Registry
 from optsim.scenario.scenario import Given, Scenario
 
 
@@ -64,6 +66,15 @@ def study(
 ) -> StudyResult:
     """Run an analysis that does not trade. The arguments are those of `run`."""
     return _finish(commands.study, Scenario(scenario, overrides, Notes(strict)), out)
+
+
+def convert(files: Any, to: str | Path, **settings: Any) -> Path:
+    """Store quotes as Parquet in the canonical layout, at a path that must not exist yet.
+
+    `files` and the settings (`columns`, `date_order` and so on) are as for the `files` market.
+    """
+    to_parquet(files, Path(to), settings, Registry().classes(READER), Notes())
+    return Path(to)
 
 
 def _finish(command: Command[R], scenario: Scenario, out: str | Path | None) -> R:

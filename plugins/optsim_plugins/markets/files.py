@@ -1,6 +1,6 @@
 """A market of real quotes."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -8,7 +8,7 @@ from optsim import Day, Feed, Files, InputError, Market, MarketSetup, Series
 
 
 class QuoteFiles(Market):
-    """Real option quotes from CSV, gzip or Parquet files, or from DataFrames."""
+    """Real option quotes from CSV, Excel or Parquet files, zipped or not, or from DataFrames."""
 
     quotes: Files
     """A path, a pattern such as chains/*.csv.gz, or a list of them."""
@@ -22,6 +22,14 @@ class QuoteFiles(Market):
     """The last day; by default that of the last quote."""
     ticker: str | None = None
     """Which underlying to take from files that have several."""
+    columns: dict[str, str] = {}
+    """The title of each column that is not recognised, as in {bid: Compra, ask: Venta}."""
+    constants: dict[str, Any] = {}
+    """A value for each field that has no column, as in {time: 2024-05-20}."""
+    strike_scale: Annotated[float, Field(gt=0)] | None = None
+    """What the file's strikes were multiplied by, such as 1000, if nothing in it shows that."""
+    sheet: str | None = None
+    """Which sheet of a workbook, or file in a zip, to read; by default all that hold quotes."""
     date_order: Literal["day_first", "month_first"] | None = None
     """How to read 01/02/2018, if no date in a file shows it."""
     decimal: Literal["point", "comma"] | None = None
@@ -41,6 +49,10 @@ class QuoteFiles(Market):
             start=self.start,
             end=self.end,
             ticker=self.ticker,
+            columns=self.columns,
+            constants=self.constants,
+            strike_scale=self.strike_scale,
+            sheet=self.sheet,
             date_order=self.date_order,
             decimal=self.decimal,
             quote_life=self.quote_life,

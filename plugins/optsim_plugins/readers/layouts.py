@@ -1,10 +1,8 @@
-"""Layouts of quote files."""
+"""Vendors' layouts. Each names what tells it apart; the usual names supply the other fields."""
 
 from optsim import Reader
 
-_FIELDS = (
-    "time expiry strike right bid ask price root ticker underlying iv delta volume open_interest"
-)
+_FIELDS = "time expiry strike right bid ask price root ticker underlying"
 
 
 class Canonical(Reader):
@@ -26,9 +24,144 @@ class DeltaNeutral(Reader):
         "symbol": "optionroot",
         "ticker": "underlying",
         "underlying": "underlying_last",
-        "iv": "impliedvol",
-        "delta": "delta",
-        "volume": "volume",
-        "open_interest": "openinterest",
     }
     date_order = "month_first"
+
+
+class DeltaNeutralL2(Reader):
+    """DeltaNeutral's other header."""
+
+    columns = {
+        "time": "DataDate",
+        "expiry": "Expiration",
+        "strike": "Strike",
+        "right": "Type",
+        "bid": "Bid",
+        "ask": "Ask",
+        "symbol": "OptionSymbol",
+        "ticker": "UnderlyingSymbol",
+        "underlying": "UnderlyingPrice",
+    }
+    date_order = "month_first"
+
+
+class CboeTable(Reader):
+    """Cboe's quote-table download: calls beside puts, with the time and the spot above them."""
+
+    columns = {
+        "call_symbol": "Calls",
+        "call_bid": "Call Bid",
+        "call_ask": "Call Ask",
+        "call_volume": "Call Vol",
+        "put_symbol": "Puts",
+        "put_bid": "Put Bid",
+        "put_ask": "Put Ask",
+        "put_volume": "Put Vol",
+    }
+    above_header = {
+        "time": r"([a-z]{3,9} \d\d?,? \d{4}[ ,@at]+\d\d?:\d\d(?:\s?[ap]m)?(?: [a-z]+[-+:\d]*)?)",
+        "underlying": r"""(?:Last:\s*|\)"?[,;\t]\s*"?)(\d[\d.,]*(?=[;\t"])|\d[\d.]*)""",
+    }
+    date_order = "month_first"
+
+
+class CboeDataShop(Reader):
+    """Cboe DataShop's end-of-day summary. Of its two snapshots this takes the close."""
+
+    columns = {
+        "time": "quote_date",
+        "expiry": "expiration",
+        "strike": "strike",
+        "right": "option_type",
+        "bid": "bid_eod",
+        "ask": "ask_eod",
+        "root": "root",
+        "ticker": "underlying_symbol",
+    }
+
+
+class OptionsDx(Reader):
+    """OptionsDX: calls beside puts, at the close or through the day."""
+
+    columns = {
+        "time": "QUOTE_READTIME",
+        "expiry": "EXPIRE_DATE",
+        "strike": "STRIKE",
+        "call_bid": "C_BID",
+        "call_ask": "C_ASK",
+        "put_bid": "P_BID",
+        "put_ask": "P_ASK",
+        "underlying": "UNDERLYING_LAST",
+    }
+
+
+class IVolatility(Reader):
+    """iVolatility's end-of-day files."""
+
+    columns = {
+        "time": "date",
+        "expiry": "option_expiration",
+        "strike": "strike",
+        "right": "call/put",
+        "bid": "bid",
+        "ask": "ask",
+        "symbol": "option_symbol",
+        "ticker": "symbol",
+        "underlying": "stock_price_close",
+    }
+    date_order = "month_first"
+
+
+class OptionMetrics(Reader):
+    """OptionMetrics' option prices, with strikes in thousandths or in dollars."""
+
+    columns = {
+        "time": "date",
+        "expiry": "exdate",
+        "strike": "strike_price",
+        "right": "cp_flag",
+        "bid": "best_bid",
+        "ask": "best_offer",
+    }
+    strike_scale = 1000
+
+
+class YFinance(Reader):
+    """Chains saved from yfinance, with the date added: the last trade's is not the quote's."""
+
+    columns = {
+        "symbol": "contractSymbol",
+        "strike": "strike",
+        "bid": "bid",
+        "ask": "ask",
+        "iv": "impliedVolatility",
+    }
+
+
+class Nse(Reader):
+    """The bhavcopy of India's National Stock Exchange: settlement prices, and the lot size."""
+
+    columns = {
+        "time": "TradDt",
+        "expiry": "XpryDt",
+        "strike": "StrkPric",
+        "right": "OptnTp",
+        "price": "SttlmPric",
+        "ticker": "TckrSymb",
+        "underlying": "UndrlygPric",
+        "lot_size": "NewBrdLotQty",
+    }
+
+
+READERS: dict[str, type[Reader]] = {
+    "canonical": Canonical,
+    "cboe_datashop": CboeDataShop,
+    "cboe_table": CboeTable,
+    "deltaneutral": DeltaNeutral,
+    "deltaneutral_l2": DeltaNeutralL2,
+    "ivolatility": IVolatility,
+    "nse": Nse,
+    "optionmetrics": OptionMetrics,
+    "optionsdx": OptionsDx,
+    "yfinance": YFinance,
+}

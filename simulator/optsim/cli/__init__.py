@@ -76,14 +76,28 @@ _add_scenario_command("study", "Run an analysis that does not trade.")
 def check(
     files: Annotated[list[str], typer.Argument(metavar="FILE...")],
     product: Annotated[
-        str, typer.Option(help="The product whose calendar a quote file is read with.")
-    ] = "generic",
+        str | None, typer.Option(help="The product whose calendar a data file is read with.")
+    ] = None,
+    settings: Set = None,
 ) -> None:
     """Validate a scenario with its data, or say how a data file will be read."""
     with reporting_errors():
         from optsim.cli.check import check_files
 
-        check_files(files, product)
+        check_files(files, product, settings or [])
+
+
+@app.command()
+def convert(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...")],
+    to: Annotated[Path, typer.Option(metavar="X.parquet", help="A file that does not exist yet.")],
+    settings: Set = None,
+) -> None:
+    """Store vendors' quote files as Parquet, in the canonical layout."""
+    with reporting_errors():
+        from optsim.cli.check import convert_files
+
+        convert_files(files, to, settings or [])
 
 
 @app.command("list")

@@ -1,70 +1,189 @@
-"""`optsim check`."""
+"""`optsim check` and `optsim convert`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import typer
 
+from optsim.cli.execute import _override
 from optsim.cli.terminal import complain, say
-from optsim.data.reader import looks_like_quotes, vocabulary
-from optsim.data.series import SERIES_WORDS, read_series
-from optsim.data.sources import Series
-from optsim.data.table import Table
+from optsim.data.batches import ticker_of
+from optsim.data.convert import convert
+from optsim.data.layout import Readers, known_names, looks_like_quotes
+from optsim.data.quote_file import read_batches
+from optsim.data.series import SERIES_WORDS, likely_kind, read_series
+from optsim.data.sources import QuoteOptions, Series
+from optsim.data.table import open_tables
 from optsim.errors import InputError
 from optsim.experiments.compare import Comparison
+from optsim.instruments.product import PRODUCTS
 from optsim.instruments.time import date_of
+from optsim.market.arbitrage import Arbitrages
+from optsim.market.recorded import RecordedFeed
 from optsim.notes import Notes
+from optsim.scenario.document import Document
 from optsim.scenario.registry import READER, Registry
 from optsim.scenario.scenario import Scenario
+from optsim.scenario.schema import ProductChoice
+from optsim.validation import validate
+
+_LARGEST_MOVE = {"price": 0.35, "vol": 1.2, "rate": 0.03}  # in logarithms, but for a rate
+_LONGEST_CLOSURE = 4  # weekdays
 
 
-def check_files(names: Sequence[str], product: str) -> None:
+def check_files(names: Sequence[str], product: str | None, settings: Sequence[str]) -> None:
     """Every file is checked, whatever is wrong with the ones before it."""
-    faults = 0
+    overrides, faults = dict(map(_override, settings)), 0
     for name in names:
         notes = Notes()
         try:
-            verdict = _check(name, product, notes)
+            verdict = _check(name, product, overrides, notes)
         except InputError as error:
             complain("error", error)
             faults += 1
             continue
-        say(f"{name}: {verdict}")
-        for text in notes.assumptions:
-            say(f"  {text}")
-        for text in notes.warnings:
-            say(f"  warning: {text}")
+        _report(f"{name}: {verdict}", notes)
     if faults:
         raise typer.Exit(2)
 
 
-def _check(name: str, product: str, notes: Notes) -> str:
+def convert_files(names: Sequence[str], to: Path, settings: Sequence[str]) -> None:
+    notes, readers = Notes(), Registry().classes(READER)
+    rows = convert(names, to, _nested(dict(map(_override, settings))), readers, notes)
+    _report(f"{to}: {rows:,} rows of option quotes written", notes)
+
+
+def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings for a data file, with or without the `market.` that they have in a scenario."""
+    document = Document({})
+    for key, value in overrides.items():
+        document.override(key.removeprefix("market."), value)
+    return document.values
+
+
+def _report(verdict: str, notes: Notes) -> None:
+    say(verdict)
+    for text in notes.assumptions:
+        say(f"  {text}")
+    for text in notes.warnings:
+        say(f"  warning: {text}")
+
+
+def _check(name: str, product: str | None, overrides: Mapping[str, Any], notes: Notes) -> str:
     path = Path(name)
-    if path.suffix.lower() in (".yaml", ".yml", ".json") or not path.is_file():
-        scenario = Scenario(name, None, notes)
-        if scenario.outline.compare is not None:
-            names = ", ".join(contender.name for contender in Comparison(scenario).contenders)
-            notes.assume(f"Rules to compare: {names}")
-        if scenario.outline.study is not None:
-            scenario.read_study()
-        strategies = ", ".join(mandate.name for mandate in scenario.mandates) or "none"
-        return f"a valid scenario; {_walk(scenario)}; strategies: {strategies}"
+    is_scenario = path.suffix.lower() in (".yaml", ".yml", ".json")
+    if is_scenario or not (path.suffix or path.is_file()):
+        return _check_scenario(Scenario(name, overrides, notes))
+    settings = _nested(overrides)
     readers = Registry().classes(READER)
-    if looks_like_quotes(Table(path, vocabulary(readers) | SERIES_WORDS, notes), readers):
-        market = {"use": "files", "quotes": path}
-        given = {"product": product, "market": market, "account": {"margin": "none"}}
-        span = _walk(Scenario(given, None, notes, cite_keys=False))
-        return f"{notes.rows_read:,} rows of option quotes, read as product {product}; {span}"
-    values = read_series(Series(file=path), "any", notes)["close"]
+    shared = {key: value for key, value in settings.items() if key in QuoteOptions.model_fields}
+    options = validate(QuoteOptions, shared)
+    if not path.is_file():
+        raise InputError(f"there is no file {path}; check the name")
+    names = known_names(readers, options) | SERIES_WORDS
+    tables = open_tables(path, names, Notes(), options.decimal, options.sheet)
+    if not any(looks_like_quotes(table, readers, options) for table in tables):
+        return _check_series(validate(Series, {"file": path, **settings}), product, notes)
+    if product is None:
+        product = _likely_product(path, readers, options)
+        notes.assume(f"The product is taken to be {product}; choose another with --product")
+    market = {"use": "files", "quotes": path, **settings}
+    given = {"product": product, "market": market, "account": {"margin": "none"}}
+    span = _walk(Scenario(given, None, notes, cite_keys=False))
+    return f"{notes.rows_read:,} rows of option quotes, read as product {product}; {span}"
+
+
+def _check_scenario(scenario: Scenario) -> str:
+    if scenario.outline.compare is not None:
+        names = ", ".join(contender.name for contender in Comparison(scenario).contenders)
+        scenario.notes.assume(f"Rules to compare: {names}")
+    if scenario.outline.study is not None:
+        scenario.read_study()
+    strategies = ", ".join(mandate.name for mandate in scenario.mandates) or "none"
+    return f"a valid scenario; {_walk(scenario)}; strategies: {strategies}"
+
+
+def _likely_product(path: Path, readers: Readers, options: QuoteOptions) -> str:
+    """From the names in the first rows. It decides only the calendar of this check."""
+    for batch in read_batches(path, readers, options, Notes()):
+        labels = batch.labels("ticker") or batch.contracts().roots
+        names = [options.ticker] if options.ticker or labels is None else labels.values
+        tickers = set(map(ticker_of, names))
+        for name, product in PRODUCTS.items():
+            if product.root and product.root in tickers:
+                return name
+        if "lot_size" in batch.fields:
+            return "nifty"
+        return "us_equity" if "symbol" in batch.fields else "generic"
+    return "generic"
+
+
+def _walk(scenario: Scenario) -> str:
+    feed, notes = scenario.open_market(), scenario.notes
+    arbitrages, ticks = Arbitrages(), 0
+    for chain in feed.chains(notes):
+        ticks += 1
+        if isinstance(feed, RecordedFeed):
+            arbitrages.search(chain)
+    if feed.model:
+        notes.assume(f"Option quotes are modelled, not real: {feed.model}")
+    if isinstance(feed, RecordedFeed) and feed.product.name == "generic":
+        _note_gaps(np.array(feed.store.days()), None, notes)
+    for kind, count in arbitrages.counts.items():
+        gain, place = arbitrages.worst[kind]
+        notes.warn(f"Arbitrage in {_count(count, 'place')}: {kind} (most, {gain:,.2f}, at {place})")
+    return f"{_count(ticks, 'snapshot')} from {date_of(feed.first_day)} to {date_of(feed.last_day)}"
+
+
+def _check_series(series: Series, product: str | None, notes: Notes) -> str:
+    kind = likely_kind(series)
+    values = read_series(series, "any" if kind == "price" else kind, notes)["close"]
+    _note_gaps(values.index.to_numpy(), product, notes)
+    if kind == "price" and (values <= 0).any():
+        day = date_of(values.index[values <= 0][0])
+        notes.warn(f"The value on {day} is not positive, so this cannot be a series of prices")
+    else:
+        _note_jumps(values, kind, notes)
     return (
         f"a daily series of {len(values):,} values between {values.min():g} and {values.max():g}, "
         f"from {date_of(values.index[0])} to {date_of(values.index[-1])}"
     )
 
 
-def _walk(scenario: Scenario) -> str:
-    feed = scenario.open_market()
-    ticks = sum(1 for _ in feed.chains(scenario.notes))
-    if feed.model:
-        scenario.notes.assume(f"Option quotes are modelled, not real: {feed.model}")
-    return f"{ticks:,} snapshots from {date_of(feed.first_day)} to {date_of(feed.last_day)}"
+def _note_jumps(values: pd.Series, kind: str, notes: Notes) -> None:
+    levels = values.to_numpy()
+    moves = np.diff(levels if kind == "rate" else np.log(levels))
+    if (rows := np.flatnonzero(np.abs(moves) > _LARGEST_MOVE[kind]) + 1).size:
+        first, last = (
+            f"on {date_of(values.index[row])}, from {levels[row - 1]:,.6g} to {levels[row]:,.6g}"
+            for row in rows[[0, -1]]
+        )
+        where = f"the first {first}; the last {last}" if rows.size > 1 else first
+        notes.warn(f"{_count(rows.size, 'implausible jump')}: {where}. Check those rows")
+
+
+def _note_gaps(days: np.ndarray, product: str | None, notes: Notes) -> None:
+    """With no exchange's calendar a missing weekday may be a holiday, so only long gaps warn."""
+    choice = validate(ProductChoice, product or "generic")
+    sessions = choice.product().calendar.sessions(days[0], days[-1])
+    if not (missing := np.setdiff1d(sessions, days)).size:
+        return
+    shown = ", ".join(str(date_of(day)) for day in missing[:5]) + ", ..." * (missing.size > 5)
+    if choice.use != "generic":
+        notes.warn(f"No value for {_count(missing.size, 'session')}: {shown}")
+        return
+    notes.assume(
+        f"Nothing on {_count(missing.size, 'weekday')} ({shown}); --product tells holidays from "
+        "missing sessions"
+    )
+    gaps = np.diff(np.searchsorted(sessions, days)) - 1
+    if gaps.max() > _LONGEST_CLOSURE:
+        after = date_of(days[gaps.argmax()])
+        notes.warn(f"The longest gap is of {gaps.max():,} weekdays, after {after}")
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"

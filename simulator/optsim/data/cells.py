@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date, tzinfo
+from datetime import date
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from optsim.data.dates import read_date, wall_clock
+from optsim.data.dates import read_date
 from optsim.data.sources import DateOrder
 from optsim.errors import InputError
 from optsim.pricing.arrays import Flags, Floats, Ints
@@ -18,6 +18,24 @@ from optsim.pricing.arrays import Flags, Floats, Ints
 T = TypeVar("T")
 
 MISSING = ["", ".", "-", "--", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "nan", "NaN"]
+MISSING += [
+    "na",
+    "NAN",
+    "Null",
+    "none",
+    "NONE",
+    "<NA>",
+    "NaT",
+    "ND",
+    "\\N",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+]
+
+NUMBER, TEXT, CATEGORY = pa.float64(), pa.string(), pa.dictionary(pa.int32(), pa.string())
+"""The types that a column can be asked for in. A category is text with few distinct values."""
+
+_PADDING = " \t\r\n\xa0\u202f\u200b\ufeff"
 
 
 @dataclass
@@ -31,6 +49,8 @@ class Cells:
     """The number of each row as an editor shows it."""
     unit: str = "line"
     decimal_comma: bool = False
+    exact_times: bool = False
+    """Whether a midnight is known to be a time of day, and not a way to write a date."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -52,7 +72,13 @@ class Cells:
             self.columns = {n: cells.filter(wanted) for n, cells in self.columns.items()}
             self.lines = self.lines[wanted]
 
-    def drop_blank_rows(self) -> None:
+    def drop_blanks_and_headers(self) -> None:
+        """Files that were joined repeat their header. Either kind of row leaves all cells text."""
+        if all(cells.type == TEXT for cells in self.columns.values()):
+            self.columns = {n: _tidied(cells) for n, cells in self.columns.items()}
+            titles = {n: self.titles[n].strip(_PADDING) for n in self.columns}
+            same = [pc.equal(self.columns[n], titles[n]).fill_null(False) for n in titles]
+            self.keep(~np.logical_and.reduce([np.asarray(flags) for flags in same]))
         if all(cells.null_count for cells in self.columns.values()):
             filled = [np.asarray(cells.is_valid()) for cells in self.columns.values()]
             self.keep(np.logical_or.reduce(filled))
@@ -65,7 +91,8 @@ class Cells:
         """An empty cell is NaN, and `5%` is 0.05."""
         cells = self.columns[column]
         try:
-            if self.decimal_comma or pa.types.is_boolean(cells.type):
+            is_number = pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
+            if not is_number and (self.decimal_comma or pa.types.is_boolean(cells.type)):
                 raise pa.ArrowInvalid
             values = pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -83,9 +110,11 @@ class Cells:
             cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
         if pa.types.is_dictionary(cells.type) and cells.null_count:
             cells = cells.dictionary_decode()
+        if pa.types.is_nested(cells.type):
+            raise self.error(0, column, "holds several values; give one to a cell")
         if not pa.types.is_dictionary(cells.type):
             cells = pc.dictionary_encode(cells, null_encoding="encode")
-        return cells.indices.to_numpy(), [_trimmed(cell) for cell in cells.dictionary.to_pylist()]
+        return cells.indices.to_numpy(), [trimmed(cell) for cell in cells.dictionary.to_pylist()]
 
     def parse(self, column: int, read: Callable[[Any], T]) -> tuple[Ints, list[T]]:
         """Apply `read` once to each distinct value. Its `ValueError` is placed at the first use."""
@@ -110,16 +139,19 @@ class Cells:
 
         return self.parse(column, read)
 
-    def times(self, column: int, order: DateOrder | None, zone: tzinfo) -> tuple[Ints, Ints, Flags]:
-        """Each row's index into the distinct instants, those, and which of them are whole days."""
-        index, moments = self.dates(column, order)
-        instants, date_only = wall_clock(moments, zone)
-        return index, np.array(instants, dtype=np.int64), np.array(date_only)
+
+def _tidied(cells: pa.Array) -> pa.Array:
+    cells = pc.utf8_trim(cells, _PADDING)
+    return pc.if_else(pc.is_in(cells, pa.array(MISSING)), None, cells)
 
 
-def _trimmed(cell: object) -> object:
+def trimmed(cell: object) -> object:
+    """Without padding, or the marks with which a spreadsheet is told that a cell is text."""
     if isinstance(cell, str):
-        return None if cell.strip() in MISSING else cell.strip()
+        text = cell.strip(_PADDING)
+        if text.startswith(('"', '="', "'")):
+            text = text.removeprefix("=").strip("\"'" + _PADDING)
+        return None if text in MISSING else text
     return None if cell != cell else cell
 
 
@@ -127,11 +159,15 @@ def _number(cell: object, decimal_comma: bool) -> float:
     if cell is None:
         return np.nan
     point, group = (",", ".") if decimal_comma else (".", ",")
-    text = re.sub(r"[$€£\s]", "", str(cell)).replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"[$€£₹]", "", str(cell)[:400]).strip().replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", group, text)
+    text = re.sub(r"\s+%$", "%", re.sub(r"^\((.*)\)$", r"-\1", text))
     scale = 100 if text.endswith("%") else 1
     text = text.removesuffix("%")
-    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{point}]\d*)?", text):
+    if re.fullmatch(
+        rf"[-+]?[1-9]\d{{0,2}}([{group}]\d\d)*([{group}]\d{{3}})+([{point}]\d*)?", text
+    ):
         text = text.replace(group, "")
-    if not re.fullmatch(rf"[-+]?(\d+[{point}]?\d*|[{point}]\d+)([eE][-+]?\d+)?", text):
+    if not re.fullmatch(rf"[-+]?(\d+([{point}]\d*)?|[{point}]\d+)([eE][-+]?\d+)?", text):
         raise ValueError(f"is not a number written like 1234{point}5; correct it or leave it empty")
     return float(text.replace(point, ".")) / scale

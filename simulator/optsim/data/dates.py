@@ -1,18 +1,28 @@
 """Dates and times, however they are spelled."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, time, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
 from optsim.data.sources import DateOrder
-from optsim.instruments.time import DAY, day_of, instant_of
 
 _NUMERIC = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[ T,]+(.*))?")
 _MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?\s*([ap]m)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\b\.?)?\s*([a-z]{1,4})?"
+    r"([-+]\d{1,2}|[-+]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+_SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?")
+_UNIX = re.compile(r"(\d{9,10})((?:\d{3}){0,3})(?:\.0*)?")
+# Only abbreviations with one meaning: CST and IST each have several.
+_ZONES: dict[str, str | int] = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2}
+_ZONES |= {"ET": "America/New_York", "EST": -5, "EDT": -4, "CT": "America/Chicago", "CDT": -5}
+_ZONES |= {"MDT": -6, "PT": "America/Los_Angeles", "PST": -8, "PDT": -7}
 
 
 def may_be_ambiguous(value: object) -> bool:
@@ -39,24 +49,53 @@ def read_date(value: object, order: DateOrder | None) -> date:
     """A `date`, or a `datetime` if a time of day is given. Errors say what to do."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    when = value if isinstance(value, date) else _parse(str(value), order)
+    when = value if isinstance(value, date) else _parse(str(value)[:100], order)
     if not 1900 < when.year < 2200:
         raise ValueError("is not between the years 1900 and 2200; correct it")
     return when
 
 
-def wall_clock(moments: list[date], zone: tzinfo) -> tuple[list[int], list[bool]]:
-    """The instants in `zone`, and which of them are dates with no time of day.
+def without_midnights(moments: list[date]) -> list[date]:
+    """A column with nothing but midnights holds dates, whatever zone a program stamped on them."""
+    if any(isinstance(when, datetime) and when.time() != time() for when in moments):
+        return moments
+    return [when.date() if isinstance(when, datetime) else when for when in moments]
 
-    A column with nothing but midnights holds dates, whatever zone a program stamped on them.
+
+def assumption_about(examples: Sequence[str]) -> str | None:
+    """What is taken for granted in reading dates like these, if they are plain numbers."""
+    if examples and _SERIAL.fullmatch(examples[0]):
+        return "Dates like 45432 are Excel's day numbers, counted from 1900 and not from 1904"
+    if examples and _UNIX.fullmatch(examples[0]):
+        return "Times like 1716235200 are counted from 1970 in UTC"
+    return None
+
+
+def read_clock(text: str) -> time:
+    """A time of day, with its zone if one is named.
+
+    >>> read_clock("8:47 PM EDT").isoformat()
+    '20:47:00-04:00'
     """
-    timed = any(isinstance(when, datetime) and when.time() != time() for when in moments)
-    date_only = [not (timed and isinstance(when, datetime)) for when in moments]
-    instants = [
-        day_of(when) * DAY if whole_day else instant_of(when, zone)
-        for when, whole_day in zip(moments, date_only, strict=True)
-    ]
-    return instants, date_only
+    found = _CLOCK.fullmatch(text)
+    if not found:
+        return time.fromisoformat(text.replace(" ", ""))
+    hour, micro = int(found[1]), int((found[4] or "").ljust(6, "0")[:6])
+    if found[5]:
+        hour = hour % 12 + 12 * (found[5].lower() == "p")
+    return time(hour, int(found[2]), int(found[3] or 0), micro, _zone(found[6], found[7]))
+
+
+def _zone(name: str | None, offset: str | None) -> tzinfo | None:
+    if offset and (name or "UTC").upper() in ("UTC", "GMT"):
+        hours, minutes = divmod(int(offset[1:].replace(":", "")) * 100 ** (len(offset) < 4), 100)
+        return timezone(int(offset[0] + "1") * timedelta(hours=hours, minutes=minutes))
+    if name is None:
+        return None
+    if offset or name.upper() not in _ZONES:
+        raise ValueError("a zone's abbreviation is ambiguous")
+    zone = _ZONES[name.upper()]
+    return ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(hours=zone))
 
 
 def _parse(text: str, order: DateOrder | None) -> date:
@@ -73,8 +112,13 @@ def _parse(text: str, order: DateOrder | None) -> date:
             return _from_numbers(found, order)
         if re.fullmatch(r"\d{8}", text):
             return date.fromisoformat(text)
-        if re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d[\d:.+Z-]*$", text):
-            return datetime.fromisoformat(text)
+        if iso := re.fullmatch(r"(\d{4}-\d\d-\d\d|\d{8})[ T]?(\d\d:\d\d[\d:.+Z-]*)", text):
+            return datetime.fromisoformat(f"{iso[1]} {iso[2]}")
+        if _SERIAL.fullmatch(text):
+            when = datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86_400))
+            return when if when.time() != time() else when.date()
+        if unix := _UNIX.fullmatch(text):
+            return datetime.fromtimestamp(float(f"{unix[1]}.{unix[2]}"), UTC)
         if found:
             return _at(date(int(found[1]), int(found[3]), int(found[4])), found[5])
         if _MONTH_NAME.search(text):
@@ -94,23 +138,16 @@ def _from_numbers(found: re.Match[str], order: DateOrder | None) -> date:
 
 
 def _at(day: date, clock: str | None) -> date:
-    if not clock:
-        return day
-    if found := _CLOCK.fullmatch(clock):
-        hour = int(found[1])
-        if found[4]:
-            hour = hour % 12 + 12 * (found[4].lower() == "pm")
-        return datetime.combine(day, time(hour, int(found[2]), int(found[3] or 0)))
-    if clock.upper().endswith("UTC"):
-        return datetime.combine(day, time.fromisoformat(clock[:-3].strip()), UTC)
-    return datetime.combine(day, time.fromisoformat(clock.replace(" ", "")))
+    return datetime.combine(day, read_clock(clock)) if clock else day
 
 
 def _from_words(text: str) -> date:
     """Parse twice with different defaults, so that a missing part is noticed, not made up."""
-    if re.search(r"\d:\d\d(?::\d\d)?\s*(?![AP]M\b)[A-Z]{2,4}\b", text):
-        raise ValueError("a zone's abbreviation is ambiguous")
-    one, other = (parser.parse(text, default=datetime(2000 + n, n, n)) for n in (1, 3))
-    if one != other:
+    clock = re.search(r"(?<![\d:])\d{1,2}:\d\d.*", text)
+    words = re.sub(r"\bat\b|@", " ", text[: clock.start()] if clock else text)
+    one, other = (
+        parser.parse(words, default=datetime(2000 + n, n, n), ignoretz=True) for n in (1, 3)
+    )
+    if one != other or one.time() != time():
         raise ValueError("the day, month or year is missing")
-    return one if ":" in text else one.date()
+    return _at(one.date(), clock and clock[0])

@@ -1,26 +1,24 @@
-"""From the cells of a quote file to checked rows."""
+"""From the fields of a quote file to checked rows, on one product's calendar."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 
-from optsim.data import symbols
+from optsim.data.batches import Batch, Contracts, Labels, ticker_of
 from optsim.data.cells import Cells
-from optsim.data.dates import may_be_ambiguous, order_shown_by
-from optsim.data.reader import Layout, Reader, recognise, vocabulary
+from optsim.data.layout import Readers
+from optsim.data.quote_file import Closes, read_batches
 from optsim.data.rows import MAX_ROOTS, Rows, pack
-from optsim.data.sources import DateOrder, DecimalMark, Source
-from optsim.data.table import Table
+from optsim.data.sources import QuoteOptions, Source
 from optsim.errors import InputError
 from optsim.instruments.product import Product
-from optsim.instruments.time import DAY, date_of, day_of
+from optsim.instruments.time import DAY, date_of, day_of, instant_of
 from optsim.notes import Notes
 from optsim.pricing.arrays import Flags, Floats, Ints
 
-_OPTIONAL = ("underlying", "iv", "delta", "volume", "open_interest")
-_IS_PUT = {"c": False, "call": False, "calls": False, "p": True, "put": True, "puts": True}
 _ONE_ROOT_SINCE = day_of(date(2011, 1, 1)) * DAY  # until 2010 an underlying had many roots
 
 
@@ -29,103 +27,92 @@ class QuoteParser:
     """Reads the files of one market, whose rows share one numbering of roots."""
 
     product: Product
-    readers: Mapping[str, type[Reader]]
+    readers: Readers
     notes: Notes
+    options: QuoteOptions
     first_day: int | None = None
     last_day: int | None = None
-    ticker: str | None = None
-    date_order: DateOrder | None = None
-    decimal: DecimalMark | None = None
+    spot: Closes = None
     roots: list[str] = field(default_factory=list)
     tickers: set[str] = field(default_factory=set)
     days_seen: set[int] = field(default_factory=set)
+    lot_sizes: dict[float, str] = field(default_factory=dict)
+    """Each lot size in the files, and where it first is."""
 
-    def parse(self, source: Source) -> Iterator[Rows]:
+    def parse(self, source: Source) -> Iterator[tuple[Rows, Cells]]:
         """A file's rows in the span, with a column `saved`: the day of a row from a closed day."""
-        table = Table(source, vocabulary(self.readers), self.notes, self.decimal)
-        layout = recognise(table, self.readers)
-        self.notes.assume(f"Quotes are in the {layout.name} layout")
-        order = self.date_order
-        for number, cells in enumerate(table.chunks(layout.columns.values())):
-            if not (number or order):
-                order = self._order_in(table, layout, cells)
-            self._choose_ticker(cells, layout.columns)
-            if len(cells) and (rows := self._rows(cells, layout.columns, order)):
-                yield rows
+        for batch in read_batches(source, self.readers, self.options, self.notes, self.spot):
+            if tickers := batch.labels("ticker"):
+                batch.cells.keep(self._chosen(tickers))
+            if len(batch) and (rows := self._rows(batch)):
+                yield rows, batch.cells
 
-    def _order_in(self, table: Table, layout: Layout, first: Cells) -> DateOrder | None:
-        """From the first rows if they show it, else from the rest, else from the layout."""
-        columns = [layout.columns["time"], layout.columns["expiry"]]
-
-        def dates(chunks: Iterable[Cells]) -> Iterator[object]:
-            return (value for cells in chunks for n in columns for value in cells.distinct(n)[1])
-
-        if not any(map(may_be_ambiguous, dates([first]))):
-            return None
-        shown = order_shown_by(dates([first])) or order_shown_by(dates(table.chunks(columns)))
-        if not shown and "symbol" in layout.columns:
-            shown = symbols.order_shown(first, layout.columns["symbol"], layout.columns["expiry"])
-        if order := shown or layout.date_order:
-            self.notes.assume(f"Dates like 01/02/2018 are read {order.replace('_', ' ')}")
-        return order
-
-    def _choose_ticker(self, cells: Cells, columns: dict[str, int]) -> None:
-        if "ticker" not in columns:
-            return
-        index, tickers = cells.parse(columns["ticker"], self._ticker)
-        self.tickers.update(filter(None, tickers))
-        if self.ticker is not None:
-            cells.keep((np.array(tickers) == self._ticker(self.ticker))[index])
-        elif len(self.tickers) > 1:
+    def finish(self) -> None:
+        if self.options.ticker is None and len(self.tickers) > 1:
             raise InputError(
-                f"{cells.source}: the quotes are on several underlyings "
-                f"({', '.join(sorted(self.tickers)[:20])}); choose one with market.ticker"
+                f"the quotes are on several underlyings ({self.listed_tickers()}); "
+                "choose one with market.ticker"
             )
 
-    def _ticker(self, cell: object) -> str:
-        ticker = str(cell or "").upper().lstrip("^$")
-        return self.product.root if ticker in self.product.evening_roots else ticker
+    def listed_tickers(self) -> str:
+        more = f" and {len(self.tickers) - 40:,} more" * (len(self.tickers) > 40)
+        return ", ".join(name[:20] for name in sorted(self.tickers)[:40]) + more
 
-    def _rows(self, cells: Cells, columns: dict[str, int], order: DateOrder | None) -> Rows | None:
-        time, saved = self._times(cells, columns["time"], order)
+    def _chosen(self, labels: Labels) -> Flags:
+        """The rows on the wanted underlying. None once it is clear that the user must choose."""
+        tickers = [ticker_of(name) for name in labels.values]
+        present = np.bincount(labels.index_of, minlength=len(tickers)) > 0
+        self.tickers.update(t for t, used in zip(tickers, present, strict=True) if t and used)
+        if self.options.ticker is None:
+            return np.full(len(labels.index_of), len(self.tickers) < 2)
+        return np.isin(tickers, ["", ticker_of(self.options.ticker)])[labels.index_of]
+
+    def _rows(self, batch: Batch) -> Rows | None:
+        cells = batch.cells
+        time, saved = self._times(batch)
         if not len(cells):
             return None
+        contracts = batch.contracts()
+        if contracts.roots and "ticker" not in batch.fields and time.min() >= _ONE_ROOT_SINCE:
+            stems = [re.sub(r"(?<=[A-Z])\d?\W*$", "", root) for root in contracts.roots.values]
+            chosen = self._chosen(Labels(contracts.roots.index_of, stems))
+            if not chosen.all():
+                cells.keep(chosen)
+                if not len(cells):
+                    return None
+                time, saved, contracts = time[chosen], saved[chosen], batch.contracts()
         self.notes.rows_read += len(cells)
-        expiry_index, dates = cells.dates(columns["expiry"], order)
-        expiries = self.product.calendar.on_or_before(np.array([day_of(day) for day in dates]))
-        right_index, is_put = cells.parse(columns["right"], _is_put)
-        strike = cells.numbers(columns["strike"])
-        cells.require(strike > 0, columns["strike"], "is not a positive strike; correct the row")
-        if "symbol" in columns:
-            dated = np.array([day_of(day) for day in dates])[expiry_index]
-            symbols.check_and_cut(
-                cells, columns["symbol"], dated, strike, np.array(is_put)[right_index]
-            )
-        root = self._roots(cells, columns, expiries, expiry_index)
-
-        rows = {name: cells.numbers(columns[name]) for name in _OPTIONAL if name in columns}
-        if "underlying" in rows:
-            rows["underlying"] = np.where(rows["underlying"] > 0, rows["underlying"], np.nan)
+        index = contracts.expiry_index
+        expiries = self.product.calendar.on_or_before(contracts.expiries)
+        root = self._roots(batch, contracts, expiries)
+        rows = batch.numbers(time // DAY, contracts)
+        if "lot_size" in rows:
+            self._note_lots(cells, rows.pop("lot_size"))
         at_open = np.array([self.product.settles_at_open(name) for name in self.roots])
-        last_trade = self.product.calendar.closes(expiries)[expiry_index]
+        last_trade = self.product.calendar.closes(expiries)[index]
         if at_open.any():
             self._doubt_roots(cells, root, time)
-            last_trade = np.where(at_open[root], (expiries * DAY - 1)[expiry_index], last_trade)
-        bid, ask = self._prices(cells, columns, expired=time > last_trade, counted=saved == 0)
-        series = pack(expiries[expiry_index], root, np.array(is_put)[right_index])
+            last_trade = np.where(at_open[root], (expiries * DAY - 1)[index], last_trade)
+        bid, ask = self._prices(cells, rows, expired=time > last_trade, counted=saved == 0)
         return rows | {
             "time": time,
             "saved": saved,
-            "series": series,
-            "strike": strike,
+            "series": pack(expiries[index], root, contracts.is_put),
+            "strike": contracts.strike,
             "bid": bid,
             "ask": ask,
         }
 
-    def _times(self, cells: Cells, column: int, order: DateOrder | None) -> tuple[Ints, Ints]:
+    def _times(self, batch: Batch) -> tuple[Ints, Ints]:
         """Each row's instant and closed day, after dropping the rows outside the span."""
         calendar = self.product.calendar
-        index, instants, date_only = cells.times(column, order, calendar.zone)
+        index, moments = batch.moments()
+        instants = np.array([instant_of(when, calendar.zone) for when in moments])
+        date_only = np.array([not isinstance(when, datetime) for when in moments])
+        if date_only.any():
+            self.notes.assume("A date with no time of day stands at that session's close")
+        if any(isinstance(when, datetime) and when.tzinfo is None for when in moments):
+            self.notes.assume(f"Times with no zone are in {calendar.zone.key}")
         days = instants // DAY
         sessions = calendar.on_or_before(days)
         closed = sessions != days
@@ -137,17 +124,26 @@ class QuoteParser:
         if self.last_day is not None:
             inside &= sessions <= self.last_day
         if not inside.all():
-            cells.keep(inside[index])
+            batch.cells.keep(inside[index])
             index = index[inside[index]]
         return instants[index], np.where(closed, days, 0)[index]
 
-    def _roots(self, cells: Cells, columns: dict[str, int], expiries: Ints, index: Ints) -> Ints:
-        column = columns.get("root", columns.get("symbol"))
-        if column is None:
-            numbers = np.full(len(cells), -1)
+    def _note_lots(self, cells: Cells, lots: Floats) -> None:
+        for size, row in zip(*np.unique(lots, return_index=True), strict=True):
+            if size > 0:
+                self.lot_sizes.setdefault(float(size), cells.place(row))
+
+    def _roots(self, batch: Batch, contracts: Contracts, expiries: Ints) -> Ints:
+        roots = contracts.roots
+        if roots is None and not self.product.evening_roots and (roots := batch.labels("ticker")):
+            roots = Labels(roots.index_of, [ticker_of(t) * (not t.isdigit()) for t in roots.values])
+        if roots is None:
+            numbers = np.full(len(batch), -1)
         else:
-            root_index, roots = cells.parse(column, lambda cell: str(cell or "").upper())
-            numbers = np.array([self._number(root) if root else -1 for root in roots])[root_index]
+            used = np.bincount(roots.index_of, minlength=len(roots.values)) > 0
+            named = zip(roots.values, used, strict=True)
+            numbers = np.array([self._number(r) if r and use else -1 for r, use in named])
+            numbers = numbers[roots.index_of]
         if (numbers < 0).any():
             usual = [self.product.usual_root(date_of(day)) for day in expiries]
             if self.product.evening_roots and self.product.root in usual:
@@ -156,7 +152,8 @@ class QuoteParser:
                     f"{self.product.root}, which settles on the open; add a 'root' column to say "
                     f"if they are {self.product.evening_roots[0]}"
                 )
-            numbers = np.where(numbers < 0, np.array([*map(self._number, usual)])[index], numbers)
+            guessed = np.array([*map(self._number, usual)])[contracts.expiry_index]
+            numbers = np.where(numbers < 0, guessed, numbers)
         return numbers
 
     def _doubt_roots(self, cells: Cells, root: Ints, time: Ints) -> None:
@@ -178,14 +175,14 @@ class QuoteParser:
         return self.roots.index(root)
 
     def _prices(
-        self, cells: Cells, columns: dict[str, int], expired: Flags, counted: Flags
+        self, cells: Cells, rows: Rows, expired: Flags, counted: Flags
     ) -> tuple[Floats, Floats]:
         """Bids and asks, both NaN where a row is no quote."""
-        if "price" in columns:
-            bid = ask = cells.numbers(columns["price"])
+        if "price" in rows:
+            bid = ask = rows.pop("price")
             blank = np.isnan(bid)
         else:
-            bid, ask = cells.numbers(columns["bid"]), cells.numbers(columns["ask"])
+            bid, ask = rows["bid"], rows["ask"]
             blank = ~((bid > 0) | (ask > 0))
         faults = {
             "expired": expired,
@@ -202,10 +199,3 @@ class QuoteParser:
         if dead.any():
             return np.where(dead, np.nan, bid), np.where(dead, np.nan, ask)
         return bid, ask
-
-
-def _is_put(cell: object) -> bool:
-    try:
-        return _IS_PUT[str(cell).lower()]
-    except KeyError:
-        raise ValueError("is not a right; write C, P, call or put") from None

@@ -1,15 +1,17 @@
 """Daily series: prices, rates, volatilities and settlement prices."""
 
 import re
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from optsim.data.cells import Cells
-from optsim.data.dates import order_shown_by
+from optsim.data.cells import TEXT, Cells
+from optsim.data.dates import assumption_about, order_shown_by
 from optsim.data.sources import Series, shipped_series
-from optsim.data.table import Table, plain_name
+from optsim.data.table import Table, open_tables, plain_name
+from optsim.data.vocabulary import TIERS
 from optsim.errors import InputError, suggest
 from optsim.instruments.calendar import Calendar
 from optsim.instruments.time import DAY, date_of, day_of
@@ -17,8 +19,9 @@ from optsim.notes import Notes
 
 Kind = Literal["price", "rate", "vol", "any"]
 
-_DATES = ("date", "observationdate", "time", "datetime", "timestamp", "day", "expiry", "index")
-_VALUES = ("close", "value", "price", "settlement", "adjclose")
+_DATES = ["date", "observationdate", "time", "datetime", "timestamp", "day", "expiry", "index"]
+_DATES += ["tradedate", "fecha", "datum"]
+_VALUES = ("close", "value", "price", "settlement", "closelast", "last", "adjclose", "closeadj")
 _BAR = ("open", "high", "low")
 SERIES_WORDS = {*_DATES, *_VALUES, *_BAR, "rate"}
 _FRED_RATES = re.compile(r"(d?tb|d?gs)\d+\w*|dff|fedfunds|effr|sofr\w*")
@@ -29,16 +32,21 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
 
     Rates and volatilities come out as decimals.
     """
-    source = shipped_series(series.file) if isinstance(series.file, str) else series.file
-    table = Table(source, SERIES_WORDS, notes, series.decimal)
-    table.name = series.file if isinstance(series.file, str) else table.name
+    table = _table(series, notes)
     when, columns = _columns(table, series, kind)
+    title = table.titles[columns["close"]]
+    if text := assumption_about(table.examples(when)):
+        notes.assume(f"{table.name}: {text}")
     notes.assume(f"{table.name}: the values are in column {table.titles[columns['close']]!r}")
-    chunks = list(table.chunks([when, *columns.values()]))
-    if not chunks:
+    chunks = list(table.chunks(dict.fromkeys([when, *columns.values()], TEXT)))
+    if chunks and _is_from_yfinance(table):
+        chunks[0].keep(np.arange(len(chunks[0])) >= 2)
+    if not sum(map(len, chunks)):
         raise InputError(f"{table.name} has no rows; give a file with dates and values")
     dates = (value for cells in chunks for value in cells.distinct(when)[1])
     order = series.date_order or order_shown_by(dates)
+    if order:
+        notes.assume(f"{table.name}: dates like 01/02/2018 are read {order.replace('_', ' ')}")
 
     def read(cells: Cells) -> pd.DataFrame:
         index, moments = cells.dates(when, order)
@@ -63,7 +71,7 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
     if kind == "price":
         return frame.assign(**{n: frame[n].where(frame[n] > 0) for n in _BAR if n in frame})
     if kind != "any" and not _has_percent_signs(chunks, columns["close"]):
-        unit = series.unit or _unit(frame["close"], kind, table, table.names[columns["close"]])
+        unit = series.unit or _unit(frame["close"], kind, table, title)
         notes.assume(f"{table.name}: values are read as {unit}")
         named = table.names[columns["close"]] in ("rate", "dividendyield")
         if kind == "rate" and unit == "decimal" and not (series.unit or named):
@@ -73,6 +81,16 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
             )
         frame["close"] /= 100 if unit == "percent" else 1
     return frame
+
+
+def likely_kind(series: Series) -> Kind:
+    """What a file holds, going by its name and its column's, where no scenario says."""
+    table = _table(series, Notes())
+    title = table.titles[_columns(table, series, "any")[1]["close"]]
+    if _FRED_RATES.fullmatch(plain_name(title)) or re.search("rate|yield|%", title.lower()):
+        return "rate"
+    words = f"{Path(str(series.file)).name} {title}".lower()
+    return "vol" if re.search(r"vix|vol(?!ume)|\biv\b", words) else "price"
 
 
 def on_sessions(frame: pd.DataFrame, calendar: Calendar, notes: Notes) -> pd.DataFrame:
@@ -94,10 +112,31 @@ def instants(frame: pd.DataFrame, calendar: Calendar) -> np.ndarray:
     return days * DAY + calendar.closes(days) % DAY
 
 
+def _table(series: Series, notes: Notes) -> Table:
+    """The file's table, or the one among a workbook's sheets that is a series."""
+    source = shipped_series(series.file) if isinstance(series.file, str) else series.file
+    words = SERIES_WORDS | {plain_name(series.column or "date")}
+    tables = open_tables(source, words, notes, series.decimal, series.sheet)
+    dated = [t for t in tables if set(t.names) & set(_DATES)] or tables
+    table, *others = [t for t in dated if not set(t.names) & set(TIERS["strike"][0])] or dated
+    if others:
+        raise InputError(
+            f"{table.name} and {others[0].name} could each be the series; write "
+            "{file: ..., sheet: NAME}"
+        )
+    table.name = series.file if isinstance(series.file, str) else table.name
+    return table
+
+
+def _is_from_yfinance(table: Table) -> bool:
+    """Its header has three rows, which start with Price, Ticker and Date."""
+    return table.names[0] == "price" and table.examples(0)[:2] == ["Ticker", "Date"]
+
+
 def _columns(table: Table, series: Series, kind: Kind) -> tuple[int, dict[str, int]]:
     names = table.names
     dated = next((name for name in _DATES if name in names), None)
-    if dated is None and names[0] not in ("", "unnamed0"):
+    if dated is None and names[0] not in ("", "unnamed0") and not _is_from_yfinance(table):
         raise InputError(f"{table.name} has no 'date' column; add or rename one ({table.header()})")
     when = table.position(dated) if dated else 0
     others = [name for n, name in enumerate(names) if name and n != when and name != "root"]
@@ -143,13 +182,15 @@ def _one_row_a_day(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return rows.drop(columns="line").set_index("day").sort_index(kind="stable")
 
 
-def _unit(values: pd.Series, kind: Kind, table: Table, column: str) -> str:
-    """Tell 5 (percent) from 0.05 (decimal) by size, or by the column's name."""
+def _unit(values: pd.Series, kind: Kind, table: Table, title: str) -> str:
+    """Tell 5 (percent) from 0.05 (decimal) by size, or by the column's title."""
+    if re.search("%|percent|pct", title.lower()):
+        return "percent"
     if kind == "vol":
         surely_percent, surely_decimal = values.median() > 5, values.median() < 2
     else:
         largest = values.abs().max()
-        surely_percent = largest >= 1 or bool(_FRED_RATES.fullmatch(column))
+        surely_percent = largest >= 1 or bool(_FRED_RATES.fullmatch(plain_name(title)))
         surely_decimal = largest <= 0.25
     if surely_percent or surely_decimal:
         return "percent" if surely_percent else "decimal"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import Discriminator, PlainValidator, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
 
 from optsim.errors import suggest
 from optsim.validation import Rate, Settings, Vol, locate
@@ -25,6 +25,11 @@ def shipped_series(name: str) -> Path:
     return Path(package.origin).parent / "data" / name / f"{name}.csv.gz"
 
 
+def _with_slashes(path: str | Path) -> str:
+    """A path written on Windows works everywhere."""
+    return str(path) if locate(path).exists() else str(path).replace("\\", "/")
+
+
 def _file(value: Any) -> Source:
     if isinstance(value, pd.Series):
         return value.to_frame(str(value.name or "value"))
@@ -32,7 +37,7 @@ def _file(value: Any) -> Source:
         return value
     if not isinstance(value, str | Path):
         raise ValueError(f"should be the path of a file, not {value!r}")
-    path = locate(value)
+    path = locate(_with_slashes(value))
     if path.is_dir():
         raise ValueError(f"{path} is a folder; name a file, or a pattern such as {value}/*.csv")
     if not path.is_file():
@@ -47,7 +52,7 @@ def _files(value: Any) -> list[Source]:
     sources: list[Source] = []
     for item in value if isinstance(value, list | tuple) else [value]:
         if isinstance(item, str | Path) and glob.has_magic(str(item)) and not locate(item).exists():
-            folder, pattern = locate("."), str(Path(item).expanduser())
+            folder, pattern = locate("."), str(Path(_with_slashes(item)).expanduser())
             names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
             matches = sorted(path for path in map(locate, names) if path.is_file())
             if not matches:
@@ -72,11 +77,24 @@ class Series(Settings):
     unit: Literal["decimal", "percent"] | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    sheet: str | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _file_alone(cls, value: Any) -> Any:
         return value if isinstance(value, dict) else {"file": value}
+
+
+class QuoteOptions(Settings):
+    """What a quote file may leave open. The `files` market describes each."""
+
+    ticker: str | None = None
+    columns: dict[str, str] = {}
+    constants: dict[str, Annotated[str, BeforeValidator(str)]] = {}
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    strike_scale: Annotated[float, Field(gt=0)] | None = None
+    sheet: str | None = None
 
 
 def _number_or_series(value: Any) -> str:

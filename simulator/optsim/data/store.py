@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from optsim.data.cells import Cells
 from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, MINUTE, date_of, stamp
@@ -29,21 +30,24 @@ class QuoteStore:
         self._lock = threading.Lock()
         self._offsets: dict[int, list[int]] = defaultdict(list)
         self._strays: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+        self._origins: dict[int, str] = {}
 
-    def add(self, rows: Rows) -> None:
-        saved = rows.pop("saved")
+    def add(self, rows: Rows, cells: Cells) -> None:
+        """`cells` tells where the rows came from, which is kept for the messages."""
+        saved, origin = rows.pop("saved"), f"{cells.source}, {cells.unit}"
+        rows["line"] = cells.lines
         if saved.any():
             for day in np.unique(saved[saved != 0]).tolist():
                 stray = take(rows, saved == day)
                 bucket, count = int(stray["time"][0]) // _BUCKET, len(stray["time"])
-                self._strays[day].append((bucket, self._write(stray), count))
+                self._strays[day].append((bucket, self._write(stray, origin), count))
             rows = take(rows, saved == 0)
         buckets = rows["time"] // _BUCKET
         if (buckets[1:] < buckets[:-1]).any():
             order = np.argsort(buckets, kind="stable")
             rows, buckets = take(rows, order), buckets[order]
         for run in runs(buckets):
-            self._offsets[int(buckets[run.start])].append(self._write(take(rows, run)))
+            self._offsets[int(buckets[run.start])].append(self._write(take(rows, run), origin))
 
     def finish(self, notes: Notes) -> None:
         """Let quotes saved on a closed day stand for the session before, if that has none."""
@@ -52,7 +56,8 @@ class QuoteStore:
             session = parts[0][0] * _BUCKET // DAY
             if session in taken:
                 rows = sum(count for _, _, count in parts)
-                notes.skip("on a weekend or holiday", rows, str(date_of(day)))
+                place = self._place(parts[0][1], 0)
+                notes.skip("on a weekend or holiday", rows, f"{place}, dated {date_of(day)}")
             else:
                 notes.assume(f"Quotes saved on {date_of(day)} stand for {date_of(session)}")
                 self._offsets[parts[0][0]] = [offset for _, offset, _ in parts]
@@ -83,18 +88,34 @@ class QuoteStore:
         alike = np.append(False, (bid[1:] == bid[:-1]) & (ask[1:] == ask[:-1]))
         for reason, which in (("duplicate", alike), ("duplicate at another price", ~alike)):
             if (found := np.flatnonzero(repeats & which & ~unquoted(rows))).size:
-                notes.skip(reason, found.size, self._describe(rows, found[0]))
+                example = notes.examples.get(reason) or self._describe(rows, found[0])
+                notes.skip(reason, found.size, example)
         return take(rows, ~repeats)
 
     def _describe(self, rows: Rows, row: int) -> str:
         expiry, root, is_put = unpack(int(rows["series"][row]))
         strike = float(rows["strike"][row])
         contract = Contract(self.roots[root], date_of(expiry), strike, "P" if is_put else "C")
-        return f"{stamp(rows['time'][row])}, {contract}"
+        for offset in reversed(self._offsets[int(rows["time"][row]) // _BUCKET]):
+            part = self._read(offset)
+            keys = ("time", "series", "strike", "bid", "ask")
+            same = [np.isclose(part[k] - rows[k][row], 0) | np.isnan(rows[k][row]) for k in keys]
+            if (found := np.flatnonzero(np.logical_and.reduce(same))).size:
+                break
+        return f"{self._place(offset, found[-1])}: {contract} at {stamp(rows['time'][row])}"
 
-    def _write(self, rows: Rows) -> int:
-        offset = self._file.tell()
+    def _place(self, offset: int, row: int) -> str:
+        with self._lock:
+            self._file.seek(offset)
+            pickle.load(self._file)
+            return f"{self._origins[offset]} {pickle.load(self._file)[row]}"
+
+    def _write(self, rows: Rows, origin: str) -> int:
+        """The line numbers follow the rows, so that a replay need not load them."""
+        offset, lines = self._file.tell(), rows.pop("line")
         pickle.dump(rows, self._file, protocol=5)
+        pickle.dump(lines, self._file, protocol=5)
+        self._origins[offset] = origin
         return offset
 
     def _read(self, offset: int) -> Rows:

@@ -1,67 +1,113 @@
-"""Option symbols as evidence about the other columns of their row."""
+"""Option symbols: the source of a row's root, and evidence about its other columns."""
 
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from optsim.data.cells import Cells
-from optsim.data.dates import read_date
-from optsim.data.sources import DateOrder
-from optsim.instruments.contract import Contract
+from optsim.data.cells import TEXT, Cells
 from optsim.instruments.time import day_of
-from optsim.pricing.arrays import Flags, Floats, Ints
+from optsim.pricing.arrays import Floats, Ints
 
-_OSI = r"^\S{1,6} *\d{6}[CPcp]\d{8}$"
-_SLACK = 3  # days: a symbol may carry the Saturday where the column has the Friday or Thursday
+SLACK = 3  # days: a symbol may carry the Saturday where the column has the Friday or Thursday
 
-
-def order_shown(cells: Cells, symbol: int, expiry: int) -> DateOrder | None:
-    """The order of day and month in which the first telling expiry agrees with its symbol."""
-    orders: tuple[DateOrder, ...] = ("day_first", "month_first")
-    index, texts = cells.distinct(expiry)
-    for row in np.unique(index, return_index=True)[1].tolist():
-        try:
-            day = day_of(Contract.parse(str(cells.columns[symbol][row].as_py())).expiry)
-            fits = [
-                o for o in orders if abs(day_of(read_date(texts[index[row]], o)) - day) <= _SLACK
-            ]
-        except ValueError:
-            continue
-        if len(fits) == 1:
-            return fits[0]
-    return None
+_ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,5}?)"
+_DATED = re.compile(
+    rf"(?:O:|[.-])?{_ROOT}[ _]*(?P<date>\d{{6}})(?P<right>[CP])(?P<strike>\d{{1,8}}(\.\d+)?)"
+)
+_CBOE = re.compile(
+    rf"[^(]*\({_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<month>[A-X])(?P<strike>\d+(\.\d+)?)(-\w+)?\)"
+)
+_OLD = re.compile(r"(?P<root>[A-Z0-9]{1,5})\.[A-X][A-Z0-9]")
 
 
-def check_and_cut(cells: Cells, column: int, expiry: Ints, strike: Floats, is_put: Flags) -> None:
-    """Refuse a row that contradicts its OSI symbol, and leave only the roots in the column."""
-    symbols = pc.utf8_trim_whitespace(cells.columns[column].cast(pa.string()))
-    is_osi = np.asarray(pc.match_substring_regex(symbols, _OSI).fill_null(True))
-    cells.require(is_osi, column, "is not an OSI symbol such as SPXW190524C02920000; correct it")
-    blank = np.asarray(symbols.is_null())
-    filled = symbols.fill_null("X000101C00000000")
+class Symbol(NamedTuple):
+    """A part that the symbol does not give is NaN."""
 
-    def part(start: int, stop: int | None) -> pa.Array:
-        return pc.utf8_slice_codeunits(filled, start, stop)
+    root: str
+    expiry: float = math.nan
+    is_put: float = math.nan
+    strike: float = math.nan
 
-    dates = pc.dictionary_encode(part(-15, -9))
-    days = np.array([_day(text) for text in dates.dictionary.to_pylist()])[dates.indices.to_numpy()]
-    agreements = {
-        "expiry; correct the row, or check date_order": np.abs(days - expiry) <= _SLACK,
-        "strike; correct the row": np.abs(
-            part(-8, None).cast(pa.int64()).to_numpy() / 1000 - strike
-        )
-        < 0.011,
-        "right; correct the row": np.asarray(pc.equal(pc.ascii_upper(part(-9, -8)), "P")) == is_put,
-    }
-    for what, agrees in agreements.items():
-        cells.require(agrees | blank, column, f"contradicts its row's {what}")
-    cells.columns[column] = pc.utf8_slice_codeunits(symbols, 0, -15)
+
+@lru_cache(maxsize=1 << 14)
+def read_symbol(cell: object) -> Symbol:
+    """OSI, Cboe's form of 2010, or a root with two letters from before that.
+
+    A strike that lacks OSI's eight digits may be in dollars or in thousandths, so it is left out.
+
+    >>> read_symbol("SPXW  190524C02920000")
+    Symbol(root='SPXW', expiry=18040, is_put=False, strike=2920.0)
+    >>> read_symbol("19 May 2920.00 (SPXW1924E2920-E)")
+    Symbol(root='SPXW', expiry=18040, is_put=False, strike=2920.0)
+    """
+    text = str(cell or "").upper()[:100]
+    if not text:
+        return Symbol("")
+    if found := _DATED.fullmatch(text):
+        digits = found["strike"]
+        strike = int(digits) / 1000 if len(digits) == 8 and digits.isdigit() else math.nan
+        return Symbol(found["root"], _day(found["date"]), found["right"] == "P", strike)
+    if found := _CBOE.fullmatch(text):
+        is_put, month = divmod(ord(found["month"]) - ord("A"), 12)
+        expiry = _day(f"{found['year']}{month + 1:02}{found['day']}")
+        return Symbol(found["root"], expiry, bool(is_put), float(found["strike"]))
+    if found := _OLD.fullmatch(text):
+        return Symbol(found["root"])
+    raise ValueError("is not an OSI symbol such as SPXW190524C02920000; correct it")
+
+
+def are_symbols(texts: Sequence[str]) -> bool:
+    """Whether these name options. Tickers such as SAN.MC look like old symbols, but end alike."""
+    for text in texts:
+        with suppress(ValueError):
+            if not math.isnan(read_symbol(text).expiry):
+                return True
+    return len({text[-2:] for text in texts if _OLD.fullmatch(text)}) > 1
+
+
+class Symbols(NamedTuple):
+    """A column of symbols. Each row has an index into `roots`, and the other parts in full."""
+
+    index_of: Ints
+    roots: list[str]
+    expiry: Floats
+    is_put: Floats
+    strike: Floats
+
+
+def read_symbols(cells: Cells, column: int) -> Symbols:
+    try:
+        index, distinct, strikes = _split_osi(cells.columns[column])
+    except (ValueError, pa.ArrowException):
+        index, distinct = cells.parse(column, read_symbol)
+        strikes = np.array([symbol.strike for symbol in distinct])[index]
+    expiry, is_put = np.array([symbol[1:3] for symbol in distinct], dtype=float).T
+    return Symbols(index, [s.root for s in distinct], expiry[index], is_put[index], strikes)
+
+
+def _split_osi(symbols: pa.Array) -> tuple[Ints, list[Symbol], Floats]:
+    """The quick way: without its eight digits of strike, an OSI symbol takes few values."""
+    if symbols.null_count:
+        raise ValueError("some are missing")
+    raw = symbols.cast(TEXT).view(pa.binary())
+    heads = pc.dictionary_encode(pc.binary_slice(raw, 0, -8))
+    strikes = pc.binary_slice(raw, -8, 1 << 20).view(TEXT).cast(pa.uint32())
+    distinct = [read_symbol(head.decode() + "0" * 8) for head in heads.dictionary.to_pylist()]
+    if any(symbol.strike != 0 for symbol in distinct):
+        raise ValueError("some are not OSI")
+    return heads.indices.to_numpy(), distinct, strikes.to_numpy() / 1000
 
 
 def _day(text: str) -> int:
     try:
         return day_of(date.fromisoformat(("19" if text >= "73" else "20") + text))
     except ValueError:
-        return 0
+        raise ValueError("has an expiry that is not a date; correct it") from None

@@ -1,73 +1,54 @@
-"""One way to read a table, whether it is text, Parquet or a DataFrame."""
+"""One way to read a table, whether it is text, a sheet, Parquet or a DataFrame."""
 
 import hashlib
+import io
 import re
-from collections.abc import Collection, Iterator
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet
 
-from optsim.data.cells import Cells
+from optsim.data import archives, excel
+from optsim.data.cells import Cells, trimmed
+from optsim.data.columnar import Frame, Parquet
 from optsim.data.sources import DecimalMark, Source
-from optsim.data.text import TextFile
-from optsim.errors import InputError
+from optsim.data.text import Opener, TextFile
+from optsim.errors import InputError, suggest
 from optsim.notes import Notes
 
-_ROWS = 1 << 16
+_FIRST_ROWS = 20
 
 
+@lru_cache(maxsize=4096)
 def plain_name(title: str) -> str:
-    """A column's title without case, spaces or punctuation.
+    """A column's title without case, accents, spaces or punctuation.
 
     >>> plain_name(" [Open_Interest] ")
     'openinterest'
     """
-    return re.sub(r"[\W_]", "", title.casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", title).casefold())
 
 
 class _Format(Protocol):
     titles: list[str]
+    preamble: str
 
-    def chunks(self, columns: list[int]) -> Iterator[Cells]: ...
+    def first_rows(self, count: int) -> list[list[Any]]: ...
+
+    def chunks(self, columns: Mapping[int, pa.DataType]) -> Iterator[Cells]: ...
 
 
 class Table:
-    def __init__(
-        self,
-        source: Source,
-        vocabulary: Collection[str],
-        notes: Notes,
-        decimal: DecimalMark | None = None,
-    ) -> None:
-        """`vocabulary` holds plain names of columns, by which the header is told from a title."""
-        self._format: _Format
-        if isinstance(source, pd.DataFrame):
-            self.name = f"the DataFrame of {len(source):,} rows"
-            self._format = _Frame(self.name, source)
-            hashes = pd.util.hash_pandas_object(source.astype(str)).to_numpy()
-            digest = hashlib.sha256(hashes.tobytes()).hexdigest()
-            notes.digests[f"{self.name} ({digest[:8]})"] = f"sha256:{digest}"
-        else:
-            self.name = str(source)
-            try:
-                notes.digest(source)
-                with source.open("rb") as file:
-                    is_parquet = file.read(4) == b"PAR1"
-            except OSError as error:
-                raise InputError(f"{source} cannot be read: {error.strerror}") from None
-            self._format = (
-                _Parquet(source)
-                if is_parquet
-                else TextFile(
-                    source, lambda row: sum(plain_name(c) in vocabulary for c in row), decimal
-                )
-            )
-        self.titles = self._format.titles
+    def __init__(self, name: str, form: _Format) -> None:
+        self.name, self._format = name, form
+        self.titles = form.titles
         self.names = [plain_name(title) for title in self.titles]
+        self.preamble = form.preamble
+        """The lines above the header."""
 
     def position(self, name: str) -> int:
         """Where the column of this plain name is."""
@@ -79,62 +60,76 @@ class Table:
         shown = ", ".join(title.strip()[:30] for title in self.titles[:40])
         return f"its header is: {shown}"
 
-    def chunks(self, columns: Collection[int]) -> Iterator[Cells]:
-        """These columns, a bounded number of rows at a time, without the blank rows."""
-        for cells in self._format.chunks(sorted(set(columns))):
-            cells.drop_blank_rows()
+    def examples(self, column: int) -> list[str]:
+        """The column's first few values, without the empty ones."""
+        cells = (trimmed(row[column]) for row in self._first_rows if column < len(row))
+        return [str(cell) for cell in cells if cell is not None]
+
+    def chunks(self, columns: Mapping[int, pa.DataType]) -> Iterator[Cells]:
+        """These columns, a bounded number of rows at a time, without the blank rows.
+
+        The types are wishes, which make tidy text quick to read.
+        """
+        for cells in self._format.chunks(columns):
+            cells.drop_blanks_and_headers()
             if len(cells):
                 yield cells
 
-
-class _Parquet:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        try:
-            self.titles: list[str] = pyarrow.parquet.read_schema(path).names
-        except (pa.ArrowException, OSError) as error:
-            raise self._damaged(error) from None
-
-    def chunks(self, columns: list[int]) -> Iterator[Cells]:
-        names, first = [self.titles[n] for n in columns], 1
-        try:
-            with pyarrow.parquet.ParquetFile(
-                self._path, read_dictionary=self._text_columns(names), pre_buffer=False
-            ) as file:
-                for batch in file.iter_batches(_ROWS, columns=names):
-                    arrays = {n: batch[self.titles[n]] for n in columns}
-                    rows = np.arange(first, first + len(batch))
-                    yield Cells(str(self._path), self.titles, arrays, rows, "row")
-                    first += len(batch)
-        except (pa.ArrowException, OSError) as error:
-            raise self._damaged(error) from None
-
-    def _text_columns(self, names: list[str]) -> list[str]:
-        schema = pyarrow.parquet.read_schema(self._path)
-        return [name for name in names if "string" in str(schema.field(name).type)]
-
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"{self._path} is damaged ({error}); fetch it again")
+    @cached_property
+    def _first_rows(self) -> list[list[Any]]:
+        return self._format.first_rows(_FIRST_ROWS)
 
 
-class _Frame:
-    def __init__(self, name: str, frame: pd.DataFrame) -> None:
-        self._name = name
-        labelled = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
-        if labelled and not set(frame.index.names) & set(frame.columns):
-            frame = frame.reset_index()
-        self._frame = frame
-        self.titles = [str(title) for title in frame.columns]
+def open_tables(
+    source: Source,
+    vocabulary: Collection[str],
+    notes: Notes,
+    decimal: DecimalMark | None = None,
+    sheet: str | None = None,
+) -> list[Table]:
+    """The table in a file, or one for each sheet of a workbook or file in a zip.
 
-    def chunks(self, columns: list[int]) -> Iterator[Cells]:
-        for first in range(0, len(self._frame), _ROWS):
-            rows = self._frame.iloc[first : first + _ROWS]
-            arrays = {n: _arrow(rows.iloc[:, n]) for n in columns}
-            yield Cells(self._name, self.titles, arrays, np.arange(len(rows)) + first + 1, "row")
+    `vocabulary` holds plain names of columns, by which the header is told from a title.
+    """
+
+    def text(name: str, opener: Opener, unit: str = "line") -> Table:
+        return Table(name, TextFile(name, opener, score, decimal, unit))
+
+    def score(row: list[str]) -> int:
+        return sum(plain_name(cell[:80]) in vocabulary for cell in row)
+
+    if isinstance(source, pd.DataFrame):
+        name = f"the DataFrame of {len(source):,} rows"
+        hashes = pd.util.hash_pandas_object(source.astype(str)).to_numpy() if source.size else b""
+        digest = hashlib.sha256(bytes(hashes)).hexdigest()
+        notes.digests[f"{name} ({digest[:8]})"] = f"sha256:{digest}"
+        return [Table(name, Frame(name, source))]
+    try:
+        notes.digest(source)
+        with source.open("rb") as file:
+            magic = file.read(4)
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror}") from None
+    if magic == b"PAR1":
+        return [Table(str(source), Parquet(source))]
+    if magic not in (b"PK\3\4", b"PK\5\6"):
+        return [text(str(source), partial(archives.plain_file, source))]
+    members = archives.zip_members(source)
+    if "xl/workbook.xml" in members:
+        sheets = excel.sheets(source)
+        return [
+            text(f"{source}, sheet {title!r}", partial(io.BytesIO, sheets[title]), "row")
+            for title in _chosen(source, list(sheets), sheet)
+        ]
+    return [
+        text(f"{source}, file {member!r}", partial(archives.zip_member, source, member))
+        for member in _chosen(source, archives.tables_among(members), sheet)
+    ]
 
 
-def _arrow(column: pd.Series) -> pa.Array:
-    if column.dtype == object:
-        column = column.map(str, na_action="ignore")
-    array = pa.array(column, from_pandas=True)
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+def _chosen(path: Path, parts: list[str], wanted: str | None) -> list[str]:
+    if not parts:
+        raise InputError(f"{path} is empty; give a file with a header and rows")
+    if wanted is not None and wanted not in parts:
+        raise InputError(f"{path} has no sheet {wanted!r}; {suggest(wanted, parts)}")
+    return parts if wanted is None else [wanted]

@@ -2,13 +2,11 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from itertools import chain, islice
 from typing import IO
 
 import numpy as np
@@ -19,137 +17,220 @@ from optsim.data.cells import MISSING, Cells
 from optsim.data.sources import DecimalMark
 from optsim.errors import InputError
 
+LONGEST_LINE = 100_000
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+Score = Callable[[list[str]], int]
+"""How much a row looks like the header."""
+
 _PIECE = 4 << 20
 _SAMPLE, _SAMPLE_ROWS = 1 << 17, 500
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 50
 _SURELY_HEADER = 4  # known column names
+_LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
+_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_COMMA = re.compile(r"[-+]?[\d.\s']*,\d+([eE][-+]?\d+)?")
+_WITH_POINT = re.compile(r"[-+]?[\d,\s']*\.\d+([eE][-+]?\d+)?")
 
 
 class TextFile:
     """Finds the encoding, the separator, the header and the decimal mark from the first lines."""
 
     def __init__(
-        self, path: Path, score: Callable[[list[str]], int], decimal: DecimalMark | None
+        self, name: str, opener: Opener, score: Score, decimal: DecimalMark | None, unit: str
     ) -> None:
-        """`score` says how much a row looks like the header."""
-        self._path, self._decimal = path, decimal
-        with self._bytes() as stream:
+        self._name, self._open, self._decimal, self._unit = name, opener, decimal, unit
+        with opener() as stream:
             sample = stream.read(_SAMPLE)
         self._encoding = encoding_of(sample)
-        text = sample.decode(self._encoding, errors="replace")
-        if "\0" in text:
-            raise InputError(f"{path} is not text or Parquet; save it as CSV, gzip or Parquet")
-        lines = re.split(r"\r\n|\r|\n", text, maxsplit=_SAMPLE_ROWS)
+        text = sample.decode(self._encoding, errors="replace").lstrip("\ufeff")
+        if "\0" in text.rstrip("\0"):
+            raise InputError(f"{name} is not text, Parquet or an .xlsx workbook; save it as CSV")
         if not text.strip():
-            raise InputError(f"{path} is empty; give a file with a header and rows")
+            raise InputError(f"{name} is empty; give a file with a header and rows")
+        *lines, rest = _LINE_END.split(text, maxsplit=_SAMPLE_ROWS)
+        whole = len(sample) < _SAMPLE and len(lines) < _SAMPLE_ROWS
+        for number, line in enumerate([*lines, rest][:_SAMPLE_ROWS], start=1):
+            if len(line) > LONGEST_LINE:
+                raise self._too_long(number)
+        lines += [rest] * (whole or not lines)
         self._header_line, self._separator, self.titles = _header(lines[:_TITLE_ROWS], score)
-        cut_short = len(sample) == _SAMPLE or len(lines) > _SAMPLE_ROWS
-        self._sample = lines[self._header_line : -1 if cut_short else None]
+        self.preamble = "\n".join(lines[: self._header_line - 1])
+        self._sample = lines[self._header_line :]
 
-    def chunks(self, columns: list[int]) -> Iterator[Cells]:
+    def first_rows(self, count: int) -> list[list[str]]:
+        return list(islice(filter(any, self._split(self._sample)), count))
+
+    def chunks(self, columns: Mapping[int, pa.DataType]) -> Iterator[Cells]:
         line = self._header_line + 1
-        decimal_comma = self._has_decimal_commas(columns)
+        comma = self._has_decimal_commas(list(columns))
         for piece in self._pieces():
-            table = self._parse(piece, columns, line)
-            arrays = {n: table[str(n)].combine_chunks() for n in columns}
-            lines = np.arange(line, line + len(table))
-            yield Cells(str(self._path), self.titles, arrays, lines, decimal_comma=decimal_comma)
-            line += len(table)
+            if (long := _long_line(piece)) is not None:
+                raise self._too_long(line + piece.count(b"\n", 0, long))
+            table = self._parse(piece, columns, comma)
+            if table is None:
+                arrays, lines = self._parse_untidy(piece, list(columns), line)
+            else:
+                arrays = {n: table[str(n)].chunk(0) for n in columns}
+                lines = np.arange(line, line + len(table))
+            yield Cells(self._name, self.titles, arrays, lines, self._unit, comma)
+            line = int(lines[-1]) + 1
+
+    def _too_long(self, line: int) -> InputError:
+        return InputError(
+            f"{self._name}, line {line}: the line has over {LONGEST_LINE:,} characters, which is "
+            "the limit; give a table with one row to a line"
+        )
+
+    def _split(self, lines: list[str]) -> Iterator[list[str]]:
+        return (_cells_of(line, self._separator) for line in lines)
 
     def _has_decimal_commas(self, columns: list[int]) -> bool:
-        """`1,5` and `1.5` settle it. `1,500` and `1.500` alone do only if commas separate cells."""
+        """`1,5` and `1.5` settle it. `1,500` and `1.500` do not, so the search goes on."""
         if self._decimal:
             return self._decimal == "comma"
         if self._separator == "," and not any('"' in line for line in self._sample):
             return False
-        rows = csv.reader(self._sample, delimiter=self._separator)
-        cells = {row[n].strip(" %$€£") for row in rows for n in columns if n < len(row)}
-        doubtful = sorted(
-            cell for cell in cells if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell)
-        )
-        cells -= set(doubtful)
-        if any(re.fullmatch(r"[-+]?[\d.\s]*,\d+", cell) for cell in cells):
-            return True
-        with_point = any(re.fullmatch(r"[-+]?[\d,]*\.\d+", cell) for cell in cells)
-        if doubtful and not with_point and self._separator != ",":
+        doubtful: set[str] = set()
+        later = (piece.decode(errors="replace").splitlines() for piece in self._pieces())
+        for lines in chain([self._sample], later):
+            rows = self._split(lines)
+            cells = {row[n].strip(' "=%$€£₹\xa0') for row in rows for n in columns if n < len(row)}
+            unclear = set(filter(_DOUBTFUL.fullmatch, cells))
+            clear = [cell for cell in cells - unclear if len(cell) < 40]
+            if any(map(_WITH_COMMA.fullmatch, clear)):
+                return True
+            if any(map(_WITH_POINT.fullmatch, clear)):
+                return False
+            doubtful |= {cell for cell in unclear if self._separator != "," or "," in cell}
+        if doubtful:
             raise InputError(
-                f"{self._path}: {doubtful[0]!r} could have a decimal mark or a thousands "
-                "separator; "
-                "set decimal to point or comma"
+                f"{self._name}: {min(doubtful)!r} could have a decimal mark or a thousands "
+                "separator; set decimal to point or comma"
             )
         return False
 
-    def _parse(self, piece: bytes, columns: list[int], line: int) -> pa.Table:
-        wanted = [str(n) for n in columns]
-        try:
-            return pyarrow.csv.read_csv(
-                pa.BufferReader(piece),
-                pyarrow.csv.ReadOptions(column_names=[str(n) for n in range(len(self.titles))]),
-                pyarrow.csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, pa.string()),
-                    null_values=MISSING,
-                    strings_can_be_null=True,
-                ),
-            )
-        except pa.ArrowInvalid:
-            return self._parse_untidy(piece, columns, line)
+    def _parse(
+        self, piece: bytes, columns: Mapping[int, pa.DataType], comma: bool
+    ) -> pa.Table | None:
+        """With the types asked for if every cell is tidy, else as text if every row is."""
+        names = [str(n) for n in range(len(self.titles))]
+        typed = {str(n): kind for n, kind in columns.items()}
+        for types in (typed, dict.fromkeys(typed, pa.string())):
+            try:
+                table = pyarrow.csv.read_csv(
+                    pa.BufferReader(piece),
+                    pyarrow.csv.ReadOptions(
+                        column_names=names, use_threads=False, block_size=len(piece) + 1
+                    ),
+                    pyarrow.csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
+                    pyarrow.csv.ConvertOptions(
+                        include_columns=list(types),
+                        column_types=types,
+                        null_values=MISSING,
+                        strings_can_be_null=True,
+                        decimal_point="," if comma else ".",
+                    ),
+                )
+            except pa.ArrowInvalid:
+                continue
+            rows_swallowed = b'"' in piece and len(table) != len(piece.splitlines())
+            return None if rows_swallowed else table.combine_chunks()
+        return None
 
-    def _parse_untidy(self, piece: bytes, columns: list[int], line: int) -> pa.Table:
+    def _parse_untidy(
+        self, piece: bytes, columns: list[int], line: int
+    ) -> tuple[dict[int, pa.Array], np.ndarray]:
         """The slow way, which passes over blank rows of any width and finds a faulty line."""
         width = len(self.titles)
-        needed = max(n for n, title in enumerate(self.titles) if title.strip()) + 1
+        needed = max(*columns, *(n for n, title in enumerate(self.titles) if title.strip()), 0) + 1
         text = io.StringIO(piece.decode(errors="replace"), newline="")
-        reader, rows = csv.reader(text, delimiter=self._separator), []
+        reader = csv.reader(text, delimiter=self._separator, skipinitialspace=True)
+        rows, starts = [], [line]
         try:
             for row in reader:
                 if not "".join(row).strip():
                     row = [""] * width
+                elif any("\n" in c and c.count(self._separator) >= needed - 1 for c in row):
+                    raise csv.Error("opens a quotation mark that it does not close")
                 elif len(row) < needed or "".join(row[width:]).strip():
                     raise csv.Error(f"has {len(row)} cells where the header has {width}")
                 rows.append([None if row[n] in MISSING else row[n] for n in columns])
+                starts.append(line + reader.line_num)
         except csv.Error as error:
             raise InputError(
-                f"{self._path}, line {line + reader.line_num - 1}: the row {error}; "
-                "mend or remove it"
+                f"{self._name}, {self._unit} {starts[-1]}: the row {error}; mend or remove it"
             ) from None
         arrays = [pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)]
-        return pa.table(arrays, names=[str(n) for n in columns])
+        return dict(zip(columns, arrays, strict=True)), np.array(starts[:-1])
 
     def _pieces(self) -> Iterator[bytes]:
         """The lines after the header, in UTF-8, a few megabytes at a time."""
-        with self._bytes() as stream:
-            text = io.TextIOWrapper(stream, self._encoding, errors="replace", newline="")
-            for _ in range(self._header_line):
-                text.readline(_PIECE)
-            while piece := text.read(_PIECE):
-                yield (piece + text.readline(_PIECE)).encode()
-
-    @contextmanager
-    def _bytes(self) -> Iterator[IO[bytes]]:
-        try:
-            with self._path.open("rb") as raw:
-                yield gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw  # type: ignore[misc]
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{self._path} is damaged ({error}); fetch it again") from None
+        with self._open() as stream:
+            blocks = iter(lambda: stream.read(_PIECE), b"")
+            if self._encoding != "utf-8-sig":
+                blocks = map(str.encode, codecs.iterdecode(blocks, self._encoding, "replace"))
+            skip = self._header_line
+            for piece in _whole_lines(blocks):
+                while skip and piece:
+                    end = re.search(rb"\r\n|\r|\n|\Z", piece)
+                    piece, skip = piece[end.end() if end else 0 :], skip - 1
+                if piece:
+                    yield piece
 
 
-def _header(lines: list[str], score: Callable[[list[str]], int]) -> tuple[int, str, list[str]]:
+def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Cut at line ends. A line too long to wait for is passed on, to be refused."""
+    rest, doubled = b"", None
+    for block in blocks:
+        if doubled is None:
+            doubled = b"\r\r\n" in block[:LONGEST_LINE]  # as Python's csv module writes on Windows
+        block = block.replace(b"\r", b"") if doubled else block
+        end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
+        if end or len(rest) > LONGEST_LINE:
+            yield b"".join((rest, memoryview(block)[:end]))
+            rest = b""
+        rest += block[end:]
+    if rest := rest.rstrip(b"\x1a\0"):
+        yield rest
+
+
+def _long_line(piece: bytes) -> int | None:
+    """Where a line over the limit starts, found by leaps of the limit's length."""
+    start = 0
+    while (stop := start + LONGEST_LINE + 1) <= len(piece):
+        end = piece.rfind(b"\n", start, stop)
+        if end < 0 and (end := piece.rfind(b"\r", start, stop)) < 0:
+            return start
+        start = end + 1
+    return None
+
+
+def _cells_of(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(separator)
+    return next(csv.reader([line[:LONGEST_LINE]], delimiter=separator, skipinitialspace=True))
+
+
+def _header(lines: list[str], score: Score) -> tuple[int, str, list[str]]:
     """The number, separator and cells of the earliest line that looks most like a header."""
-    best, header = -1, (1, ",", [""])
+    best, header = (False, -1), (1, ",", [""])
     for number, line in enumerate(lines, start=1):
-        splits = [(s, next(csv.reader([line[:100_000]], delimiter=s))) for s in _SEPARATORS]
+        splits = [(s, _cells_of(line, s)) for s in _SEPARATORS]
         separator, cells = max(splits, key=lambda split: (score(split[1]), len(split[1])))
-        if line.strip() and score(cells) > best:
-            best, header = score(cells), (number, separator, cells)
-        if best >= _SURELY_HEADER:
+        filled = sum(bool(cell.strip()) for cell in cells)
+        merit = (filled > 1 or score(cells) > 0, score(cells))
+        if filled and merit > best:
+            best, header = merit, (number, separator, cells)
+        if best[1] >= _SURELY_HEADER:
             break
     return header
 
 
 def encoding_of(sample: bytes) -> str:
+    if sample.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
     if sample.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     for encoding, zeros in (("utf-16-le", sample[1:40:2]), ("utf-16-be", sample[0:40:2])):

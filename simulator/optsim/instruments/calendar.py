@@ -1,7 +1,7 @@
 """Which days are sessions, and when each opens and closes."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -90,9 +90,22 @@ class _Schedule(NamedTuple):
 
 @cache
 def _build(code: str, first_year: int, last_year: int) -> _Schedule:
+    """Some exchanges' holidays are known for certain years only. Beyond them weekdays are open."""
     import exchange_calendars
 
-    exchange = exchange_calendars.get_calendar(code, f"{first_year}-01-01", f"{last_year}-01-31")
+    first, last = np.datetime64(f"{first_year}-01-01"), np.datetime64(f"{last_year}-01-31")
+    try:
+        return _schedule_of(exchange_calendars.get_calendar(code, str(first), str(last)))
+    except ValueError:
+        kind = type(exchange_calendars.get_calendar(code))
+    known = _schedule_of(kind(kind.bound_min(), kind.bound_max()))
+    days = Calendar().sessions(int(first.astype(int)), int(last.astype(int)))
+    days = days[(days < known.days[0]) | (days > known.days[-1])]
+    usual = (days, days * DAY + known.opens[-1] % DAY, days * DAY + known.closes[-1] % DAY)
+    return _Schedule(*(np.sort(np.concatenate(pair)) for pair in zip(known, usual, strict=True)))
+
+
+def _schedule_of(exchange: Any) -> _Schedule:
     opens, closes = (
         times.dt.tz_convert(exchange.tz).dt.tz_localize(None).to_numpy("M8[ns]").astype(np.int64)
         for times in (exchange.opens, exchange.closes)

@@ -34,6 +34,8 @@ class Product:
     root: str = ""
     evening_roots: tuple[str, ...] = ()
     """If there are any, only these roots settle on the close, and all others on the open."""
+    lot_size_from_data: bool = False
+    """Whether a lot size in the quote files takes the place of `multiplier`."""
 
     def settles_at_open(self, root: str) -> bool:
         return bool(self.evening_roots) and root not in self.evening_roots
@@ -127,6 +129,17 @@ PRODUCTS = {
             underlying="future",
             ticks=((0, 1),),
             root="IBEX",
+        ),
+        Product(
+            name="nifty",
+            multiplier=65,
+            currency="INR",
+            calendar=ExchangeCalendar("XBOM", "Asia/Kolkata"),  # NSE keeps the same days and hours
+            listing=Listing(weeks=4, months=3, quarters=4, strike_step=50),
+            margin="span",
+            ticks=((0, 0.05),),
+            root="NIFTY",
+            lot_size_from_data=True,
         ),
     )
 }

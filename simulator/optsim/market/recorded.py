@@ -151,5 +151,6 @@ def _check_scale(rows: Rows, moment: Moment) -> None:
     if low > moment.spot * _STRIKE_SCALE or high < moment.spot / _STRIKE_SCALE:
         raise InputError(
             f"the strikes at {stamp(moment.instant)} run from {low:g} to {high:g} but the "
-            f"underlying is at {moment.spot:g}; put them in the same unit"
+            f"underlying is at {moment.spot:g}; put them in the same unit, or set "
+            "market.strike_scale to what the strikes were multiplied by"
         )

@@ -1,15 +1,18 @@
 """The tools with which a market plug-in builds its feed."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from optsim.data.batches import ticker_of
 from optsim.data.quotes import QuoteParser
 from optsim.data.reader import Reader
 from optsim.data.series import Kind, instants, on_sessions, read_series
-from optsim.data.sources import DateOrder, DecimalMark, Series, Source
+from optsim.data.sources import QuoteOptions, Series, Source
 from optsim.data.store import QuoteStore
 from optsim.errors import InputError
 from optsim.instruments.product import Product
@@ -19,7 +22,7 @@ from optsim.market.feed import Feed
 from optsim.market.modelled import ModelledFeed, Smile
 from optsim.market.recorded import RecordedFeed
 from optsim.notes import Notes
-from optsim.validation import under
+from optsim.validation import under, validate
 
 _LONGEST_GAP = 40  # days for which a series' last value may stand without a warning
 
@@ -60,34 +63,37 @@ class MarketSetup:
         settlements: Series | None = None,
         start: date | None = None,
         end: date | None = None,
-        ticker: str | None = None,
-        date_order: DateOrder | None = None,
-        decimal: DecimalMark | None = None,
         quote_life: float = 0,
+        **reading: Any,
     ) -> Feed:
-        """A feed of the quotes in these files or DataFrames, in any layout that a reader knows."""
+        """A feed of the quotes in these files or DataFrames, in any layout that can be told.
+
+        `reading` takes the `files` market's `ticker`, `columns`, `constants`, `date_order`,
+        `decimal`, `strike_scale` and `sheet`.
+        """
         notes, calendar = self._notes, self._product.calendar
         first, last = (None if day is None else day_of(day) for day in (start, end))
-        parser = QuoteParser(
-            self._product, self._readers, notes, first, last, ticker, date_order, decimal
-        )
+        options = validate(QuoteOptions, reading)
+        bars = None if spot is None else _numbered(spot)
+        closes = None if bars is None else bars["close"]
+        parser = QuoteParser(self._product, self._readers, notes, options, first, last, closes)
         store = QuoteStore(parser.roots)
         for source in quotes:
-            for rows in parser.parse(source):
-                store.add(rows)
+            for rows, cells in parser.parse(source):
+                store.add(rows, cells)
+        parser.finish()
         store.finish(notes)
         days = store.days()
         if not days:
             raise InputError(_why_no_quotes(parser))
         if self._product.name == "generic" and {"SPX", "SPXW"} & set(parser.roots):
             notes.warn("The quotes are on SPX but the product is generic; set `product: spx`")
-        bars = None if spot is None else _numbered(spot)
         if first is None or bars is None:
             first = days[0]
         last = days[-1] if last is None else calendar.session(last)
         self._note_missing(first, last, days, "quotes")
         return RecordedFeed(
-            product=self._product,
+            product=self._with_lot_size(parser.lot_sizes),
             first_day=first,
             last_day=last,
             rate=self._curve("rate", first, last),
@@ -132,6 +138,31 @@ class MarketSetup:
             spread=spread,
         )
 
+    def _with_lot_size(self, sizes: Mapping[float, str]) -> Product:
+        """A run has one multiplier, so a file with several lot sizes needs the user's choice."""
+        product = self._product
+        found = "; ".join(f"{size:g} at {place}" for size, place in list(sizes.items())[:5])
+        if not product.lot_size_from_data:
+            if sizes.keys() - {product.multiplier}:
+                self._notes.warn(
+                    f"The multiplier is {product.multiplier:g} for all contracts, though the "
+                    f"quotes give a lot size of {found}"
+                )
+            return product
+        if len(sizes) > 1:
+            raise InputError(
+                f"the lot size varies ({found}), and a run has only one; narrow start and end, or "
+                f"write product: {{use: {product.name}, multiplier: SIZE}} to use one for all"
+            )
+        if not sizes:
+            self._notes.warn(
+                f"The quotes give no lot size, so it is taken as {product.multiplier:g}; write "
+                f"product: {{use: {product.name}, multiplier: SIZE}} to say"
+            )
+            return product
+        self._notes.assume(f"The lot size is {found}")
+        return replace(product, multiplier=next(iter(sizes)))
+
     def _settlements(self, series: Series | None) -> pd.DataFrame | None:
         if series is None:
             return None
@@ -172,13 +203,12 @@ class MarketSetup:
 
 
 def _why_no_quotes(parser: QuoteParser) -> str:
+    wanted = parser.options.ticker
+    if wanted is not None and parser.tickers and ticker_of(wanted) not in parser.tickers:
+        return f"no quotes are on {wanted}; set ticker to one of {parser.listed_tickers()}"
     if parser.days_seen:
         first, last = date_of(min(parser.days_seen)), date_of(max(parser.days_seen))
         return f"no quotes lie between start and end; the files run from {first} to {last}"
-    if parser.tickers:
-        return (
-            f"no quotes are on {parser.ticker}; set ticker to one of {sorted(parser.tickers)[:20]}"
-        )
     return "the quote files have a header but no rows; give files with quotes"
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,9 @@ from optsim.errors import InputError
 from optsim.scenario.shipped import find_scenario
 from optsim.validation import Key, SettingError, dotted, relative_to
 
-_MOST_VALUES = 1_000_000
+_LARGEST_FILE = 2_000_000  # bytes
+_MOST_VALUES = 1_000_000  # once aliases are expanded; a long text counts as several
+_DEEPEST = 50
 
 
 class _Loader(yaml.SafeLoader):
@@ -54,10 +57,17 @@ class Document:
             return cls(_copy(scenario))
         path = find_scenario(scenario)
         try:
-            raw = path.read_bytes()
+            with path.open("rb") as file:
+                raw = file.read(_LARGEST_FILE + 1)
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}") from None
-        values, lines = _parse(raw.decode(encoding_of(raw), errors="replace"), str(path))
+        if len(raw) > _LARGEST_FILE:
+            raise InputError(
+                f"{path} has over {_LARGEST_FILE:,} bytes, which is the limit for a scenario; "
+                "name data files under market, and write long lists of orders as a strategy"
+            )
+        text = raw.decode(encoding_of(raw), errors="replace")
+        values, lines = _parse(text.replace("\xa0", " ").rstrip("\x1a\0"), str(path))
         if not isinstance(values, dict):
             raise InputError(
                 f"{path} is not a scenario, which has keys such as 'market' and 'strategies'; "
@@ -114,6 +124,7 @@ def _parse(text: str, name: str) -> tuple[Any, dict[Key, int]]:
         if root is None:
             return None, {}
         lines: dict[Key, int] = {}
+        _measure(root, 0, {}, name)
         _walk(root, (), lines, name)
         return loader.construct_document(root), lines
     except yaml.MarkedYAMLError as error:
@@ -123,10 +134,36 @@ def _parse(text: str, name: str) -> tuple[Any, dict[Key, int]]:
             f"{name}{line}: not valid YAML ({problem}); indent with spaces, close every bracket, "
             "and quote text that has ': ' in it or starts with '*'"
         ) from None
-    except (yaml.YAMLError, ValueError) as error:
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError) as error:
         raise InputError(f"{name}: not valid YAML ({error}); save it as plain UTF-8 text") from None
     except RecursionError:
-        raise InputError(f"{name} is nested too deeply, or an alias refers to itself") from None
+        raise _too_deep(name) from None
+
+
+def _too_deep(name: str) -> InputError:
+    return InputError(
+        f"{name} is nested too deeply (the limit is {_DEEPEST} levels), or an alias refers to "
+        "itself; flatten it"
+    )
+
+
+def _measure(node: yaml.Node, depth: int, sizes: dict[tuple[int, int], int], name: str) -> int:
+    """How many values a node stands for, found without expanding its aliases."""
+    if depth > _DEEPEST:
+        raise _too_deep(name)
+    if isinstance(node, yaml.ScalarNode):
+        return 1 + len(node.value) // 100
+    if (id(node), depth) not in sizes:
+        is_mapping = isinstance(node, yaml.MappingNode)
+        children = chain.from_iterable(node.value) if is_mapping else node.value
+        size = 1 + sum(_measure(child, depth + 1, sizes, name) for child in children)
+        if size > _MOST_VALUES:
+            raise InputError(
+                f"{name} expands to over {_MOST_VALUES:,} values, which is the limit; use fewer "
+                "aliases"
+            )
+        sizes[id(node), depth] = size
+    return sizes[id(node), depth]
 
 
 def _walk(node: yaml.Node, key: Key, lines: dict[Key, int], name: str) -> None:
@@ -143,8 +180,6 @@ def _walk(node: yaml.Node, key: Key, lines: dict[Key, int], name: str) -> None:
                 f"{name}, line {line}: {dotted(inner)} is already given on line {lines[inner]}; "
                 "keep one"
             )
-        if len(lines) > _MOST_VALUES:
-            raise InputError(f"{name} expands to over {_MOST_VALUES:,} values; use fewer aliases")
         lines[inner] = line
         _walk(child, inner, lines, name)
 

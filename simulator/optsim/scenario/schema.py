@@ -50,6 +50,8 @@ class ProductChoice(Settings):
 
     def product(self) -> Product:
         changes = self.model_dump(exclude={"use", "timezone"}, exclude_none=True)
+        if self.multiplier:
+            changes["lot_size_from_data"] = False
         if self.timezone:
             changes["calendar"] = Calendar(self.timezone)
         return replace(PRODUCTS[self.use], **changes)

@@ -1,0 +1,90 @@
+"""Compressed files, read as streams. Nothing is unpacked to disk, so no name in one is a path."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from optsim.errors import InputError
+
+MOST_EXPANSION = 200  # quote files shrink about ten times
+_HARMLESS = 16 << 20  # bytes, up to which any expansion is allowed
+_MOST_MEMBERS = 100_000
+_TABLES = (".csv", ".tsv", ".txt", ".dat")
+_STREAMS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+
+
+def check_expansion(name: object, packed: int, unpacked: int) -> None:
+    if unpacked > max(_HARMLESS, MOST_EXPANSION * packed):
+        raise InputError(
+            f"{name} expands over {MOST_EXPANSION} times, which is the limit; if it is real data, "
+            "unpack it first"
+        )
+
+
+@contextmanager
+def plain_file(path: Path) -> Iterator[IO[bytes]]:
+    """The content of a file that may be in gzip, bzip2 or xz."""
+    with _reporting_damage(path), path.open("rb") as raw:
+        start = raw.peek(8)
+        unpack = next((s for magic, s in _STREAMS.items() if start.startswith(magic)), None)
+        yield raw if unpack is None else io.BufferedReader(_Metered(path, raw, unpack(raw)))
+
+
+def zip_members(path: Path) -> list[str]:
+    """The files in a zip, once their declared sizes, which `zipfile` enforces, are found sane."""
+    with _reporting_damage(path), zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if not member.is_dir()]
+    if len(members) > _MOST_MEMBERS:
+        raise InputError(f"{path} holds over {_MOST_MEMBERS:,} files, which is the limit; split it")
+    if any(member.flag_bits & 1 for member in members):
+        raise InputError(f"{path} needs a password; unpack it first")
+    check_expansion(path, path.stat().st_size, sum(member.file_size for member in members))
+    return sorted(member.filename for member in members)
+
+
+def tables_among(members: list[str]) -> list[str]:
+    """Without the read-me and hidden files that archives pick up."""
+    paths = {name: PurePosixPath(name.lower()) for name in members}
+    shown = [n for n, path in paths.items() if not path.name.startswith((".", "readme", "licen"))]
+    return [name for name in shown if set(paths[name].suffixes) & set(_TABLES)] or shown
+
+
+@contextmanager
+def zip_member(path: Path, member: str) -> Iterator[IO[bytes]]:
+    with _reporting_damage(path), zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+        yield stream
+
+
+@contextmanager
+def _reporting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged ({error}); fetch it again") from None
+
+
+class _Metered(io.RawIOBase):
+    """A stream does not declare its size, so it is stopped as it grows."""
+
+    def __init__(self, path: Path, packed: IO[bytes], unpacked: io.BufferedIOBase) -> None:
+        self._path, self._packed, self._unpacked = path, packed, unpacked
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        size = self._unpacked.readinto(buffer)
+        check_expansion(self._path, self._packed.tell(), self._unpacked.tell())
+        return size

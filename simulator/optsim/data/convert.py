@@ -1,0 +1,155 @@
+"""Quote files stored as Parquet in the canonical layout.
+
+No product applies here. Every option row is kept with its time as written, so that a replay of the
+result is a replay of the files, whichever product it names.
+"""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
+
+from optsim.data.batches import Batch, Labels, ticker_of
+from optsim.data.columnar import FORMAT, FORMAT_KEY
+from optsim.data.layout import Readers
+from optsim.data.quote_file import read_batches
+from optsim.data.sources import Files, QuoteOptions
+from optsim.errors import InputError
+from optsim.instruments.time import day_of
+from optsim.notes import Notes
+from optsim.validation import validate
+
+_NUMBERS = (
+    "bid",
+    "ask",
+    "price",
+    "underlying",
+    "iv",
+    "delta",
+    "volume",
+    "open_interest",
+    "lot_size",
+)
+_DRAFT = pa.schema(
+    {"time": pa.string(), "expiry": pa.date32(), "strike": pa.float64()}
+    | dict.fromkeys(("right", "root", "ticker"), pa.string())
+    | dict.fromkeys(_NUMBERS, pa.float64())
+)
+_ROWS = 1 << 16
+
+
+class _Request(QuoteOptions):
+    files: Files
+
+
+def convert(
+    files: object, to: Path, settings: Mapping[str, Any], readers: Readers, notes: Notes
+) -> int:
+    """Write `to`, whole or not at all, and return its number of rows."""
+    options = validate(_Request, {**settings, "files": files})
+    sources = options.files
+    if to.suffix.lower() != ".parquet":
+        raise InputError(f"{to} should end in .parquet; choose another name")
+    if os.path.lexists(to):
+        raise _exists(to)
+    try:
+        to.parent.mkdir(parents=True, exist_ok=True)
+        staging = tempfile.TemporaryDirectory(prefix=".partial-", dir=to.parent)
+    except OSError as error:
+        raise InputError(f"{to} cannot be written ({error.strerror}); choose another") from None
+    with staging:
+        draft, final = _Draft(Path(staging.name, "draft")), Path(staging.name, "final")
+        batches = (b for source in sources for b in read_batches(source, readers, options, notes))
+        draft.write(batches, options.ticker)
+        draft.finish(final, notes)
+        try:
+            to.touch(exist_ok=False)  # claims the name, in case it was taken meanwhile
+        except FileExistsError:
+            raise _exists(to) from None
+        final.replace(to)
+    return draft.rows
+
+
+def _exists(path: Path) -> InputError:
+    return InputError(f"{path} exists, and is never overwritten; choose another name, or remove it")
+
+
+class _Draft:
+    """A first copy with all columns, since which are needed is known only after the last file."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.rows = path, 0
+        self._filled: set[str] = set()
+        self._time_types: set[pa.DataType] = set()
+
+    def write(self, batches: Iterator[Batch], ticker: str | None) -> None:
+        with pa.ipc.new_stream(str(self._path), _DRAFT) as writer:
+            for batch in batches:
+                if ticker is not None and (tickers := batch.labels("ticker")):
+                    wanted = [ticker_of(name) in ("", ticker_of(ticker)) for name in tickers.values]
+                    batch.cells.keep(np.array(wanted)[tickers.index_of])
+                if len(batch):
+                    columns = self._columns(batch)
+                    absent = (f for f in _DRAFT if f.name not in columns)
+                    columns |= {f.name: pa.nulls(len(batch), f.type) for f in absent}
+                    writer.write_table(pa.table(columns, _DRAFT), _ROWS)
+                    self.rows += len(batch)
+        if not self.rows:
+            on = f" on {ticker}" if ticker else ""
+            raise InputError(f"the files have no quotes{on}; see what `optsim check` finds in them")
+
+    def finish(self, path: Path, notes: Notes) -> None:
+        """Times stay text if the files mix dates, local times and times with a zone."""
+        kept = self._filled - ({"price"} if "bid" in self._filled else set())
+        types = {field.name: field.type for field in _DRAFT if field.name in kept}
+        if len(self._time_types) == 1:
+            [types["time"]] = self._time_types
+        sources = [[Path(name).name, digest] for name, digest in notes.digests.items()]
+        about = json.dumps({"sources": sources, "assumptions": notes.assumptions})
+        schema = pa.schema(types, {FORMAT_KEY: FORMAT, b"optsim.origin": about})
+        with (
+            pa.OSFile(str(self._path)) as file,
+            pyarrow.parquet.ParquetWriter(path, schema, compression="zstd") as writer,
+        ):
+            for rows in pa.ipc.open_stream(file):
+                columns = dict(zip(rows.schema.names, rows.columns, strict=True))
+                if "bid" in kept and rows["price"].null_count < len(rows):
+                    columns["bid"] = columns["ask"] = rows["price"]
+                writer.write_table(pa.table({n: columns[n].cast(types[n]) for n in types}, schema))
+
+    def _columns(self, batch: Batch) -> dict[str, pa.Array]:
+        index, moments = batch.moments()
+        self._time_types.update(map(_type_of, moments))
+        contracts = batch.contracts()
+        numbers = batch.numbers(np.array([*map(day_of, moments)])[index], contracts)
+        labels = {
+            "time": Labels(index, [when.isoformat() for when in moments]),
+            "right": Labels(contracts.is_put.astype(np.int64), ["C", "P"]),
+            "root": contracts.roots,
+            "ticker": batch.labels("ticker"),
+        }
+        columns = {
+            name: pa.array([text or None for text in found.values], pa.string()).take(
+                found.index_of
+            )
+            for name, found in labels.items()
+            if found is not None
+        }
+        columns["expiry"] = pa.array(contracts.expiries.astype("M8[D]")[contracts.expiry_index])
+        for name, values in (numbers | {"strike": contracts.strike}).items():
+            columns[name] = pa.array(values, from_pandas=True)
+        self._filled.update(columns)
+        return columns
+
+
+def _type_of(when: date) -> pa.DataType:
+    if not isinstance(when, datetime):
+        return pa.date32()
+    return pa.timestamp("us", None if when.tzinfo is None else "UTC")

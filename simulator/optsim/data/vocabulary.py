@@ -1,0 +1,83 @@
+"""What people call the columns of a quote file.
+
+Names are plain: no case, spaces or punctuation. A `|` separates tiers: a name in an earlier tier
+wins, and two from one tier leave a file ambiguous.
+"""
+
+import re
+from collections.abc import Sequence
+
+from optsim.data.symbols import are_symbols
+
+_NAMES = {
+    "time": "quotedatetime quotereadtime quotetimestamp datetime | quotedate datadate tradedate "
+    "tradingdate traddt asofdate asof snapshotdate snapshottime datepulled pricedate "
+    "| date fecha datum | timestamp quotetime time ts | session day",
+    "clock": "quotetime time timeofday hora",
+    "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate expirydt "
+    "xprydt optionexpiration maturity maturitydate vencimiento | exp expires",
+    "strike": "strike strikeprice strikepr strkpric exerciseprice",
+    "right": "right optionright optiontype optiontyp optntp opttype callput putcall cpflag cp pc "
+    "callorput putorcall contracttype | type | side kind flag tipo",
+    "bid": "bid bidprice bestbid bidpx bideod closebid bidclose | bid1545",
+    "ask": "ask askprice bestask askpx askeod closeask askclose offer bestoffer offerprice "
+    "| ask1545",
+    "price": "price optionprice premium | settlementprice settleprice settlepr sttlmpric "
+    "settlement settle | mid midprice mark | close closeprice | last lastprice lastsale ltp",
+    "symbol": "optionsymbol contractsymbol osi osisymbol occsymbol optionroot | symbol contract "
+    "option ticker contractname contractid",
+    "root": "root rootsymbol optionroot tradingclass",
+    "ticker": "ticker underlyingsymbol underlyingticker tckrsymb actsymbol stocksymbol "
+    "| underlying | symbol | secid",
+    "underlying": "underlyingprice underlyinglast undrlygpric underlyingvalue underlyingclose spot "
+    "spotprice stockprice stockpriceclose activeunderlyingprice | underlying subyacente",
+    "underlying_bid": "underlyingbid underlyingbideod | underlyingbid1545",
+    "underlying_ask": "underlyingask underlyingaskeod | underlyingask1545",
+    "iv": "iv impliedvol impliedvolatility implvolatility ivmean",
+    "delta": "delta",
+    "volume": "volume tradevolume ttltradgvol totalvolume",
+    "open_interest": "openinterest openint opnintrst oi",
+    "lot_size": "lotsize newbrdlotqty marketlot",
+}
+SIDED = ("bid", "ask", "price", "symbol", "iv", "delta", "volume", "open_interest")
+"""The fields that come twice where a row holds both a call and a put, as `call_bid`, `put_bid`."""
+_SIDES = {"call": ("call", "calls", "c", "ce"), "put": ("put", "puts", "p", "pe")}
+
+TIERS = {field: [tier.split() for tier in names.split("|")] for field, names in _NAMES.items()}
+TIERS |= {
+    f"{side}_{field}": [
+        [joined for name in tier for mark in marks for joined in (mark + name, name + mark)]
+        for tier in TIERS[field]
+    ]
+    for side, marks in _SIDES.items()
+    for field in SIDED
+}
+FIELDS_NAMED: dict[str, list[tuple[str, int]]] = {}
+"""The fields that a name may stand for, each with the name's tier."""
+for _field, _tiers in TIERS.items():
+    for _rank, _tier in enumerate(_tiers):
+        for _name in _tier:
+            FIELDS_NAMED.setdefault(_name, []).append((_field, _rank))
+
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([AaPp][Mm])?")
+_CONTRACT_NAME = re.compile(r"[A-Za-z].*\d{4}")
+_WORD = re.compile(r"[^\W\d]")
+
+
+def could_hold(field: str, examples: Sequence[str]) -> bool:
+    """Whether a column's first values suit a field, where one name has several meanings.
+
+    >>> could_hold("underlying", ["SPX"]), could_hold("ticker", ["SPX"])
+    (False, True)
+    """
+    if not examples:
+        return field != "clock"
+    if field in ("time", "clock"):
+        return all(map(_CLOCK.fullmatch, examples)) == (field == "clock")
+    if field.endswith("symbol"):
+        return are_symbols(examples)
+    if field in ("root", "ticker"):
+        return not (are_symbols(examples) or any(map(_CONTRACT_NAME.search, examples)))
+    if field == "underlying":
+        return not all(_WORD.match(example.lstrip("^$._")) for example in examples)
+    return True
