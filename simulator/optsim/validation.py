@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from datetime import date, datetime
 from pathlib import Path
@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from optsim.errors import InputError, suggest
+from optsim.instruments.dates import order_shown_by, read_date
 
 Key = tuple[str | int, ...]
 S = TypeVar("S", bound="Settings")
@@ -105,6 +106,9 @@ def _when(value: Any) -> date:
         text = value.strip()
         return date.fromisoformat(text) if len(text) <= 10 else datetime.fromisoformat(text)
     except (AttributeError, ValueError):
+        if isinstance(value, str) and not re.fullmatch(r"\s*\d*\.?\d*\s*", value):
+            with suppress(ValueError):
+                return read_date(text, order_shown_by([text]))  # if it has only one reading
         raise ValueError(f"{value!r} is not a date; write YYYY-MM-DD or YYYY-MM-DD HH:MM") from None
 
 

@@ -7,7 +7,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-GROUPS = ["replay", "implied", "whole_run", "hedging"]
+GROUPS = ["replay", "implied", "whole_run", "reading", "hedging"]
 
 
 def main():

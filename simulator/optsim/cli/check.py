@@ -84,7 +84,7 @@ def _check(name: str, product: str | None, overrides: Mapping[str, Any], notes: 
     if not path.is_file():
         raise InputError(f"there is no file {path}; check the name")
     names = known_names(readers, options) | SERIES_WORDS
-    tables = open_tables(path, names, Notes(), options.decimal, options.sheet)
+    tables = open_tables(path, names, options.decimal, options.sheet)
     if not any(looks_like_quotes(table, readers, options) for table in tables):
         return _check_series(validate(Series, {"file": path, **settings}), product, notes)
     if product is None:

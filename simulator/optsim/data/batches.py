@@ -1,5 +1,6 @@
 """A quote file's fields as typed columns, before any product's calendar or roots apply."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from typing import NamedTuple
@@ -8,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.cells import Cells
-from optsim.data.dates import read_clock, without_midnights
 from optsim.data.rows import Rows
-from optsim.data.sources import DateOrder
 from optsim.data.symbols import SLACK, Symbols, read_symbols
+from optsim.instruments.dates import DateOrder, read_clock, without_midnights
 from optsim.instruments.time import day_of
 from optsim.notes import Notes
 from optsim.pricing.arrays import Flags, Floats, Ints
@@ -29,6 +29,20 @@ class Labels(NamedTuple):
 
     index_of: Ints
     values: list[str]
+
+    def in_use(self) -> list[str]:
+        """`values`, with an empty text for each whose rows were all dropped."""
+        if len(set(self.values)) == 1:
+            return self.values
+        counts = np.bincount(self.index_of, minlength=len(self.values))
+        return [value if count else "" for value, count in zip(self.values, counts, strict=True)]
+
+    def numbered(self, number: Callable[[str], int]) -> Ints:
+        """Each row's number. Most files have one value throughout, which needs no look-up."""
+        numbers = [number(value) for value in self.in_use()]
+        if len(set(numbers)) == 1:
+            return np.broadcast_to(numbers[0], len(self.index_of))
+        return np.take(numbers, self.index_of)
 
 
 class Contracts(NamedTuple):

@@ -10,9 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from optsim.data.dates import read_date
-from optsim.data.sources import DateOrder
 from optsim.errors import InputError
+from optsim.instruments.dates import DateOrder, read_date
 from optsim.pricing.arrays import Flags, Floats, Ints
 
 T = TypeVar("T")
@@ -114,7 +113,9 @@ class Cells:
             raise self.error(0, column, "holds several values; give one to a cell")
         if not pa.types.is_dictionary(cells.type):
             cells = pc.dictionary_encode(cells, null_encoding="encode")
-        return cells.indices.to_numpy(), [trimmed(cell) for cell in cells.dictionary.to_pylist()]
+        return cells.indices.to_numpy().astype(np.intp), [
+            trimmed(cell) for cell in cells.dictionary.to_pylist()
+        ]
 
     def parse(self, column: int, read: Callable[[Any], T]) -> tuple[Ints, list[T]]:
         """Apply `read` once to each distinct value. Its `ValueError` is placed at the first use."""

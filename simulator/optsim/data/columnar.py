@@ -42,7 +42,9 @@ class Parquet:
     def first_rows(self, count: int) -> list[list[Any]]:
         with self._reporting_damage(), pyarrow.parquet.ParquetFile(self._path) as file:
             for batch in file.iter_batches(count, row_groups=range(min(file.num_row_groups, 1))):
-                columns = ([*map(_text_or_none, column)] for column in batch.columns)
+                columns = (
+                    [str(c) if c.is_valid else None for c in column] for column in batch.columns
+                )
                 return [list(row) for row in zip(*columns, strict=True)]
         return []
 
@@ -66,10 +68,6 @@ class Parquet:
             yield
         except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
             raise InputError(f"{self._path} is damaged ({error}); fetch it again") from None
-
-
-def _text_or_none(cell: pa.Scalar) -> str | None:
-    return str(cell) if cell.is_valid else None
 
 
 class Frame:

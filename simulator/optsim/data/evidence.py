@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.cells import CATEGORY, Cells
-from optsim.data.dates import may_be_ambiguous, order_shown_by, read_date
-from optsim.data.sources import DateOrder
 from optsim.data.symbols import SLACK, read_symbols
 from optsim.data.table import Table
+from optsim.instruments.dates import DateOrder, may_be_ambiguous, order_shown_by, read_date
 from optsim.instruments.time import day_of
 
 _NEAR = 10  # the factor within which the middle strike lies of the spot

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,12 @@ import pyarrow as pa
 from optsim.data import evidence
 from optsim.data.batches import Batch
 from optsim.data.cells import CATEGORY, NUMBER, TEXT
-from optsim.data.dates import assumption_about
 from optsim.data.layout import Layout, Readers, known_names, looks_like_quotes, recognise
 from optsim.data.reader import Reader
 from optsim.data.sources import QuoteOptions, Source
-from optsim.data.table import Table, open_tables
+from optsim.data.table import Table, note_digest, open_tables
 from optsim.errors import InputError
+from optsim.instruments.dates import assumption_about
 from optsim.instruments.time import day_of
 from optsim.notes import Notes
 
@@ -32,13 +33,16 @@ def read_batches(
 ) -> Iterator[Batch]:
     """The option rows of a file. `spot` helps to tell the strikes' scale."""
     names = known_names(readers, options)
-    tables = open_tables(source, names, notes, options.decimal, options.sheet)
+    tables = open_tables(source, names, options.decimal, options.sheet)
     wanted = [table for table in tables if looks_like_quotes(table, readers, options)] or tables
-    for table in tables:
-        if table in wanted:
-            yield from _batches(table, recognise(table, readers, options), options, notes, spot)
-        else:
-            notes.warn(f"{table.name} holds no option quotes and is passed over", "no quotes")
+    with ThreadPoolExecutor(1) as pool:
+        digest = pool.submit(note_digest, source, notes)
+        for table in tables:
+            if table in wanted:
+                yield from _batches(table, recognise(table, readers, options), options, notes, spot)
+            else:
+                notes.warn(f"{table.name} holds no option quotes and is passed over", "no quotes")
+        digest.result()
 
 
 def _batches(

@@ -60,12 +60,11 @@ class QuoteParser:
 
     def _chosen(self, labels: Labels) -> Flags:
         """The rows on the wanted underlying. None once it is clear that the user must choose."""
-        tickers = [ticker_of(name) for name in labels.values]
-        present = np.bincount(labels.index_of, minlength=len(tickers)) > 0
-        self.tickers.update(t for t, used in zip(tickers, present, strict=True) if t and used)
+        self.tickers.update(filter(None, map(ticker_of, set(labels.in_use()))))
         if self.options.ticker is None:
             return np.full(len(labels.index_of), len(self.tickers) < 2)
-        return np.isin(tickers, ["", ticker_of(self.options.ticker)])[labels.index_of]
+        wanted = ("", ticker_of(self.options.ticker))
+        return labels.numbered(lambda name: ticker_of(name) in wanted).astype(bool)
 
     def _rows(self, batch: Batch) -> Rows | None:
         cells = batch.cells
@@ -140,10 +139,7 @@ class QuoteParser:
         if roots is None:
             numbers = np.full(len(batch), -1)
         else:
-            used = np.bincount(roots.index_of, minlength=len(roots.values)) > 0
-            named = zip(roots.values, used, strict=True)
-            numbers = np.array([self._number(r) if r and use else -1 for r, use in named])
-            numbers = numbers[roots.index_of]
+            numbers = roots.numbered(lambda root: self._number(root) if root else -1)
         if (numbers < 0).any():
             usual = [self.product.usual_root(date_of(day)) for day in expiries]
             if self.product.evening_roots and self.product.root in usual:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from optsim.data.sources import DateOrder
+from optsim.instruments.dates import DateOrder
 from optsim.plugin import Plugin
 
 

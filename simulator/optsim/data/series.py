@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.cells import TEXT, Cells
-from optsim.data.dates import assumption_about, order_shown_by
 from optsim.data.sources import Series, shipped_series
-from optsim.data.table import Table, open_tables, plain_name
+from optsim.data.table import Table, note_digest, open_tables, plain_name
 from optsim.data.vocabulary import TIERS
 from optsim.errors import InputError, suggest
 from optsim.instruments.calendar import Calendar
+from optsim.instruments.dates import assumption_about, order_shown_by
 from optsim.instruments.time import DAY, date_of, day_of
 from optsim.notes import Notes
 
@@ -116,7 +116,8 @@ def _table(series: Series, notes: Notes) -> Table:
     """The file's table, or the one among a workbook's sheets that is a series."""
     source = shipped_series(series.file) if isinstance(series.file, str) else series.file
     words = SERIES_WORDS | {plain_name(series.column or "date")}
-    tables = open_tables(source, words, notes, series.decimal, series.sheet)
+    tables = open_tables(source, words, series.decimal, series.sheet)
+    note_digest(source, notes)
     dated = [t for t in tables if set(t.names) & set(_DATES)] or tables
     table, *others = [t for t in dated if not set(t.names) & set(TIERS["strike"][0])] or dated
     if others:

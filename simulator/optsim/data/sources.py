@@ -9,10 +9,10 @@ import pandas as pd
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
 
 from optsim.errors import suggest
+from optsim.instruments.dates import DateOrder
 from optsim.validation import Rate, Settings, Vol, locate
 
 Source = Path | pd.DataFrame
-DateOrder = Literal["day_first", "month_first"]
 DecimalMark = Literal["point", "comma"]
 
 SHIPPED_SERIES = ("sp500", "vix")

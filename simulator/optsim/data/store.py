@@ -114,7 +114,8 @@ class QuoteStore:
         """The line numbers follow the rows, so that a replay need not load them."""
         offset, lines = self._file.tell(), rows.pop("line")
         pickle.dump(rows, self._file, protocol=5)
-        pickle.dump(lines, self._file, protocol=5)
+        unbroken = range(lines[0], lines[-1] + 1)
+        pickle.dump(unbroken if len(unbroken) == len(lines) else lines, self._file, protocol=5)
         self._origins[offset] = origin
         return offset
 

@@ -103,7 +103,7 @@ def _split_osi(symbols: pa.Array) -> tuple[Ints, list[Symbol], Floats]:
     distinct = [read_symbol(head.decode() + "0" * 8) for head in heads.dictionary.to_pylist()]
     if any(symbol.strike != 0 for symbol in distinct):
         raise ValueError("some are not OSI")
-    return heads.indices.to_numpy(), distinct, strikes.to_numpy() / 1000
+    return heads.indices.to_numpy().astype(np.intp), distinct, strikes.to_numpy() / 1000
 
 
 def _day(text: str) -> int:

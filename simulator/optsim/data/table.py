@@ -83,7 +83,6 @@ class Table:
 def open_tables(
     source: Source,
     vocabulary: Collection[str],
-    notes: Notes,
     decimal: DecimalMark | None = None,
     sheet: str | None = None,
 ) -> list[Table]:
@@ -99,13 +98,8 @@ def open_tables(
         return sum(plain_name(cell[:80]) in vocabulary for cell in row)
 
     if isinstance(source, pd.DataFrame):
-        name = f"the DataFrame of {len(source):,} rows"
-        hashes = pd.util.hash_pandas_object(source.astype(str)).to_numpy() if source.size else b""
-        digest = hashlib.sha256(bytes(hashes)).hexdigest()
-        notes.digests[f"{name} ({digest[:8]})"] = f"sha256:{digest}"
-        return [Table(name, Frame(name, source))]
+        return [Table(_name_of(source), Frame(_name_of(source), source))]
     try:
-        notes.digest(source)
         with source.open("rb") as file:
             magic = file.read(4)
     except OSError as error:
@@ -125,6 +119,19 @@ def open_tables(
         text(f"{source}, file {member!r}", partial(archives.zip_member, source, member))
         for member in _chosen(source, archives.tables_among(members), sheet)
     ]
+
+
+def note_digest(source: Source, notes: Notes) -> None:
+    if not isinstance(source, pd.DataFrame):
+        notes.digest(source)
+    elif source.size:
+        hashes = pd.util.hash_pandas_object(source.astype(str)).to_numpy()
+        digest = hashlib.sha256(hashes.tobytes()).hexdigest()
+        notes.digests[f"{_name_of(source)} ({digest[:8]})"] = f"sha256:{digest}"
+
+
+def _name_of(frame: pd.DataFrame) -> str:
+    return f"the DataFrame of {len(frame):,} rows"
 
 
 def _chosen(path: Path, parts: list[str], wanted: str | None) -> list[str]:

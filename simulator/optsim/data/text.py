@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from itertools import chain, islice
 from typing import IO
 
@@ -14,10 +15,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from optsim.data.cells import MISSING, Cells
+from optsim.data.pieces import LONGEST_LINE, ahead, long_line, whole_lines
 from optsim.data.sources import DecimalMark
 from optsim.errors import InputError
-
-LONGEST_LINE = 100_000
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 Score = Callable[[list[str]], int]
@@ -65,10 +65,10 @@ class TextFile:
     def chunks(self, columns: Mapping[int, pa.DataType]) -> Iterator[Cells]:
         line = self._header_line + 1
         comma = self._has_decimal_commas(list(columns))
-        for piece in self._pieces():
-            if (long := _long_line(piece)) is not None:
+        parse = partial(self._parse, columns=columns, comma=comma)
+        for piece, table in ahead(parse, self._pieces()):
+            if (long := long_line(piece)) is not None:
                 raise self._too_long(line + piece.count(b"\n", 0, long))
-            table = self._parse(piece, columns, comma)
             if table is None:
                 arrays, lines = self._parse_untidy(piece, list(columns), line)
             else:
@@ -117,6 +117,7 @@ class TextFile:
         """With the types asked for if every cell is tidy, else as text if every row is."""
         names = [str(n) for n in range(len(self.titles))]
         typed = {str(n): kind for n, kind in columns.items()}
+        quoted = b'"' in piece
         for types in (typed, dict.fromkeys(typed, pa.string())):
             try:
                 table = pyarrow.csv.read_csv(
@@ -124,7 +125,11 @@ class TextFile:
                     pyarrow.csv.ReadOptions(
                         column_names=names, use_threads=False, block_size=len(piece) + 1
                     ),
-                    pyarrow.csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
+                    pyarrow.csv.ParseOptions(
+                        delimiter=self._separator,
+                        quote_char=quoted and '"',
+                        ignore_empty_lines=False,
+                    ),
                     pyarrow.csv.ConvertOptions(
                         include_columns=list(types),
                         column_types=types,
@@ -135,7 +140,7 @@ class TextFile:
                 )
             except pa.ArrowInvalid:
                 continue
-            rows_swallowed = b'"' in piece and len(table) != len(piece.splitlines())
+            rows_swallowed = quoted and len(table) != len(piece.splitlines())
             return None if rows_swallowed else table.combine_chunks()
         return None
 
@@ -172,39 +177,12 @@ class TextFile:
             if self._encoding != "utf-8-sig":
                 blocks = map(str.encode, codecs.iterdecode(blocks, self._encoding, "replace"))
             skip = self._header_line
-            for piece in _whole_lines(blocks):
+            for piece in whole_lines(blocks):
                 while skip and piece:
                     end = re.search(rb"\r\n|\r|\n|\Z", piece)
                     piece, skip = piece[end.end() if end else 0 :], skip - 1
                 if piece:
                     yield piece
-
-
-def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """Cut at line ends. A line too long to wait for is passed on, to be refused."""
-    rest, doubled = b"", None
-    for block in blocks:
-        if doubled is None:
-            doubled = b"\r\r\n" in block[:LONGEST_LINE]  # as Python's csv module writes on Windows
-        block = block.replace(b"\r", b"") if doubled else block
-        end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
-        if end or len(rest) > LONGEST_LINE:
-            yield b"".join((rest, memoryview(block)[:end]))
-            rest = b""
-        rest += block[end:]
-    if rest := rest.rstrip(b"\x1a\0"):
-        yield rest
-
-
-def _long_line(piece: bytes) -> int | None:
-    """Where a line over the limit starts, found by leaps of the limit's length."""
-    start = 0
-    while (stop := start + LONGEST_LINE + 1) <= len(piece):
-        end = piece.rfind(b"\n", start, stop)
-        if end < 0 and (end := piece.rfind(b"\r", start, stop)) < 0:
-            return start
-        start = end + 1
-    return None
 
 
 def _cells_of(line: str, separator: str) -> list[str]:
