@@ -269,7 +269,15 @@ def test_nifty_takes_its_lot_from_the_file_and_settles_on_the_index(saved, tmp_p
 
 def test_the_older_bhavcopy_has_the_index_only_as_the_final_price(saved):
     frame = pd.read_csv(saved(NSE)).drop(columns=["UndrlygPric", "NewBrdLotQty"])
-    frame.columns = ["TIMESTAMP", "SYMBOL", "EXPIRY_DT", "STRIKE_PR", "OPTION_TYP", "CLOSE", "SETTLE_PR"]
+    frame.columns = [
+        "TIMESTAMP",
+        "SYMBOL",
+        "EXPIRY_DT",
+        "STRIKE_PR",
+        "OPTION_TYP",
+        "CLOSE",
+        "SETTLE_PR",
+    ]
     result = run(frame, NIFTY_CALL, product="nifty")
     assert figures(result)["pnl"] == 65 * (300 - 80)
     assert warned(result, "no lot size")

@@ -57,7 +57,7 @@ def _text_of(sheet: Any, path: Path) -> bytes:
 def _spelt(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime):
-        return str(value.date() if value.time() == time() else value.replace(microsecond=0))
+        return str(value.date() if value.time() == time() else value)
     if isinstance(value, int | float) and "%" in cell.number_format:
         return _unmistakable(f"{100 * value:.15g}") + "%"
     if isinstance(value, float):
