@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
     from optsim.account.orders import Order
-    from optsim.api import compare, run, stress, study, sweep
+    from optsim.api import compare, convert, run, stress, study, sweep
     from optsim.data.reader import Reader
     from optsim.data.sources import Files, Series
     from optsim.engine.context import Context
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "account.margin": ["Holding", "MarginBook", "MarginModel", "Requirement"],
     "account.orders": ["Order"],
-    "api": ["compare", "run", "stress", "study", "sweep"],
+    "api": ["compare", "convert", "run", "stress", "study", "sweep"],
     "data.reader": ["Reader"],
     "data.sources": ["Files", "Series"],
     "engine.context": ["Context"],
@@ -137,6 +137,7 @@ __all__ = [
     "Vol",
     "When",
     "compare",
+    "convert",
     "hookimpl",
     "load",
     "run",

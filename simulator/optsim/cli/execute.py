@@ -31,7 +31,7 @@ def execute(
     if verbose:
         _show_log()
     with redirect_stdout(sys.stderr):  # what a plug-in prints must not spoil --json
-        scenario = Scenario(name, dict(map(_override, settings)), Notes(strict))
+        scenario = Scenario(name, dict(map(override, settings)), Notes(strict))
         out = out or Path("results", scenario.name)
         with progress_bar(scenario.name) as progress:
             result, failures = command(scenario, out, progress)
@@ -51,7 +51,7 @@ def execute(
         raise typer.Exit(1)
 
 
-def _override(setting: str) -> tuple[str, Any]:
+def override(setting: str) -> tuple[str, Any]:
     key, equals, value = setting.partition("=")
     if not (key.strip() and equals):
         raise InputError(f"--set {setting} should be KEY.PATH=VALUE, as in account.cash=50000")

@@ -67,6 +67,8 @@ class Scenario:
                 entry = read_entry(self.registry, kinds.MARKET, outline.market)
                 self.market: Market = entry.plugin
                 self.resolved["market"] = entry.resolved
+                with under("reader"):
+                    self._readers = self._choose_readers(getattr(self.market, "reader", None))
             with under("account", "margin"):
                 self.margin = self._margin_model()
             self.mandates: list[Mandate] = []
@@ -103,7 +105,7 @@ class Scenario:
         return MarketSetup(
             self.product,
             {"rate": market.rate, "dividend_yield": market.dividend_yield},
-            self.registry.classes(kinds.READER),
+            self._readers,
             np.random.default_rng([self.outline.seed, 0]),
             notes,
         )
@@ -129,6 +131,13 @@ class Scenario:
             History(feed, notes),
             notes,
         )
+
+    def _choose_readers(self, choice: Any) -> dict[str, type[Any]]:
+        if choice is None:
+            return self.registry.classes(kinds.READER)
+        entry = read_entry(self.registry, kinds.READER, choice)
+        self.resolved["market"]["reader"] = entry.resolved["use"]
+        return {entry.name: type(entry.plugin)}
 
     def _margin_model(self) -> MarginModel | None:
         choice = self.outline.account.margin

@@ -10,6 +10,7 @@ import pandas as pd
 from optsim import api
 from optsim.account.margin import MarginModel
 from optsim.data.reader import Reader
+from optsim.data.table import plain_name
 from optsim.engine.strategy import Strategy
 from optsim.engine.study import Study
 from optsim.errors import InputError, PluginError
@@ -118,16 +119,25 @@ def _no_look_ahead(trial: Trial) -> None:
 
 
 def _reads_its_layout(reader: type[Reader], keys: Mapping[str, Any]) -> None:
-    table = _recorded()["quotes"].assign(price=lambda t: (t["bid"] + t["ask"]) / 2)
-    table = table[[field for field in table if field in reader.columns]]
+    table = _recorded()["quotes"].assign(root="ABC", ticker="ABC", iv=0.2, volume=1, lot_size=1)
+    if "price" in reader.columns and "bid" not in reader.columns:
+        table = table.assign(price=table["ask"]).drop(columns=["bid", "ask"])
+    code = (1000 * table["strike"]).round().astype(int).astype(str).str.zfill(8)
+    table["symbol"] = "ABC" + table["expiry"].str[2:].str.replace("-", "") + table["right"] + code
+    theirs = table
+    if any(field.startswith("call_") for field in reader.columns):
+        calls, puts = (table[table["right"] == right].drop(columns="right") for right in "CP")
+        shared = ["time", "expiry", "strike", "underlying", "root", "ticker", "lot_size"]
+        theirs = calls.set_index(shared).add_prefix("call_")
+        theirs = theirs.join(puts.set_index(shared).add_prefix("put_")).reset_index()
+    titles = {plain_name(title) for title in reader.columns.values()}
+    kept = [field for field in theirs if field in reader.columns or field not in titles]
 
     def replay(market_keys: dict[str, Any]) -> Result:
         return api.run({"market": _recorded() | market_keys, "strategies": [_WRITER], **keys})
 
-    theirs = replay({"quotes": table.rename(columns=dict(reader.columns)), "reader": reader})
-    _compare(
-        replay({"quotes": table}).tables, theirs.tables, "between its layout and the canonical"
-    )
+    read = replay({"quotes": theirs[kept].rename(columns=dict(reader.columns)), "reader": reader})
+    _compare(replay({"quotes": table}).tables, read.tables, "between its layout and the canonical")
 
 
 def _compare(one: Mapping[str, pd.DataFrame], other: Mapping[str, pd.DataFrame], when: str) -> None:
