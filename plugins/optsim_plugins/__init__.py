@@ -12,7 +12,7 @@ from optsim import (
 )
 from optsim_plugins.alert_rules import exits, limits, value_at_risk
 from optsim_plugins.hedge_rules import bands, delta, greeks
-from optsim_plugins.margin_models import reg_t
+from optsim_plugins.margin_models import reg_t, scenarios
 from optsim_plugins.markets import files, gbm, history
 from optsim_plugins.readers import layouts
 from optsim_plugins.strategies import hedger, scripted
@@ -57,7 +57,12 @@ def optsim_alert_rules() -> dict[str, type[AlertRule]]:
 
 @hookimpl
 def optsim_margin_models() -> dict[str, type[MarginModel]]:
-    return {"reg_t": reg_t.RegT}
+    return {
+        "reg_t": reg_t.RegT,
+        "portfolio": scenarios.Portfolio,
+        "span": scenarios.Span,
+        "meff": scenarios.Meff,
+    }
 
 
 @hookimpl

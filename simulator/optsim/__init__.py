@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         ExpiryEvent,
         OrderEvent,
         QuoteEvent,
+        SplitEvent,
         SpotEvent,
         TimerEvent,
     )
@@ -54,6 +55,7 @@ _HOMES = {
         "ExpiryEvent",
         "OrderEvent",
         "QuoteEvent",
+        "SplitEvent",
         "SpotEvent",
         "TimerEvent",
     ],
@@ -117,6 +119,7 @@ __all__ = [
     "Series",
     "Settings",
     "SimulatedMarket",
+    "SplitEvent",
     "SpotEvent",
     "Strategy",
     "Study",

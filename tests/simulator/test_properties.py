@@ -67,8 +67,8 @@ def market(seed):
     }
 
 
-def scenario(seed):
-    product = ["spx", "ibex", "generic"][seed % 3]
+def scenario(seed, product=None):
+    product = product or ["spx", "ibex", "generic"][seed % 3]
     alerts = [{"use": "loss_limit", "limit": 20, "since": "entry", "action": "close"}] * (
         seed % 5 == 0
     )
@@ -77,7 +77,7 @@ def scenario(seed):
         "product": product,
         "market": market(seed),
         "account": {
-            "cash": 100 * (100 if product == "spx" else 1),
+            "cash": 100 * (100 if product in ("spx", "us_equity") else 1),
             "margin": "reg_t",
             "borrow_spread": 0.01,
         },
@@ -86,9 +86,53 @@ def scenario(seed):
     }
 
 
+class Exerciser(Monkey):
+    def on_quotes(self, ctx, event):
+        super().on_quotes(ctx, event)
+        for leg, held in ctx.positions.items():
+            in_the_money = leg != "underlying" and leg.intrinsic(ctx.spot) > 1
+            if in_the_money and held > 0 and ctx.rng.random() < 0.2:
+                ctx.exercise(leg, 1)
+
+
+def stock_scenario(seed):
+    """Two dividends and a split, and no data around the first expiry."""
+    given, ratio = scenario(seed, "us_equity"), [2, 1.5, 0.25, 7][seed // 2 % 4]
+    market, day = given["market"], DAYS[3 + seed % 7]
+    quotes, spot = market["quotes"].copy(), market["spot"].copy()
+    later = quotes["time"] >= day
+    quotes["strike"] = np.where(later, (quotes["strike"] / ratio).round(2), quotes["strike"])
+    quotes.loc[later, ["bid", "ask", "underlying"]] /= ratio
+    spot.loc[spot["date"] >= day, "close"] /= ratio
+    gap = DAYS[4:6] if seed % 3 == 0 else []
+    market |= {
+        "quotes": quotes[~quotes["time"].isin(gap)].assign(root="XYZ"),
+        "spot": spot[~spot["date"].isin(gap)],
+        "dividends": {"2024-06-05": 1.5, "2024-06-10": 0.4},
+        "splits": {day.date(): ratio},
+    }
+    given["account"]["margin"] = ["reg_t", "portfolio", "span"][seed // 3 % 3]
+    given["strategies"][0] |= {"use": Exerciser, "name": "Monkey"}
+    if seed % 6 == 1:
+        given["strategies"][0]["hedge"] = {"use": "delta", "instrument": "future"}
+    return given
+
+
 @given(seeds)
 def test_the_books_add_up(seed):
-    result = optsim.run(scenario(seed))
+    check_the_books(optsim.run(scenario(seed)))
+
+
+def test_the_books_add_up_through_deliveries_dividends_and_splits():
+    endings = set()
+    for seed in range(8):
+        result = optsim.run(stock_scenario(seed))
+        check_the_books(result)
+        endings |= set(result.trades["closed_by"])
+    assert endings >= {"assignment", "exercise", "settlement", "split"}
+
+
+def check_the_books(result):
     got, journal = result.summary["strategies"]["Monkey"], result.journal
     assert (journal.groupby("entry")["minor_units"].sum() == 0).all()
     assert journal[journal["account"] == "cash"]["amount"].sum() == pytest.approx(
@@ -123,7 +167,8 @@ def test_changing_the_future_changes_nothing_in_the_past(seed, day):
         ), name
 
 
-def test_no_liquidation_step_raises_the_requirement(monkeypatch):
+@pytest.mark.parametrize(("margin", "runs"), [("reg_t", 30), ("portfolio", 9), ("span", 9)])
+def test_no_liquidation_step_raises_the_requirement(monkeypatch, margin, runs):
     changes, force = [], Broker.force
 
     def watched(broker, legs, origin):
@@ -133,9 +178,9 @@ def test_no_liquidation_step_raises_the_requirement(monkeypatch):
             changes.append(broker.account.requirement().maintenance - before)
 
     monkeypatch.setattr(Broker, "force", watched)
-    for seed in range(30):
-        optsim.run(scenario(seed))
-    assert len(changes) > 10
+    for seed in range(runs):
+        optsim.run(scenario(seed), overrides={"account.margin": margin})
+    assert len(changes) > runs / 3
     assert max(changes) < 0.005
 
 

@@ -44,7 +44,7 @@ class History(ModelledMarket):
 
     def open(self, setup: MarketSetup) -> Feed:
         prices = setup.prices(self.spot)
-        vol, source = self._vol(setup, prices)
+        vol, source = self._vol(setup, self.split_adjusted(prices))
         vol = self._span(vol * self.vol_ratio)
         scaled = f"{self.vol_ratio:g} times " * (self.vol_ratio != 1)
         return setup.modelled(

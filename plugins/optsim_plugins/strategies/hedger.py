@@ -96,6 +96,9 @@ class Hedger(Strategy):
         self._expired_on = event.contract.expiry
 
     def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
+        if (shares := ctx.positions.get("underlying")) and len(ctx.positions) == 1:
+            ctx.log(f"it disposes of the {shares:+g} shares that were delivered")
+            ctx.close()
         today = event.time.date()
         resting = self.schedule != "continuous" and today == self._expired_on
         if ctx.positions or ctx.orders or resting or not ctx.can_open:

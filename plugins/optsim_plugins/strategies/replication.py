@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from optsim import Context, Contract, Expiry
-from optsim.pricing import black76
 
 _DAILY = 1 / 252
 
@@ -20,11 +19,13 @@ def edge(
     the hedge on costs k of its value, and taking it off is counted as the same again.
     """
     execution, held = ctx.execution, sign * np.array(list(structure.values()))
-    strikes, calls = [c.strike for c in structure], [c.is_call for c in structure]
-    model = black76(calls, expiry.forward, strikes, expiry.years, vol, ctx.rate)
+    rows = [
+        ((expiry.strike == c.strike) & (expiry.is_call == c.is_call)).argmax() for c in structure
+    ]
+    model = expiry.greeks.select(rows).shifted(vol=vol)
     bid, ask = np.array([ctx.chain.quote(contract) for contract in structure]).T
     paid = (bid + ask) / 2 + np.sign(held) * execution.spread_paid * (ask - bid) / 2
     rebalancing = math.sqrt(2 / (math.pi * _DAILY)) * abs(held @ model.vega_per_point) * 100
-    hedge = execution.underlying_cost * (rebalancing + 2 * abs(held @ model.delta) * expiry.forward)
+    hedge = execution.underlying_cost * (rebalancing + 2 * abs(held @ model.delta) * ctx.spot)
     fees = np.abs(held).sum() * execution.fee_per_contract / ctx.multiplier
     return float(held @ (model.price - paid) - hedge - fees)

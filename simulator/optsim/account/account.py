@@ -41,7 +41,7 @@ class Account:
         self.ledger = Ledger()
         self.positions: dict[tuple[Owner, Instrument], Position] = {}
         self.round_trips: list[RoundTrip] = []
-        self._feed, self._terms = feed, terms
+        self._feed, self.terms = feed, terms
         self._marks: dict[Contract, Mark] = {}
         self._last_marks: dict[Contract, Mark] = {}
         self._requirements: dict[frozenset[tuple[Instrument, float]], Requirement] = {}
@@ -101,7 +101,7 @@ class Account:
         }
         growth = self._feed.rate.integral(before.instant, now)
         if self.cash < 0:
-            growth += self._terms.borrow_spread * (now - before.instant) / YEAR
+            growth += self.terms.borrow_spread * (now - before.instant) / YEAR
         interest = minor(self.cash * math.expm1(growth))
         self.ledger.post(now, "interest", cash=interest, interest=-interest)
         if self.product.underlying == "spot" and (held := self.quantities().get(UNDERLYING)):
@@ -109,6 +109,11 @@ class Account:
             dividends = minor(held * before.spot * paid)
             self.ledger.post(now, "dividends", cash=dividends, dividends=-dividends)
         self.chain, self._marks, self._requirements = chain, {}, {}
+
+    def pay_dividend(self, cash: float) -> None:
+        """Receive this much for each share held, or pay it for each one short."""
+        paid = minor(self.quantities().get(UNDERLYING, 0) * cash)
+        self.ledger.post(self.moment.instant, f"dividend of {cash:g}", cash=paid, dividends=-paid)
 
     def pay_variation(self) -> None:
         """Settle the gains on futures in cash."""

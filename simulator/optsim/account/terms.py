@@ -14,6 +14,8 @@ class AccountTerms(Settings):
     on_margin_call: Literal["liquidate", "notify"] = "liquidate"
     borrow_spread: Annotated[float, decimal(0, 0.49)] = 0.0
     """What negative cash pays above the market rate."""
+    early_assignment: bool = True
+    """Whether short American options can be assigned before they expire."""
 
 
 class Execution(Settings):

@@ -57,8 +57,9 @@ def show_one(name: str) -> None:
 
 def _terms(name: str) -> str:
     product = PRODUCTS[name]
+    style = "American, delivered" if product.american else "European, cash-settled"
     return (
-        f"European, cash-settled, on a {product.underlying}; multiplier "
+        f"{style}, on a {product.underlying}; multiplier "
         f"{f'{product.multiplier:g} {product.currency}'.strip()}; margin {product.margin}"
     )
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from optsim.account.broker import Broker
 from optsim.account.orders import Order
+from optsim.account.settlement import deliver, is_exercisable
 from optsim.account.terms import Execution
 from optsim.engine.events import AlertEvent
 from optsim.engine.timers import Timers
@@ -135,6 +136,27 @@ class Context(MarketView):
                 held |= {leg: held.get(leg, 0) + quantity for leg, quantity in order.legs.items()}
         legs = {leg: -q for leg, q in held.items() if q and not self._broker.is_worthless(leg, q)}
         return self.order(legs) if legs else None
+
+    def exercise(self, contract: Contract | str, quantity: int | None = None) -> None:
+        """Exercise long American options now, by default all that are held.
+
+        The shares change hands at the strike. The time value given up counts among the costs.
+        """
+        account, option = self._account, self._find(contract)
+        if not (account.product.american and isinstance(option, Contract)):
+            raise ValueError(f"{option} is not an American option, so it cannot be exercised")
+        held = self.positions.get(option, 0)
+        count = held if quantity is None else quantity
+        if not 0 < count <= held or count % 1:
+            raise ValueError(f"{count:g} of {option} cannot be exercised when {held:g} are held")
+        if not account.moment.spot_is_live:
+            raise NoQuoteError(f"{option} cannot be exercised while the underlying has no price")
+        if not is_exercisable(option, self.spot):
+            raise ValueError(f"{option} is not in the money at {self.spot:g}; sell it instead")
+        time_value = account.price(option) - option.intrinsic(self.spot)
+        self._broker.slippage += count * self.multiplier * time_value
+        deliver(account, "strategy", option, count, self.spot)
+        self.log(f"{count:g} {option} exercised at {self.spot:.10g}")
 
     def cancel(self, order: Order) -> None:
         self._broker.cancel(order, "by the strategy")

@@ -9,7 +9,7 @@ import numpy as np
 from optsim.account.account import Account
 from optsim.account.broker import Broker
 from optsim.account.margin import MarginModel
-from optsim.account.settlement import Settled, settle
+from optsim.account.settlement import Settled
 from optsim.account.terms import AccountTerms, Execution
 from optsim.engine.context import Context
 from optsim.engine.events import (
@@ -17,10 +17,12 @@ from optsim.engine.events import (
     ExpiryEvent,
     OrderEvent,
     QuoteEvent,
+    SplitEvent,
     SpotEvent,
     TimerEvent,
 )
 from optsim.engine.hedger import Hedger
+from optsim.engine.overnight import carry_forward
 from optsim.engine.recorder import Recorder
 from optsim.engine.strategy import Mandate
 from optsim.engine.supervisor import Supervisor
@@ -73,11 +75,10 @@ class Desk:
             settled = self._advance(chain)
             self.broker.try_resting()
             self._announce_orders()
-            for owner, contract, quantity, price in settled:
-                if owner == "strategy" and isinstance(contract, Contract):
-                    self._call(
-                        "on_expiry", ExpiryEvent(self.context.time, contract, quantity, price)
-                    )
+            for item in settled:
+                if item.owner == "strategy" and isinstance(item.contract, Contract):
+                    details = item.contract, item.quantity, item.price, item.delivered
+                    self._call("on_expiry", ExpiryEvent(self.context.time, *details))
         self._call_strategy(chain)
         self._tenure.update()
         if self._hedger:
@@ -96,16 +97,24 @@ class Desk:
 
     def _advance(self, chain: Chain) -> list[Settled]:
         """Accrue, take the new prices, settle and mark."""
+        ratio = chain._moment.actions.ratio(self.account.moment.day, chain._moment.day)
         attribution = self.recorder.attribution
-        attribution.before_tick()
-        self.account.advance(chain)
-        settled = settle(self.account, self._history, self.broker.terms.underlying_cost)
-        self.account.pay_variation()
-        attribution.after_settlement(settled)
+        settled = carry_forward(self.broker, chain, self._history, attribution, self._warn)
         self.supervisor.begin_tick()
-        for _, contract, quantity, price in settled:
-            self.context.log(f"{quantity:+g} {contract} settled at {price:.10g}")
+        for item in settled:
+            self.context.log(str(item))
+        if ratio != 1:
+            self._split(ratio)
         return settled
+
+    def _split(self, ratio: float) -> None:
+        """Rules start afresh, because any price or greek that they remember is in old shares."""
+        self.context.log(f"each share became {ratio:g}")
+        self._tenure.split(ratio)
+        self.supervisor.restart()
+        if self._hedger:
+            self._hedger.restart()
+        self._call("on_split", SplitEvent(self.context.time, ratio))
 
     def _warn(self, message: str) -> None:
         self._notes.warn(f"{self.name}: {message}")

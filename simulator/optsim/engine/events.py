@@ -40,7 +40,16 @@ class ExpiryEvent:
     contract: Contract
     quantity: float
     settlement: float
-    """The underlying's settlement price."""
+    """The underlying's settlement price, or its price when the option was assigned early."""
+    delivered: float = 0.0
+    """The shares received for an American option; negative if given up."""
+
+
+@dataclass(frozen=True, slots=True)
+class SplitEvent:
+    time: datetime
+    ratio: float
+    """The new shares for one old. Positions and orders have been rescaled."""
 
 
 @dataclass(frozen=True, slots=True)

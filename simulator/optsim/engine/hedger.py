@@ -57,6 +57,10 @@ class Hedger:
         target = hedging.checked_target(self._rule, state) / per_unit
         self._trade_to(linear, hedging.in_lots(target, self._broker.lot(linear)).item())
 
+    def restart(self) -> None:
+        """Take a fresh copy of the rule at the next tick."""
+        self._position = -1
+
     def unwind(self, keep: set[Instrument] | None = None) -> None:
         for instrument, held in self._committed().items():
             if instrument not in (keep or ()) and self._broker.can_trade(instrument, -held):

@@ -78,7 +78,8 @@ class Replay:
                 f"The data stops on {date_of(last.day)}, before market.end; the last tick uses the "
                 "last known spot"
             )
-            moment = feed.moment(feed.product.calendar.close(feed.last_day), last.spot, live=False)
+            spot = feed.actions.restated(last.spot, last.day, feed.last_day)
+            moment = feed.moment(feed.product.calendar.close(feed.last_day), spot, live=False)
             self.house.history.advance(moment)
             self._tick(Chain(moment, {}), self.desks)
 

@@ -11,6 +11,7 @@ from optsim.engine.events import (
     ExpiryEvent,
     OrderEvent,
     QuoteEvent,
+    SplitEvent,
     SpotEvent,
     TimerEvent,
 )
@@ -43,7 +44,10 @@ class Strategy(Plugin):
         """At the first tick, before any other handler."""
 
     def on_expiry(self, ctx: Context, event: ExpiryEvent) -> None:
-        """One of the strategy's options has settled."""
+        """One of the strategy's options has settled, or been assigned early."""
+
+    def on_split(self, ctx: Context, event: SplitEvent) -> None:
+        """The underlying has split, so contracts and prices kept on `self` are out of date."""
 
     def on_timer(self, ctx: Context, event: TimerEvent) -> None:
         """A timer from `ctx.set_timer` is due."""

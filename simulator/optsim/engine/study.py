@@ -52,6 +52,7 @@ class StudyData:
             return last.history()
         start = getattr(self.market, "start", None)
         closes = bars["close"].loc[start and day_of(start) : self._feed.last_day]
+        closes = self._feed.actions.without_splits(closes, self._feed.last_day)
         return closes.set_axis(
             pd.DatetimeIndex(closes.index.to_numpy().astype("M8[D]"), name="date")
         )

@@ -35,11 +35,16 @@ class Supervisor:
         self._broker, self._account = broker, broker.account
         self._terms, self._tenure, self._past = terms, tenure, past
         self._recurring = mandate.strategy.recurring
-        self._watches = [Watch(name, rule._fresh()) for name, rule in mandate.alerts]
+        self._pristine = mandate.alerts
+        self.restart()
         self._holding: dict[int, int] = {}
         self._peak_equity = terms.cash
         self._under_call = False
         self._blocks: dict[str, float] = {}
+
+    def restart(self) -> None:
+        """Take fresh copies of the alert rules."""
+        self._watches = [Watch(name, rule._fresh()) for name, rule in self._pristine]
 
     def begin_tick(self) -> None:
         """Lift the blocks on new positions whose time is up."""

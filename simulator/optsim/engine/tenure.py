@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from optsim.account.account import Account, Quantities
+from optsim.account.splits import after_split
 from optsim.instruments.contract import Contract, Instrument
 from optsim.market.feed import Feed
 from optsim.pricing.arrays import Floats
@@ -19,7 +20,7 @@ class Tenure:
         self.traded = False
         self._account, self._feed = account, feed
         self._held: Quantities = {}
-        self._lots_before: set[object] = set()
+        self._lots_before: set[tuple[Instrument, int]] = set()
         self._entry: tuple[int, float] | None = None
 
     def update(self) -> None:
@@ -32,6 +33,11 @@ class Tenure:
             self.number, self.step, self._entry = self.number + bool(held), 0, None
         self.traded = not self.step or held != self._held
         self._held, self._lots_before = held, lots
+
+    def split(self, ratio: float) -> None:
+        """The same position goes on, under new strikes."""
+        self._held = {after_split(leg, ratio): held * ratio for leg, held in self._held.items()}
+        self._lots_before = {(after_split(leg, ratio), when) for leg, when in self._lots_before}
 
     def note_entry(self) -> None:
         """Once the opening hedge is on, so that the profit starts from zero."""
@@ -46,7 +52,7 @@ class Tenure:
         growth = math.exp(self._feed.rate.integral(entered, self._account.moment.instant))
         return np.array([round(self._account.equity - equity * growth, 6)])
 
-    def _lots(self, held: Quantities) -> set[object]:
+    def _lots(self, held: Quantities) -> set[tuple[Instrument, int]]:
         """With the time of opening, so that a contract closed and reopened is a new position."""
         legs: list[Instrument] = [leg for leg in held if isinstance(leg, Contract)]
         return {(leg, self._account.positions["strategy", leg].opened) for leg in legs or held}

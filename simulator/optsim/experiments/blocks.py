@@ -108,6 +108,7 @@ def historical(feed: ModelledFeed, windows: str, years: float) -> Source:
     """Windows of real history, in one block for each number of sessions."""
     assert feed.bars is not None
     bars = feed.bars.loc[: feed.last_day].reindex(columns=["close", "open", "high", "low"])
+    bars = feed.actions.without_either(bars, feed.first_day)
     skipped = len(bars) - len(feed.vols)
     days, closes = bars.index.to_numpy()[skipped:], bars["close"].to_numpy()[skipped:]
     if windows == "rolling":

@@ -85,6 +85,7 @@ def read_plan(scenario: Scenario) -> tuple[CompareSettings, list[Contender]]:
         with under("compare"):
             settings = validate(CompareSettings, scenario.outline.compare)
             _check_against_market(settings, scenario)
+            _warn_of_approximations(scenario)
             for number, given in enumerate(settings.rules):
                 with under("rules", number):
                     for variant in _variants(scenario, given):
@@ -114,6 +115,20 @@ def _check_against_market(settings: CompareSettings, scenario: Scenario) -> None
         tenors = ", years and days" * (settings.windows != "rolling")
         scenario.notes.warn(
             f"compare.windows takes the place of paths, steps{tenors}, which are ignored"
+        )
+
+
+def _warn_of_approximations(scenario: Scenario) -> None:
+    if scenario.product.american:
+        scenario.notes.warn(
+            f"A comparison treats {scenario.product.name} options as European and cash-settled, "
+            "with no early exercise, assignment or delivery, so it underprices puts, and calls "
+            "before a dividend; `optsim run` has the real terms"
+        )
+    if scenario.market.dividends or scenario.market.splits:
+        scenario.notes.warn(
+            "A comparison's paths have no splits or cash dividends: real prices are adjusted for "
+            "both, and simulated ones ignore them; only market.dividend_yield is paid"
         )
 
 

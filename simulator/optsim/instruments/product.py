@@ -15,7 +15,7 @@ from optsim.instruments.time import date_of, day_of
 
 @dataclass(frozen=True)
 class Product:
-    """A family of European, cash-settled options."""
+    """A family of options."""
 
     name: str
     multiplier: float
@@ -34,6 +34,8 @@ class Product:
     root: str = ""
     evening_roots: tuple[str, ...] = ()
     """If there are any, only these roots settle on the close, and all others on the open."""
+    american: bool = False
+    """American and delivered in shares, or else European and settled in cash."""
 
     def settles_at_open(self, root: str) -> bool:
         return bool(self.evening_roots) and root not in self.evening_roots
@@ -115,6 +117,7 @@ PRODUCTS = {
             listing=Listing(weeks=8, months=3, quarters=8, strike_step=2.5),
             margin="reg_t",
             margin_rate=0.20,
+            american=True,
             ticks=((0, 0.01), (3, 0.05)),
         ),
         Product(

@@ -2,7 +2,11 @@
 
 from typing import Annotated, Any
 
+import pandas as pd
+
 from optsim.data.sources import RateOrSeries
+from optsim.market.action_input import CashByDate, RatioByDate
+from optsim.market.actions import NO_ACTIONS
 from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
 from optsim.plugin import Plugin
@@ -19,6 +23,18 @@ class Market(Plugin):
     """The interest rate, compounded continuously: a number or a daily series."""
     dividend_yield: RateOrSeries = 0.0
     """The underlying's continuous yield: a number or a daily series."""
+    dividends: CashByDate | None = None
+    """Cash for one share by ex-date, as paid then: {2024-05-10: 0.25}, or a file."""
+    splits: RatioByDate | None = None
+    """New shares for one old, by the first day at the new price: {2020-08-31: 4}, or a file."""
+
+    _actions = NO_ACTIONS
+
+    def split_adjusted(self, prices: pd.DataFrame) -> pd.DataFrame:
+        """Prices by date, all for a share of the first date, so that no split is a return."""
+        days = prices.index.to_numpy().astype("M8[D]").astype(int)
+        ratio = self._actions.ratio
+        return prices.mul(ratio(days[0], days[-1]) / ratio(days, days[-1]), axis=0)
 
     def prepare(self, setup: MarketSetup) -> None:
         """Called once before any use, for instance to fit the parameters to `setup.prices(...)`."""

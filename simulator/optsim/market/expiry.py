@@ -11,9 +11,11 @@ from optsim.data.rows import Rows
 from optsim.errors import NoQuoteError
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import day_of
+from optsim.market.american import american_forward
 from optsim.market.moment import Moment
 from optsim.pricing import Valuation, implied_vol, parity_forward
 from optsim.pricing.arrays import Flags, Floats, lazy
+from optsim.pricing.early_implied import vol_matching
 
 _EXTRAS = {
     "iv": "quoted_iv",
@@ -88,24 +90,13 @@ class Expiry:
     @lazy
     def iv(self) -> Floats:
         """The implied volatility of each mid; NaN outside the no-arbitrage bounds."""
-        rate = self._moment.rate
-        return _frozen(
-            implied_vol(self.is_call, self.mid, self.forward, self.strike, self.years, rate)
-        )
+        return _frozen(self._implied(slice(None)))
 
     @lazy
     def greeks(self) -> Valuation:
         """Per unit of the underlying, at `iv`, or at the smile's volatility where that is NaN."""
-        return Valuation(
-            sign=np.where(self.is_call, 1.0, -1.0),
-            spot=self._moment.spot,
-            growth=self.forward / self._moment.spot,
-            strike=self.strike,
-            years=self.years,
-            vol=np.where(np.isnan(self.iv), self.vol_at(self.strike), self.iv),
-            rate=self._moment.rate,
-            carry=self._moment.carry,
-        )
+        vol = np.where(np.isnan(self.iv), self.vol_at(self.strike), self.iv)
+        return self._valuation(slice(None), vol)
 
     def vol_at(self, strike: Floats | float) -> Floats:
         """The smile: linear between quoted strikes, flat beyond them, NaN if there are none."""
@@ -164,6 +155,22 @@ class Expiry:
             | {title: self._rows[name] for name, title in _EXTRAS.items() if name in self._rows}
         )
 
+    def _valuation(self, rows: slice, vol: Floats | float) -> Valuation:
+        sign = np.where(self.is_call[rows], 1.0, -1.0)
+        return self._moment.valuation(sign, self.strike[rows], self.years, vol, self.forward)
+
+    def _implied(self, rows: slice) -> Floats:
+        if self._moment.product.american:
+            return vol_matching(self._valuation(rows, math.nan), self.mid[rows])
+        right, mid, strike = self.is_call[rows], self.mid[rows], self.strike[rows]
+        return implied_vol(right, mid, self.forward, strike, self.years, self._moment.rate)
+
+    def _iv_at(self, row: int) -> float:
+        """An American expiry is dear to solve in full, and a mark needs one row of it."""
+        if self._moment.product.american and "iv" not in vars(self):
+            return float(self._implied(slice(row, row + 1))[0])
+        return float(self.iv[row])
+
     @lazy
     def _tradable(self) -> Flags:
         return (self.bid > 0) & (self.ask > 0)
@@ -176,6 +183,8 @@ class Expiry:
             return math.nan
         twin = np.minimum(puts.searchsorted(calls), len(puts) - 1)
         put = np.where(puts[twin] == calls, mid[self._calls :][twin], np.nan)
+        if self._moment.product.american:
+            return american_forward(calls, mid[: self._calls], put, self.years, self._moment)
         return parity_forward(calls, mid[: self._calls], put, self.years, self._moment.rate)
 
     @lazy

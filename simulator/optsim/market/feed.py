@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from optsim.instruments.product import Product
+from optsim.market.actions import NO_ACTIONS, CorporateActions
 from optsim.market.chain import Chain
 from optsim.market.curve import Curve
 from optsim.market.moment import Moment
@@ -27,6 +28,7 @@ class Feed(ABC):
     """The underlying by day number: `close`, and perhaps `open`, `high` and `low`."""
     settlements: pd.DataFrame | None = None
     """Official prices by day number: `close`, and perhaps `root`."""
+    actions: CorporateActions = NO_ACTIONS
     model: str | None = None
     """How the option quotes were made, if they are not real."""
     jump_model: tuple[float, Jumps] | None = None
@@ -41,4 +43,4 @@ class Feed(ABC):
 
     def moment(self, instant: int, spot: float, *, live: bool = True) -> Moment:
         rate, dividend_yield = self.rate.at(instant), self.dividend_yield.at(instant)
-        return Moment(self.product, instant, spot, live, rate, dividend_yield)
+        return Moment(self.product, instant, spot, live, rate, dividend_yield, actions=self.actions)

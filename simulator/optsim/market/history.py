@@ -23,7 +23,8 @@ def warn_of_jump(before: float, after: float, what: str, notes: Notes) -> None:
     if abs(math.log(after / before)) > _JUMP:
         notes.warn(
             f"{what} at {stamp(notes.now or 0)} is {after:,.6g}, after a spot of {before:,.6g}; "
-            "check that all inputs are on one instrument and one scale",
+            "check that all inputs are on one instrument and one scale, and that "
+            "any split is in market.splits",
             what,
         )
 
@@ -69,8 +70,15 @@ class History:
         self._nearest_close[day] = min(seen, self._nearest_close.get(day, seen))
 
     def bars(self, sessions: int | None = None) -> np.ndarray:
-        """The last sessions' open, high, low and close, one row each, today's last."""
-        return np.array(self._bars[-sessions:] if sessions else self._bars).reshape(-1, 4)
+        """The last sessions' open, high, low and close, one row each, today's last.
+
+        All are for one of today's shares, so that a split is not a return.
+        """
+        bars = np.array(self._bars[-sessions:] if sessions else self._bars).reshape(-1, 4)
+        if self._feed.actions.splits:
+            days = np.array(self._days[len(self._days) - len(bars) :])
+            bars /= self._feed.actions.ratio(days[:, None], self._now // DAY)
+        return bars
 
     def vol(self, estimator: Estimator) -> float:
         """The estimate as of now; NaN if the history is too short."""
@@ -92,7 +100,8 @@ class History:
         price = self._settlement(root, expiry)
         day_before = bisect_left(self._days, day_of(expiry)) - 1
         if day_before >= 0:
-            warn_of_jump(self._bars[day_before][3], price, "A settlement price", self._notes)
+            before = self._restated(day_before, day_of(expiry))
+            warn_of_jump(before, price, "A settlement price", self._notes)
         return price
 
     def _settlement(self, root: str, expiry: date) -> float:
@@ -121,13 +130,16 @@ class History:
             distance, spot = self._nearest_close[day]
             source = "the underlying quoted nearest the close"
             return self._estimate(series, spot, source) if distance else spot
-        for known, bar in zip(reversed(self._days), reversed(self._bars), strict=True):
-            if known * DAY < product.settles(root, expiry):
-                return self._estimate(series, bar[3], "the last known spot")
+        for row in reversed(range(len(self._days))):
+            if self._days[row] * DAY < product.settles(root, expiry):
+                return self._estimate(series, self._restated(row, day), "the last known spot")
         raise InputError(
             f"nothing gives a price at which to settle {series}; add market.settlements, "
             "market.spot or an 'underlying' column"
         )
+
+    def _restated(self, row: int, day: int) -> float:
+        return self._feed.actions.restated(self._bars[row][3], self._days[row], day)
 
     def _estimate(self, series: str, price: float, source: str) -> float:
         self._notes.warn(

@@ -32,35 +32,32 @@ class Mark:
 
 
 def mark(contract: Contract, chain: Chain, last: Mark | None) -> Mark:
-    """The mid; else the twin's by parity; else by the neighbours' volatility; else its own last."""
+    """The mid; else the twin's by parity; else by the neighbours' volatility; else its own last.
+
+    Parity does not hold for American options, so the twin lends them its volatility instead.
+    """
     moment = chain._moment
     years = moment.years_to(contract.root, contract.expiry)
     expiry = chain._expiry_of(contract)
     forward = moment.forward(years) if expiry is None else expiry.forward
     discount = math.exp(-moment.rate * years)
     intrinsic = discount * contract.intrinsic(forward) if forward > 0 else 0.0
+    if american := moment.product.american:
+        intrinsic = max(intrinsic, contract.intrinsic(moment.spot))
     own = _Side(expiry, contract.strike, contract.is_call)
     vol, basis = _vol(contract, expiry, own, last)
-    greeks = Valuation(
-        sign=1.0 if contract.is_call else -1.0,
-        spot=moment.spot,
-        growth=forward / moment.spot,
-        strike=contract.strike,
-        years=years,
-        vol=vol if vol > 0 else 0.0,
-        rate=moment.rate,
-        carry=moment.carry,
-    )
+    sign = 1.0 if contract.is_call else -1.0
+    greeks = moment.valuation(sign, contract.strike, years, vol if vol > 0 else 0.0, forward)
 
     price = own.mid
     if math.isnan(price):
         twin = _Side(expiry, contract.strike, not contract.is_call)
         parity = discount * (forward - contract.strike)
         price = twin.mid + (parity if contract.is_call else -parity)
-        if twin.bid > 0 and price > intrinsic:
+        if twin.bid > 0 and price > intrinsic and not american:
             basis = "twin"
         elif vol > 0 and forward > 0:
-            basis = "neighbours" if basis in ("mid", "twin") else basis
+            basis = "neighbours" if basis in ("mid", "twin") and not american else basis
             price = float(greeks.price)
         else:
             basis = "last price"
@@ -95,7 +92,7 @@ class _Side:
         row = None if expiry is None else expiry._row(strike, is_call)
         if expiry is not None and row is not None:
             self.bid, self.ask = float(expiry.bid[row]), float(expiry.ask[row])
-            self.mid, self.vol = float(expiry.mid[row]), float(expiry.iv[row])
+            self.mid, self.vol = float(expiry.mid[row]), expiry._iv_at(row)
             if "delta" in expiry._rows:
                 self.quoted_delta = float(expiry._rows["delta"][row])
 

@@ -15,7 +15,6 @@ from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
 from optsim.notes import Notes
-from optsim.pricing import Valuation
 from optsim.pricing.arrays import Floats
 
 Smile = Callable[[Floats, Any, Any], Any]
@@ -37,11 +36,18 @@ class ModelledFeed(Feed):
         assert self.bars is not None
         closes = self.bars["close"].loc[self.first_day : self.last_day]
         instants = self.product.calendar.closes(closes.index.to_numpy()).tolist()
-        no_exchange = self.product.listing.strike_step is None
+        any_strike, shares = self.product.listing.strike_step is None, 1
         ladders: dict[Series, _Ladder] = {}
         for instant, spot, vol in zip(instants, closes.tolist(), self.vols.tolist(), strict=True):
             notes.now = instant
             moment = self.moment(instant, spot)
+            if self.actions.ratio(self.first_day, moment.day) != shares:
+                # New strikes are listed after a split, and the adjusted ones quoted on request.
+                shares, ladders, any_strike = (
+                    self.actions.ratio(self.first_day, moment.day),
+                    {},
+                    True,
+                )
             ladders = {
                 series: _ladder(ladders.get(series), moment, years, vol)
                 for series in self.product.listed(date_of(moment.day))
@@ -51,7 +57,7 @@ class ModelledFeed(Feed):
                 series: partial(self._listed, series, ladder, vol)
                 for series, ladder in ladders.items()
             }
-            yield Chain(moment, listed, partial(self._bespoke, vol) if no_exchange else None)
+            yield Chain(moment, listed, partial(self._bespoke, vol) if any_strike else None)
 
     def _listed(self, series: Series, ladder: "_Ladder", vol: float, moment: Moment) -> Expiry:
         step, low, high = ladder
@@ -68,15 +74,8 @@ class ModelledFeed(Feed):
         forward = moment.forward(years)
         strike = np.tile(strikes, 2)
         vols = np.tile(np.full(len(strikes), self.smile(np.log(strikes / forward), years, vol)), 2)
-        greeks = Valuation(
-            sign=np.repeat([1.0, -1.0], len(strikes)),
-            spot=moment.spot,
-            growth=forward / moment.spot,
-            strike=strike,
-            years=years,
-            vol=vols,
-            rate=moment.rate,
-            carry=moment.carry,
+        greeks = moment.valuation(
+            np.repeat([1.0, -1.0], len(strikes)), strike, years, vols, forward
         )
         bid, ask = self._sides(np.maximum(greeks.price, _LEAST_PRICE))
         expiry = Expiry(moment, *series, len(strikes), {"strike": strike, "bid": bid, "ask": ask})

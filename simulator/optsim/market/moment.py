@@ -1,11 +1,17 @@
 """The state of the market at one instant, apart from its option quotes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
+from typing import Any
 
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, YEAR, datetime_of
+from optsim.market.actions import NO_ACTIONS, CorporateActions
+from optsim.pricing import Valuation
+from optsim.pricing.early_exercise import AmericanValuation, present_value
+
+_MOST_IMPLIED_YIELD = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +22,7 @@ class Moment:
     """NaN if the data has given no price yet."""
     spot_is_live: bool
     """False when `spot` is only the last one known, at which nobody can trade."""
+    actions: CorporateActions = field(default=NO_ACTIONS, kw_only=True)
     rate: float
     dividend_yield: float
 
@@ -36,4 +43,40 @@ class Moment:
         return (self.product.settles(root, expiry) - self.instant) / YEAR
 
     def forward(self, years: float) -> float:
-        return self.spot * math.exp(self.carry * years)
+        return self._risky_spot(years) * math.exp(self.carry * years)
+
+    def spot_of(self, forward: float, years: float) -> float:
+        """The inverse of `forward`."""
+        return forward * math.exp(-self.carry * years) + self._escrow(years)
+
+    def valuation(
+        self, sign: Any, strike: Any, years: float, vol: Any, forward: float
+    ) -> Valuation:
+        """Options of one expiry, in the product's style. `sign` is 1 for a call, -1 for a put.
+
+        Early exercise depends on why a forward differs from carry. As much as a yield could
+        explain is taken for one (a borrowing fee, or dividends not given), and the rest for a spot
+        that is not simultaneous with the quotes.
+        """
+        terms = {"sign": sign, "spot": self.spot, "strike": strike, "years": years, "vol": vol}
+        if not self.product.american:
+            return Valuation(**terms, growth=forward / self.spot, rate=self.rate, carry=self.carry)
+        growth = forward / self._risky_spot(years)
+        excess = math.log(growth) / years - self.carry if years > 0 and growth > 0 else 0.0
+        return AmericanValuation(
+            **terms,
+            growth=growth,
+            rate=self.rate,
+            carry=self.carry
+            + round(min(max(excess, -_MOST_IMPLIED_YIELD), _MOST_IMPLIED_YIELD), 10),
+            dividends=self.actions.to_come(self.instant, years),
+        )
+
+    def _escrow(self, years: float) -> float:
+        return float(present_value(self.actions.to_come(self.instant, years), years, self.rate))
+
+    def _risky_spot(self, years: float) -> float:
+        """The spot less the present value of the cash dividends within `years`."""
+        if not self.actions.dividends:
+            return self.spot
+        return max(self.spot - self._escrow(years), 1e-9 * self.spot)

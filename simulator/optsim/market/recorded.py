@@ -35,7 +35,7 @@ class RecordedFeed(Feed):
         bars = pd.DataFrame({"close": []}) if self.bars is None else self.bars.loc[: self.last_day]
         closes = dict(zip(bars.index.tolist(), bars["close"].tolist(), strict=True))
         filed_days, last_spot, priced_on = list(closes), math.nan, -math.inf
-        checked = False
+        checked, spot_day = False, self.first_day
         quoted = set(self.store.days())
         spot_only = np.array(
             [d for d in closes if d >= self.first_day and d not in quoted], np.int64
@@ -49,7 +49,8 @@ class RecordedFeed(Feed):
             notes.now = instant
             earlier = bisect_left(filed_days, instant // DAY)
             if earlier and filed_days[earlier - 1] >= priced_on:
-                last_spot = closes[filed_days[earlier - 1]]
+                last_spot = closes[spot_day := filed_days[earlier - 1]]
+            last_spot = self.actions.restated(last_spot, spot_day, spot_day := instant // DAY)
             listed = {} if rows is None else self._listed(rows, instant)
             spot = math.nan if rows is None else _underlying(rows, instant)
             close = closes.get(instant // DAY)
@@ -131,7 +132,7 @@ def _without_spot(chain: Chain, last_spot: float, notes: Notes) -> Moment:
     for expiry in chain:
         if expiry._parity_forward > 0:
             notes.warn("Where the data has no underlying price, put-call parity gives it")
-            spot = expiry._parity_forward * math.exp(-moment.carry * expiry.years)
+            spot = moment.spot_of(expiry._parity_forward, expiry.years)
             return replace(moment, spot=spot)
     known = (
         "the last one known stands in and cannot be traded"

@@ -6,6 +6,8 @@ continuously, and time is in years.
 
 from optsim.pricing.black import Valuation, black76, black_scholes
 from optsim.pricing.bulk import standard_normals
+from optsim.pricing.early_exercise import american
+from optsim.pricing.early_implied import american_implied_vol
 from optsim.pricing.estimators import Estimator, estimated_vol, fit_garch, trailing_vol
 from optsim.pricing.implied import implied_vol
 from optsim.pricing.jump_fit import MertonFit, fit_merton
@@ -17,6 +19,8 @@ __all__ = [
     "Jumps",
     "MertonFit",
     "Valuation",
+    "american",
+    "american_implied_vol",
     "black76",
     "black_scholes",
     "estimated_vol",

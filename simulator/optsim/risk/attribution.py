@@ -41,34 +41,46 @@ class Attribution:
         self._moment, held = account.moment, account.quantities()
         self._marks = {c: account.mark(c) for c in held if isinstance(c, Contract)}
         self._forwards = {f: account.price(f) for f in held if isinstance(f, Future)}
-        self._held = held
+        self._held, self._spot = held, account.moment.spot
         self._carry, self._costs = self._totals()
 
-    def after_settlement(self, settled: Sequence[Settled]) -> None:
+    def after_split(self, ratio: float) -> None:
+        """Restate the tick before in the new shares."""
+        self._held, self._spot = self._account.quantities(), self._spot / ratio
+        self._marks = self._account._last_marks
+        self._forwards = {future: price / ratio for future, price in self._forwards.items()}
+
+    def after_settlement(self, settled: Sequence[Settled], dividends: float) -> None:
+        """Option prices foresee the fall in the spot by its `dividends`, so that is no move."""
         account = self._account
+        ended = {item.contract: item for item in reversed(settled)}
         fixings = {item.contract: item.price for item in settled}
         days = (account.moment.instant - self._moment.instant) / DAY
         total = [0.0] * len(Shares._fields)
         for instrument, quantity in self._held.items():
-            move = account.moment.spot - self._moment.spot
+            move = account.moment.spot - self._spot
             if isinstance(instrument, Future):
                 forward = self._forwards[instrument]
                 change = (fixings.get(instrument) or account.price(instrument)) - forward
-                move = fixings.get(instrument, account.moment.spot) - self._moment.spot
-                delta = move * forward / self._moment.spot
+                move = fixings.get(instrument, account.moment.spot) - self._spot + dividends
+                delta = move * forward / self._spot
                 theta = -self._moment.carry * forward * days / 365
                 shares = Shares(delta=delta, theta=theta, residual=change - delta - theta)
             elif not isinstance(instrument, Contract):
                 shares = Shares(delta=move)
-            elif instrument in fixings:
-                before, fixing = self._marks[instrument], fixings[instrument]
-                price, life = instrument.intrinsic(fixing), float(before.greeks.years) * 365
-                shares = _explain(before, price, fixing - self._moment.spot, before.vol, life)
+            elif end := ended.get(instrument):
+                before = self._marks[instrument]
+                life = 0.0 if end.early else float(before.greeks.years) * 365
+                move = 0.0 if end.early else end.price - self._spot + dividends
+                shares = _explain(before, end.payoff, move, before.vol, life)
             else:
-                now = account.mark(instrument)
+                now, move = account.mark(instrument), move + dividends
                 shares = _explain(self._marks[instrument], now.price, move, now.vol, days)
             units = quantity * account.product.units(instrument)
             total = [sum_ + units * share for sum_, share in zip(total, shares, strict=True)]
+        total[0] += sum(
+            s.delivered * (account.moment.spot - s.price) for s in settled if s.delivered
+        )
         self._moves = Shares(*total)
 
     def this_tick(self) -> Shares:

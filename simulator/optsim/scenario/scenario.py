@@ -12,10 +12,12 @@ from optsim.engine.desk import House
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.study import Study
 from optsim.errors import InputError, PluginError
+from optsim.market.action_input import attach, read_actions
 from optsim.market.base import Market
 from optsim.market.feed import Feed
 from optsim.market.history import History
 from optsim.market.setup import MarketSetup
+from optsim.market.simulated import SimulatedMarket
 from optsim.notes import Notes
 from optsim.plugin import guarded
 from optsim.scenario import registry as kinds
@@ -91,6 +93,8 @@ class Scenario:
     def prepared_market(self) -> Market:
         market = self.market._fresh()
         with self.document.located(), under("market"):
+            actions = market.dividends, market.splits
+            market._actions = read_actions(*actions, self.product, self.notes)
             guarded(f"{type(market).__name__}.prepare", market.prepare, self._setup(market))
         return market
 
@@ -110,6 +114,10 @@ class Scenario:
             feed = guarded(label, market.open, self._setup(market))
         if not isinstance(feed, Feed):
             raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
+        with self.document.located(), under("market"):
+            attach(feed, market._actions, self.notes, simulated=isinstance(market, SimulatedMarket))
+        if feed.model and self.product.american:
+            feed.model += ", plus the premium for early exercise"
         feed.jump_model = market.jump_model()
         return feed
 
@@ -123,12 +131,6 @@ class Scenario:
         choice = self.outline.account.margin
         if choice is None:
             choice = self.product.margin
-            if choice != "none" and choice not in self.registry.classes(kinds.MARGIN_MODEL):
-                self.notes.warn(
-                    f"{choice}, the usual margin model of {self.product.name}, is not installed, "
-                    "so reg_t stands in; set account.margin to choose"
-                )
-                choice = "reg_t"
         if choice in ("none", {"use": "none"}):
             self.resolved["account"]["margin"] = "none"
             return None

@@ -48,6 +48,12 @@ class ProductChoice(Settings):
             raise ValueError(f"{self.timezone!r} is not a time zone such as Asia/Tokyo") from None
         return self
 
+    @model_validator(mode="after")
+    def _deliverable(self) -> "ProductChoice":
+        if self.underlying == "future" and PRODUCTS[self.use].american:
+            raise ValueError(f"{self.use} delivers shares, not a future; remove underlying")
+        return self
+
     def product(self) -> Product:
         changes = self.model_dump(exclude={"use", "timezone"}, exclude_none=True)
         if self.timezone:

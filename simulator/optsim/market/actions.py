@@ -1,0 +1,74 @@
+"""Cash dividends and splits."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optsim.instruments.time import DAY, YEAR
+from optsim.pricing.lattice import Dividends
+
+
+@dataclass(frozen=True, eq=False)
+class CorporateActions:
+    """Both are by day number, in order, and take effect as that day begins."""
+
+    dividends: Mapping[int, float] = field(default_factory=dict)
+    """The cash for one share of the ex-date."""
+    splits: Mapping[int, float] = field(default_factory=dict)
+    """How many new shares an old one becomes."""
+
+    def __bool__(self) -> bool:
+        return bool(self.dividends or self.splits)
+
+    def ratio(self, since: Any, until: int) -> Any:
+        """The shares on day `until` that one share on day `since` has become."""
+        return math.prod(
+            ratio ** (since < day) for day, ratio in self.splits.items() if day <= until
+        )
+
+    def paid(self, since: int, until: int) -> dict[int, float]:
+        """The dividends that go ex after one day and by another, for a share of the later day."""
+        return {
+            day: cash / self.ratio(day, until)
+            for day, cash in self.dividends.items()
+            if since < day <= until
+        }
+
+    def restated(self, price: float, since: int, until: int) -> float:
+        """What a price of one day would be on a later one if the market stood still."""
+        if not self:
+            return price
+        price /= self.ratio(since, until)
+        after = price - sum(self.paid(since, until).values())
+        return after if after > 0 else price
+
+    def to_come(self, instant: int, years: float) -> Dividends:
+        """The dividends within `years` of an instant, for a share of that day."""
+        if not self.dividends:
+            return ()
+        today = instant // DAY
+        return tuple(
+            ((day * DAY - instant) / YEAR, cash * self.ratio(today, day))
+            for day, cash in self.dividends.items()
+            if 0 < day * DAY - instant <= years * YEAR
+        )
+
+    def without_splits(self, prices: Any, until: int) -> Any:
+        """A series or table of prices by day number, for a share of day `until`."""
+        return prices.div(self.ratio(prices.index.to_numpy(), until), axis=0)
+
+    def without_either(self, bars: pd.DataFrame, day: int) -> pd.DataFrame:
+        """Prices by day number with splits undone and dividends reinvested, but as is on `day`."""
+        if not self:
+            return bars
+        days, closes = bars.index.to_numpy(), bars["close"].to_numpy()
+        kept = np.array([*map(self.restated, closes[:-1], days[:-1], days[1:])]) / closes[:-1]
+        factors = np.append(1, kept.cumprod())
+        return bars.div(factors / factors[days.searchsorted(day)], axis=0)
+
+
+NO_ACTIONS = CorporateActions()
