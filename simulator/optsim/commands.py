@@ -57,7 +57,7 @@ def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Do
         re.fullmatch(r"\w+", n) for n in findings.tables
     ):
         raise PluginError(f"{label} must return Findings, with plain words as its tables' names")
-    return StudyResult(scenario, findings, feed.model if data._used_quotes else None), []
+    return StudyResult(scenario, findings, feed.quoted_by if data._used_quotes else None), []
 
 
 def _check_folder(out: Path | None, table_names: Iterable[str]) -> None:

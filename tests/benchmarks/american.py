@@ -16,7 +16,7 @@ def measure(count, dividends):
     right, strike, days, vol, rate, paid = draw(count)
     paid *= not dividends
     terms = zip(right, strike, days, vol, rate, paid, strict=True)
-    expected = [quantlib(r, 100.0, *rest, dividends, fineness=4) for r, *rest in terms]
+    expected = [quantlib(r, 100.0, *rest, dividends, fineness=2) for r, *rest in terms]
     start = time.process_time()
     price = american(right, 100, strike, days / 365, vol, rate, paid, in_years(dividends)).price
     priced = time.process_time()

@@ -207,6 +207,14 @@ def test_a_split_changes_nothing_for_a_hedged_writer():
     assert figures(split)["stale_marks"] == 0
 
 
+def test_a_split_changes_nothing_before_it():
+    def monday(**market):
+        strategy = scripted(order(MON, {"100 P": -3}), hedge="delta")
+        return run(split_quotes(2), strategy, market=market).equity.iloc[0].tolist()
+
+    assert monday(splits={TUE: 2}, dividends={THU: 0.5}) == monday(dividends={THU: 1})
+
+
 def test_a_split_in_real_prices_is_no_return_to_an_estimator_or_a_comparison():
     days = pd.bdate_range("2023-01-03", "2023-12-29")
     closes = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, len(days)).cumsum())

@@ -38,6 +38,12 @@ class Feed(ABC):
     def chains(self, notes: Notes) -> Iterator[Chain]:
         """One chain for each tick of the clock. It is empty on a session with only a spot."""
 
+    @property
+    def quoted_by(self) -> str | None:
+        """`model`, as it applies to this feed's own chains."""
+        early = ", plus the premium for early exercise" * self.product.american
+        return self.model and self.model + early
+
     def share_done(self, day: int) -> float:
         return (day - self.first_day) / max(self.last_day - self.first_day, 1)
 

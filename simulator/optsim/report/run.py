@@ -48,7 +48,7 @@ class RunResult(Result):
             "strategies": {name: summarise(desk) for name, desk in replay.desks.items()},
             "failures": {name: str(error) for name, error in replay.failures.items()},
         }
-        super().__init__(scenario, figures, tables(replay.desks.values()), feed.model)
+        super().__init__(scenario, figures, tables(replay.desks.values()), feed.quoted_by)
         self._plots = {name: [*desk.context._plots.values()] for name, desk in replay.desks.items()}
 
     def _headline(self) -> list[Grid]:

@@ -116,8 +116,6 @@ class Scenario:
             raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
         with self.document.located(), under("market"):
             attach(feed, market._actions, self.notes, simulated=isinstance(market, SimulatedMarket))
-        if feed.model and self.product.american:
-            feed.model += ", plus the premium for early exercise"
         feed.jump_model = market.jump_model()
         return feed
 
