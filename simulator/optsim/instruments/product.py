@@ -26,6 +26,8 @@ class Product:
     """The name of the usual margin model."""
     margin_rate: float = 0.15
     """The share of the spot that `reg_t` asks for a naked option."""
+    american: bool = False
+    """American and delivered in shares, or else European and settled in cash."""
     underlying: Literal["spot", "future"] = "spot"
     underlying_lot: float = 1.0
     """The smallest trade in the underlying; zero allows any fraction."""
@@ -34,8 +36,6 @@ class Product:
     root: str = ""
     evening_roots: tuple[str, ...] = ()
     """If there are any, only these roots settle on the close, and all others on the open."""
-    american: bool = False
-    """American and delivered in shares, or else European and settled in cash."""
 
     def settles_at_open(self, root: str) -> bool:
         return bool(self.evening_roots) and root not in self.evening_roots
