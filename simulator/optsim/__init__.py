@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         ExpiryEvent,
         OrderEvent,
         QuoteEvent,
+        SplitEvent,
         SpotEvent,
         TimerEvent,
     )
@@ -58,6 +59,7 @@ _HOMES = {
         "ExpiryEvent",
         "OrderEvent",
         "QuoteEvent",
+        "SplitEvent",
         "SpotEvent",
         "TimerEvent",
     ],
@@ -126,6 +128,7 @@ __all__ = [
     "Series",
     "Settings",
     "SimulatedMarket",
+    "SplitEvent",
     "SpotEvent",
     "Strategy",
     "StressResult",

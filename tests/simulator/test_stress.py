@@ -206,3 +206,16 @@ def test_merton_deltas_come_from_a_fit_to_the_past_or_say_why_not():
     assert 0.4 < optsim.run({"market": market, "strategies": [writer]}).fills["quantity"][1] < 0.6
     with pytest.raises(InputError, match="at least 250"):
         optsim.run({"market": {"use": "gbm", "past_sessions": 10}, "strategies": [writer]})
+
+
+def test_stock_options_with_dividends_and_a_split_take_shocks():
+    shocks = [
+        {"name": "tiny", "at": "2024-01-03", "spot": 1e-9},
+        {"episode": "may-2010", "at": "2024-03-25"},
+    ]
+    result = optsim.stress("stock-options", overrides={"stress.shocks": shocks, "market.days": 95})
+    runs = result.summary["shocks"]
+    for name, base in runs["base"].items():
+        assert runs["tiny"][name]["pnl"] == pytest.approx(base["pnl"], abs=25)
+    laid = result.equity.query("shock == 'may-2010' and strategy == 'hedged puts'")
+    assert laid["spot"].pct_change().min() == pytest.approx(-0.5, abs=0.03)

@@ -36,7 +36,9 @@ class Stress:
         scenario.resolved["stress"] = self.settings
         self.shocks = self.settings.shocks or USUAL_SHOCKS
         self.feed = scenario.open_market()
-        self._spots = {chain._moment.day: chain.spot for chain in self.feed.chains(Notes())}
+        spots = {chain._moment.day: chain.spot for chain in self.feed.chains(Notes())}
+        shares = partial(self.feed.actions.ratio, self.feed.first_day)  # a split is not a return
+        self._spots = {day: spot * shares(day) for day, spot in spots.items()}
         self._spots.setdefault(self.feed.last_day, self._spots[max(self._spots)])
         with scenario.document.located(), under("stress"):
             self._check()

@@ -116,7 +116,7 @@ class Sweep:
         market = _digest(scenario_files({key: resolved[key] for key in ("market", "product")}))
         if market not in self._markets:  # bad data is found now, and changed data is never resumed
             notes = self.scenario.notes if not self._markets else Notes()
-            self.model = scenario.open_market(notes).model or self.model
+            self.model = scenario.open_market(notes).quoted_by or self.model
             data = {
                 path: digest
                 for path, digest in notes.digests.items()

@@ -15,7 +15,7 @@ from optsim.instruments.time import date_of, day_of
 
 @dataclass(frozen=True)
 class Product:
-    """A family of European, cash-settled options."""
+    """A family of options."""
 
     name: str
     multiplier: float
@@ -26,6 +26,8 @@ class Product:
     """The name of the usual margin model."""
     margin_rate: float = 0.15
     """The share of the spot that `reg_t` asks for a naked option."""
+    american: bool = False
+    """American and delivered in shares, or else European and settled in cash."""
     underlying: Literal["spot", "future"] = "spot"
     underlying_lot: float = 1.0
     """The smallest trade in the underlying; zero allows any fraction."""
@@ -117,6 +119,7 @@ PRODUCTS = {
             listing=Listing(weeks=8, months=3, quarters=8, strike_step=2.5),
             margin="reg_t",
             margin_rate=0.20,
+            american=True,
             ticks=((0, 0.01), (3, 0.05)),
         ),
         Product(

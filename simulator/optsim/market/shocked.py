@@ -118,9 +118,13 @@ def reprice(expiry: Expiry, effect: Effect, moment: Moment) -> Expiry:
     vol = np.nan_to_num(np.where(time_value < 2 * half, expiry.vol_at(expiry.strike), base.vol))
     tilt = np.log(expiry.strike / expiry.forward) / math.sqrt(max(expiry.years, _SHORTEST_SKEW))
     shocked_vol = np.maximum(vol + effect.vol + effect.skew * tilt, np.minimum(vol, _LEAST_VOL))
-    lift = math.exp((moment.carry - expiry._moment.carry) * expiry.years)
+    more_carry = moment.carry - expiry._moment.carry
     before = base.shifted(vol=vol)
-    changes = {"rate": moment.rate, "carry": moment.carry, "growth": base.growth * lift}
+    changes = {
+        "rate": moment.rate,
+        "carry": base.carry + more_carry,
+        "growth": base.growth * math.exp(more_carry * expiry.years),
+    }
     after = type(base)(**base.shifted(effect.spot, shocked_vol)._inputs | changes)
 
     change, half = after.price - before.price, np.nan_to_num(half)
@@ -142,5 +146,5 @@ def reprice(expiry: Expiry, effect: Effect, moment: Moment) -> Expiry:
     shocked = Expiry(
         moment, expiry.root, expiry.date, expiry._calls, rows | {"bid": bid, "ask": ask}
     )
-    vars(shocked)["forward"] = expiry.forward * (1 + effect.spot) * lift
+    vars(shocked)["forward"] = float(np.ravel(after.forward)[0])
     return shocked

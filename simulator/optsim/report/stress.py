@@ -53,7 +53,7 @@ class StressResult(Result):
             "reverse": tightest(frames["gaps"]),
             "failures": {name: str(error) for name, error in stress.failures.items()},
         }
-        super().__init__(stress.scenario, figures, frames, stress.feed.model)
+        super().__init__(stress.scenario, figures, frames, stress.feed.quoted_by)
 
     def _subtitle(self) -> str:
         s = self.summary

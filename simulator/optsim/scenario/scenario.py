@@ -12,10 +12,12 @@ from optsim.engine.desk import House
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.study import Study
 from optsim.errors import InputError, PluginError
+from optsim.market.action_input import attach, read_actions
 from optsim.market.base import Market
 from optsim.market.feed import Feed
 from optsim.market.history import History
 from optsim.market.setup import MarketSetup
+from optsim.market.simulated import SimulatedMarket
 from optsim.notes import Notes
 from optsim.plugin import guarded
 from optsim.scenario import registry as kinds
@@ -96,6 +98,8 @@ class Scenario:
     def prepared_market(self) -> Market:
         market = self.market._fresh()
         with self.document.located(), under("market"):
+            actions = market.dividends, market.splits
+            market._actions = read_actions(*actions, self.product, self.notes)
             guarded(
                 f"{type(market).__name__}.prepare", market.prepare, self._setup(market, self.notes)
             )
@@ -117,6 +121,13 @@ class Scenario:
             feed = guarded(label, market.open, self._setup(market, notes or self.notes))
         if not isinstance(feed, Feed):
             raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
+        with self.document.located(), under("market"):
+            attach(
+                feed,
+                market._actions,
+                notes or self.notes,
+                simulated=isinstance(market, SimulatedMarket),
+            )
         feed.jump_model = market.jump_model()
         return feed
 
@@ -143,12 +154,6 @@ class Scenario:
         choice = self.outline.account.margin
         if choice is None:
             choice = self.product.margin
-            if choice != "none" and choice not in self.registry.classes(kinds.MARGIN_MODEL):
-                self.notes.warn(
-                    f"{choice}, the usual margin model of {self.product.name}, is not installed, "
-                    "so reg_t stands in; set account.margin to choose"
-                )
-                choice = "reg_t"
         if choice in ("none", {"use": "none"}):
             self.resolved["account"]["margin"] = "none"
             return None
