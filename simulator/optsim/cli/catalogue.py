@@ -76,10 +76,8 @@ def print_schema() -> None:
 def _terms(name: str) -> str:
     product = PRODUCTS[name]
     style = "American, delivered" if product.american else "European, cash-settled"
-    return (
-        f"{style}, on a {product.underlying}; multiplier "
-        f"{f'{product.multiplier:g} {product.currency}'.strip()}; margin {product.margin}"
-    )
+    size = "from the file" if product.lot_size_from_data else f"{product.multiplier:g} {product.currency}"
+    return f"{style}, on a {product.underlying}; multiplier {size.strip()}; margin {product.margin}"
 
 
 def _describe(name: str, kind: Kind, cls: type[Any]) -> None:

@@ -68,8 +68,8 @@ class BulkValuation(Valuation):
 
     @lazy
     def _d1(self) -> Floats:
-        d1, deviation = np.log(self.spot), self._deviation
-        d1 += np.log(self.growth / self.strike) + deviation * deviation / 2
+        deviation = self._deviation
+        d1 = np.log(self.spot) + (np.log(self.growth / self.strike) + deviation * deviation / 2)
         d1 *= 1 / deviation
         return d1
 
@@ -79,7 +79,7 @@ class BulkValuation(Valuation):
 
     @lazy
     def delta(self) -> Floats:
-        delta = normal_cdf(self._d1)
+        delta = normal_cdf(self._d1) if np.ndim(self._d1) else ndtr(self._d1)
         if self.sign < 0:
             delta -= 1
         if anywhere(self._spot_discount != 1):
