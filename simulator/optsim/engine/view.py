@@ -44,6 +44,11 @@ class MarketView:
     def multiplier(self) -> float:
         return self.chain._moment.product.multiplier
 
+    @property
+    def underlying_lot(self) -> float:
+        """The smallest trade in the underlying; zero if any fraction trades."""
+        return self.chain._moment.product.underlying_lot
+
     def history(self, sessions: int | None = None) -> pd.Series:
         """Earlier closes and then the present spot, by date: the last `sessions`, or all."""
         return self._history.closes(sessions)
