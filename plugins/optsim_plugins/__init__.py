@@ -16,11 +16,13 @@ from optsim_plugins.margin_models import reg_t
 from optsim_plugins.markets import files, gbm, history
 from optsim_plugins.readers import layouts
 from optsim_plugins.strategies import hedger, scripted
+from optsim_plugins.strategies.markowitz import Markowitz
+from optsim_plugins.studies import frontier
 
 
 @hookimpl
 def optsim_strategies() -> dict[str, type[Strategy]]:
-    return {"hedger": hedger.Hedger, "scripted": scripted.Scripted}
+    return {"hedger": hedger.Hedger, "markowitz": Markowitz, "scripted": scripted.Scripted}
 
 
 @hookimpl
@@ -72,4 +74,4 @@ def optsim_readers() -> dict[str, type[Reader]]:
 
 @hookimpl
 def optsim_studies() -> dict[str, type[Study]]:
-    return {}
+    return {"frontier": frontier.FrontierStudy}

@@ -1,0 +1,128 @@
+"""The best book in whole lots, by branch and bound.
+
+Rounding the fractional answer is not enough: its legs offset each other, and rounding them apart
+can break every limit.
+"""
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optsim_plugins.markowitz.laws import Floats
+from optsim_plugins.markowitz.program import Objective, Program
+
+_SLACK = 1e-7  # in lots
+
+
+def sides(lots: Floats) -> Floats:
+    """The lots bought and then the lots sold, in which costs and margins are linear."""
+    return np.concatenate([np.maximum(lots, 0), np.maximum(-lots, 0)])
+
+
+@dataclass(frozen=True)
+class LotProblem:
+    """Choose lots with rows @ sides(lots) >= floors, and none larger in size than `most`."""
+
+    objective: Objective
+    gain: Floats
+    """For each of the sides."""
+    covariance: Floats
+    ridge: Floats
+    """Variance added to each instrument alone, since neighbouring strikes are nearly collinear."""
+    rows: Floats
+    floors: Floats
+    most: Floats
+
+    def with_limit(self, row: Floats, floor: float) -> "LotProblem":
+        return replace(self, rows=np.vstack([self.rows, row]), floors=np.append(self.floors, floor))
+
+    def moments(self, lots: Floats) -> tuple[float, float]:
+        """The gain and the variance."""
+        return float(self.gain @ sides(lots)), max(float(lots @ self.covariance @ lots), 0.0)
+
+    def score(self, lots: Floats) -> float:
+        gain, variance = self.moments(lots)
+        return self.objective.score(gain, variance + float(self.ridge @ lots**2))
+
+    def allows(self, lots: Floats) -> bool:
+        """Every constraint, checked without the solver."""
+        return bool(
+            self.objective.allows(*self.moments(lots))
+            and (self.rows @ sides(lots) >= self.floors - 1e-12).all()
+            and (np.abs(lots) <= self.most).all()
+        )
+
+
+class Relaxation:
+    """A problem with fractions of lots allowed."""
+
+    def __init__(self, problem: LotProblem) -> None:
+        self._problem, count = problem, len(problem.most)
+        signs = np.hstack([np.eye(count), -np.eye(count)])
+        covariance = signs.T @ problem.covariance @ signs + np.diag(np.tile(problem.ridge, 2))
+        to_sides = np.linalg.inv(np.linalg.cholesky(covariance)).T
+        self._to_lots = signs @ to_sides
+        self._program = Program(
+            problem.gain @ to_sides,
+            np.vstack([to_sides, problem.rows @ to_sides]),
+            np.append(np.zeros(2 * count), problem.floors),
+        )
+        self.effort = self._program.effort
+
+    def best(self, lows: Floats, highs: Floats) -> Floats | None:
+        return self._lots(self._within(lows, highs).solve(self._problem.objective))
+
+    def nearest(self) -> Floats | None:
+        """The book that comes nearest to an objective out of reach."""
+        most = self._problem.most
+        return self._lots(self._within(-most, most).nearest(self._problem.objective))
+
+    def _within(self, lows: Floats, highs: Floats) -> Program:
+        return self._program.within(self._to_lots, lows - _SLACK, highs + _SLACK)
+
+    def _lots(self, solution: Floats | None) -> Floats | None:
+        return None if solution is None else self._to_lots @ solution
+
+
+def whole_lots(problem: LotProblem, effort: int, gap: float = 1e-3) -> Floats | None:
+    """The best book found in about `effort` quadratic programs, or None.
+
+    A dive fixes one instrument after another at its nearest whole number, the riskiest first, and
+    queues the numbers on either side. The search ends early once nothing in the queue can beat
+    the best score by more than the share `gap`.
+    """
+    relaxation, order = Relaxation(problem), itertools.count()
+    risk = np.diag(problem.covariance) + problem.ridge
+    nothing = np.zeros(len(risk))
+    best, cutoff = (nothing, 0.0) if problem.allows(nothing) else (None, math.inf)
+    queue = [(-math.inf, next(order), -problem.most, problem.most)]
+    while queue and relaxation.effort.solves < effort:
+        if best is None:  # go depth first until there is a book
+            bound, _, lows, highs = queue.pop(max(range(len(queue)), key=lambda n: queue[n][1]))
+            heapq.heapify(queue)
+        else:
+            bound, _, lows, highs = heapq.heappop(queue)
+        while bound < cutoff and (lots := relaxation.best(lows, highs)) is not None:
+            bound, rounded = problem.score(lots), np.clip(np.round(lots), lows, highs)
+            if problem.allows(rounded) and (score := problem.score(rounded)) < cutoff:
+                best, cutoff = rounded + 0.0, score - gap * abs(score)
+            if bound >= cutoff or not (free := lows < highs).any():
+                break
+            n = int(np.argmax(np.where(free, risk * (np.abs(lots - rounded) + 1e-6), -1)))
+            at = rounded[n]
+            branches = [(lows[n], at - 1), (at + 1, highs[n])]
+            for low, high in branches if lots[n] > at else reversed(branches):
+                if low <= high:
+                    node = _with(lows, n, low), _with(highs, n, high)
+                    heapq.heappush(queue, (bound, next(order), *node))
+            lows, highs = _with(lows, n, at), _with(highs, n, at)
+    return best
+
+
+def _with(values: Floats, place: int, value: float) -> Floats:
+    changed = values.copy()
+    changed[place] = value
+    return changed

@@ -1,0 +1,151 @@
+"""The efficient payoff, when any payoff can be bought at the model's price."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optsim import InputError
+from optsim_plugins.markowitz.claims import Outlook
+from optsim_plugins.markowitz.laws import Floats, Law, Model, View, check_horizon, require_positive
+from optsim_plugins.markowitz.program import Goal, Objective, Program
+from optsim_plugins.markowitz.series import Series, market_span
+
+Target = float | tuple[float, float]
+"""A value to meet, or the lowest and the highest allowed."""
+
+TERMS, REACH = 60, 7.0
+
+_GREEKS = ("delta", "gamma", "theta")
+_LEAST_SHARPE = 1e-4  # an annual edge below this is rounding
+_FLAT_PENALTY, _MARKET_PENALTY = 1e-12, 1e-7
+_PENALTY_NODES = 2001
+
+
+@dataclass(frozen=True)
+class EfficientPayoff(Outlook):
+    """The best claim. If the goal is not `feasible`, the one that comes nearest to it."""
+
+    feasible: bool
+    payoff: Callable[[ArrayLike], Floats] = field(repr=False)
+    """What it pays at expiry, for an array of prices."""
+    value_at_horizon: Callable[[ArrayLike], Floats] = field(repr=False)
+
+
+class Frontier:
+    """All claims that cost `capital`: a bond, and the series' functions bought on credit."""
+
+    def __init__(
+        self,
+        model: Model,
+        view: View,
+        years: float,
+        horizon: float,
+        *,
+        capital: float,
+        greeks: Mapping[str, Target],
+        terms: int = TERMS,
+        reach: float = REACH,
+    ) -> None:
+        check_horizon(horizon, years)
+        require_positive(capital=capital, terms=terms)
+        self._model, self._years, self._horizon = model, years, horizon
+        self._capital, self._terms = capital, terms
+        self._law = law = Law(model, view, horizon)
+        ends = (*law.span(reach), *market_span(model, years, reach))
+        self._series = Series(model, min(ends), max(ends))
+        self._prices = self._series.values(model.spot, years, terms)[0]
+        excess = self._excess(law.spots, horizon)
+        self._to_weights = self._uncorrelated(excess)
+        self._bets = excess @ self._to_weights
+        gain = law.mean(self._bets)
+        self.has_edge = bool(np.linalg.norm(gain) > _LEAST_SHARPE * math.sqrt(horizon))
+        """Whether any claim is expected to beat the bond."""
+        free = Program(gain * self.has_edge, np.empty((0, len(gain))), np.empty(0))
+        self._program = self._with_targets(free, greeks)
+
+    def best(self, goal: Goal) -> EfficientPayoff:
+        objective = Objective.of(goal, self._model.rate, self._horizon)
+        bets = self._program.solve(objective)
+        feasible = bets is not None
+        if bets is None and (bets := self._program.nearest(objective)) is None:
+            bets = np.zeros(len(self._program.gain))
+        weights = self._to_weights @ bets
+
+        def worth(time: float) -> Callable[[ArrayLike], Floats]:
+            bond = math.exp(self._model.rate * time)
+            return lambda spots: self._capital * (bond + self._excess(spots, time) @ weights)
+
+        values = self._capital * (math.exp(self._model.rate * self._horizon) + self._bets @ bets)
+        figures = vars(Outlook._of(self._capital, values, self._law, self._horizon))
+        if not bets.any():  # the bond, without the quadrature's rounding
+            figures |= {"variance": 0.0, "std": 0.0}
+            figures["expected_greeks"] |= {"delta": 0.0, "gamma": 0.0}
+        return EfficientPayoff(
+            **figures,
+            feasible=feasible,
+            payoff=worth(self._years),
+            value_at_horizon=worth(self._horizon),
+        )
+
+    def _excess(self, spots: ArrayLike, time: float) -> Floats:
+        """Each function's value `time` years from now, less its price with interest."""
+        values = self._series.values(spots, self._years - time, self._terms)
+        return values - self._prices * math.exp(self._model.rate * time)
+
+    def _uncorrelated(self, excess: Floats) -> Floats:
+        """Columns of weights whose claims are uncorrelated and have a variance of one.
+
+        A small penalty on the payoff's size counts as variance. It settles what the view leaves
+        open: the far tails, and ripples that show only after the horizon.
+        """
+        spots = np.geomspace(self._series.low, self._series.high, _PENALTY_NODES)
+        moves = np.log(spots / self._model.spot) - self._model.carry * self._years
+        density = np.exp(-(moves**2) / (2 * self._model.vol**2 * self._years))
+        penalty = _FLAT_PENALTY / len(spots) + _MARKET_PENALTY * density / density.sum()
+        sizes = np.sqrt(penalty)[:, None] * self._excess(spots, self._years)
+        root = np.linalg.qr(np.vstack([self._law.shocks(excess), sizes]), mode="r")
+        _, lengths, directions = np.linalg.svd(root)
+        kept = lengths > 1e-11 * lengths[0]
+        return directions[kept].T / lengths[kept]
+
+    def _with_targets(self, program: Program, greeks: Mapping[str, Target]) -> Program:
+        of_bets = self._law.greeks(self._bets)
+        bond = np.full(len(self._law.spots), math.exp(self._model.rate * self._horizon))
+        of_bond = self._law.greeks(bond) | {"delta": 0.0, "gamma": 0.0}
+        for name, target in greeks.items():
+            if name not in _GREEKS:
+                raise InputError(f"greeks has {name!r}; a free payoff takes {', '.join(_GREEKS)}")
+            low, high = np.broadcast_to(target, 2)[:, None] / self._capital - of_bond[name]
+            program = program.within(of_bets[name][None], low, high)
+        return program
+
+
+def efficient_payoff(
+    model: Model,
+    view: View,
+    goal: Goal,
+    years: float,
+    horizon: float | None = None,
+    *,
+    capital: float | None = None,
+    greeks: Mapping[str, Target] | None = None,
+    terms: int = TERMS,
+) -> EfficientPayoff:
+    """The claim that expires in `years`, costs `capital` and best meets a goal at `horizon`.
+
+    By default it is held to expiry and costs the spot. `greeks` has targets for the expected
+    `delta`, `gamma` and `theta` (per day) at the horizon: each a number, or (lowest, highest).
+
+    >>> model, view = Model(6000, 0.3, math.log(1.05)), View(-0.05, 0.29)
+    >>> print(f"{efficient_payoff(model, view, Goal(target_return=0.1), years=1).std:.4f}")
+    0.1381
+    """
+    horizon = years if horizon is None else horizon
+    capital = model.spot if capital is None else capital
+    frontier = Frontier(
+        model, view, years, horizon, capital=capital, greeks=greeks or {}, terms=terms
+    )
+    return frontier.best(goal)

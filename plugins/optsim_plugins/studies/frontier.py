@@ -1,0 +1,119 @@
+"""The efficient payoff for a view, its frontier, and the listed options nearest to it."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from optsim import Findings, InputError, Money, NoQuoteError, Settings, Study, StudyData, Vol
+from optsim_plugins.markowitz import findings
+from optsim_plugins.markowitz.investor import Investor, Return
+from optsim_plugins.markowitz.laws import DAYS_PER_YEAR, Model, View, check_horizon
+from optsim_plugins.markowitz.listed import Menu, model_of
+from optsim_plugins.markowitz.payoff import REACH, TERMS, Frontier
+
+_SETTLED = 0.02  # how far a coarser series may move the answer without a warning
+
+
+class Views(Settings):
+    expected_return: Annotated[list[Return], Field(min_length=1, max_length=12)]
+    vol: Annotated[list[Vol], Field(min_length=1, max_length=12)]
+
+
+class FrontierStudy(Investor, Study):
+    """Find the payoff that best trades return against variance, for a view of trend and volatility.
+
+    Targets on greeks are on their expected values at the horizon.
+    """
+
+    years: Annotated[float, Field(gt=0, le=30)] = 1.0
+    """The time to expiry."""
+    horizon: Annotated[float, Field(gt=0)] | None = None
+    """The holding period in years; by default, to expiry."""
+    capital: Annotated[Money, Field(gt=0)] | None = None
+    """What the claim costs; by default the spot, so that a delta of 1 is the underlying's."""
+    terms: Annotated[int, Field(ge=4, le=400)] = TERMS
+    """The length of the sine series."""
+    candidates: Annotated[int, Field(ge=2, le=200)] = 12
+    """The most strikes in the portfolio of listed options."""
+    views: Views | None = None
+    """Lists of `expected_return` and `vol`. The goal is also solved for every pair."""
+
+    def check(self) -> None:
+        super().check()
+        check_horizon(self.horizon or self.years, self.years)
+        if listed_only := sorted({"vega", "rho"} & set(self._targets())):
+            raise InputError(
+                f"greeks.{listed_only[0]} is for the markowitz strategy; "
+                "the study takes delta, gamma and theta"
+            )
+        if self.views and isinstance(self.vol_scenarios, list):
+            raise InputError("views cannot vary a list of vol_scenarios; use {nodes, step}")
+
+    def run(self, data: StudyData) -> Findings:
+        market = data.snapshot()
+        try:
+            expiry = market.chain.nearest_expiry(self.years * DAYS_PER_YEAR)
+            model = model_of(market, expiry)
+        except NoQuoteError as error:
+            raise InputError(f"{error}; choose another market.start") from None
+        if (view := self._view(market, model.vol)) is None:
+            raise InputError(f"vol is {self.vol}, which needs more history; give a number")
+        frontier, riskless = self._frontier(data, model, view), math.expm1(model.rate)
+        best = frontier.best(self._goal())
+        replica = findings.Replica(Menu(market, expiry, view, self.candidates), best)
+        curve = findings.curve_of(frontier, riskless, best)
+        figures = {
+            "feasible": best.feasible,
+            "expected_return": best.expected_return,
+            "std": best.std,
+            "riskless_return": riskless,
+            "market_vol": model.vol,
+            "capital": best.price,
+            "expected_greeks": best.expected_greeks,
+            "listed": replica.figures(),
+        }
+        tables = {"portfolio": replica.table(), "frontier": curve}
+        plots = [
+            findings.payoff_plot(best, replica, (self.horizon or self.years) < self.years),
+            findings.frontier_plot(curve, best),
+        ]
+        if self.views:
+            grid = self._grid(data, model, self.views)
+            tables["views"] = findings.grid_table(grid)
+            plots += findings.grid_plots(grid, np.linspace(*replica.menu.law.span(2), 101))
+        return Findings(figures, tables, plots, findings.verdict(best, frontier.has_edge))
+
+    def _grid(self, data: StudyData, model: Model, views: Views) -> findings.Grid:
+        return {
+            (vol, trend): self._frontier(data, model, self._view_at(trend, vol)).best(self._goal())
+            for vol in views.vol
+            for trend in views.expected_return
+        }
+
+    def _frontier(self, data: StudyData, model: Model, view: View) -> Frontier:
+        """It warns if the answer depends on the length or the range of the series."""
+        full, coarse = (
+            Frontier(
+                model,
+                view,
+                self.years,
+                self.horizon or self.years,
+                capital=self.capital or model.spot,
+                greeks=self._targets(),
+                terms=terms,
+                reach=reach,
+            )
+            for terms, reach in ((self.terms, REACH), (self.terms // 2, REACH - 1))
+        )
+        best, other = full.best(self._goal()), coarse.best(self._goal())
+        pairs = (best.std, other.std), (best.expected_return, other.expected_return)
+        if not all(math.isclose(*pair, rel_tol=_SETTLED, abs_tol=1e-9) for pair in pairs):
+            data.warn(
+                f"the answer has not settled: a shorter, narrower series gives a return of "
+                f"{other.expected_return:.2%} at a deviation of {other.std:.2%}, against "
+                f"{best.expected_return:.2%} at {best.std:.2%}. It rests on moves that the view "
+                "holds all but impossible, or on fine detail; add vol_scenarios, or raise terms"
+            )
+        return full

@@ -1,0 +1,138 @@
+"""The efficient payoff against the thesis, the closed form and simulation, and its study."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import optsim
+from helpers import REFERENCE, warned
+from optsim_plugins.markowitz import Goal, Model, View, efficient_payoff, series_value
+
+MODEL, TEN = Model(6000, 0.3, math.log(1.05)), Goal(target_return=0.1)
+
+
+def study(market=None, **parameters):
+    market = {"use": "gbm", "spot": 6000, "vol": 0.3, "rate": MODEL.rate} | (market or {})
+    return optsim.study({"market": market, "study": {"use": "frontier", **parameters}})
+
+
+def test_every_row_of_the_thesis():
+    for row in pd.read_csv(REFERENCE / "markowitz-frontier.csv").itertuples():
+        view = View.binomial(row.gross_return - 1, row.vol, row.vol_scenarios)
+        best = efficient_payoff(MODEL, view, TEN, years=1)
+        assert best.feasible == (not math.isnan(row.printed_std))
+        if best.feasible:
+            assert best.expected_return == pytest.approx(0.1)
+            assert best.std == pytest.approx(row.printed_std, abs=0.015)
+            exact = row.vol_scenarios == 1
+            assert best.std == pytest.approx(row.closed_form_std, abs=1e-4 if exact else 0.015)
+
+
+@pytest.mark.parametrize("horizon", [1 / 52, 0.25, 0.9])
+def test_a_shorter_horizon_reaches_the_bound_of_the_density_ratio(horizon):
+    model, shift = Model(100, 0.2, 0.03, 0.01), (math.log(1.12) - 0.03) / 0.2
+    least = (1.1**horizon - math.exp(0.03 * horizon)) / math.sqrt(math.expm1(shift**2 * horizon))
+    best = efficient_payoff(model, View(0.12, 0.2), TEN, 1, horizon)
+    assert best.std == pytest.approx(least / math.sqrt(horizon), rel=1e-4)
+
+
+@pytest.mark.parametrize("horizon", [0.5, 1])
+def test_simulating_the_view_gives_what_was_promised(horizon):
+    view = View(0.12, [0.25, 0.35], [0.7, 0.3])
+    best = efficient_payoff(MODEL, view, TEN, 1, horizon, greeks={"delta": 0.2}, terms=30)
+    normals = np.random.default_rng(1).standard_normal(40_000)
+    normals = (normals - normals.mean()) / normals.std()
+    mean = variance = delta = 0
+    for vol, weight in zip(view.vol, view.weights, strict=True):
+        spots = 6000 * 1.12**horizon * np.exp(vol * horizon**0.5 * normals - vol**2 * horizon / 2)
+        values = best.value_at_horizon(spots)
+        mean, variance = mean + weight * values.mean(), variance + weight * values.var()
+        delta += weight * (best.value_at_horizon(spots + 0.01) - values).mean() / 0.01
+    assert (mean / 6000) ** (1 / horizon) - 1 == pytest.approx(0.1, abs=0.003)
+    assert math.sqrt(variance / horizon) / 6000 == pytest.approx(best.std, rel=0.03)
+    assert delta == pytest.approx(0.2, abs=0.02)
+
+
+def test_the_payoff_costs_the_capital():
+    best = efficient_payoff(MODEL, View(0.15, 0.29), TEN, 1, 0.5, capital=1000, terms=16)
+    assert series_value(best.payoff, MODEL, 1).price == pytest.approx(1000, rel=1e-6)
+
+
+def test_each_target_on_a_greek_is_met_and_never_lowers_the_variance():
+    rng = np.random.default_rng(2)
+    for _ in range(6):
+        view, horizon = View(rng.uniform(-0.1, 0.2), rng.uniform(0.26, 0.36)), rng.choice([0.5, 1])
+        greeks, variance = {}, efficient_payoff(MODEL, view, TEN, 1, horizon).variance
+        for name, size in rng.permutation([("delta", 1), ("gamma", 1e-4), ("theta", 1)]).tolist():
+            greeks[name] = float(size) * rng.normal()
+            best = efficient_payoff(MODEL, view, TEN, 1, horizon, greeks=greeks)
+            assert {name: best.expected_greeks[name] for name in greeks} == pytest.approx(greeks)
+            assert best.variance >= variance * (1 - 1e-6)
+            variance = best.variance
+
+
+def test_the_three_goals_lie_on_one_frontier():
+    view = View(0.15, 0.31)
+    safest = efficient_payoff(MODEL, view, TEN, 1)
+    for goal in (Goal(target_std=safest.std), Goal(risk_aversion=0.05 / safest.std**2)):
+        twin = efficient_payoff(MODEL, view, goal, 1)
+        assert (twin.expected_return, twin.std) == pytest.approx((0.1, safest.std), rel=1e-4)
+
+
+def test_a_modest_target_is_met_by_the_bond():
+    result = study(expected_return=0.2, target_return=0.03)
+    found = result.summary["study"]
+    assert (found["feasible"], found["std"]) == (True, 0)
+    assert found["expected_return"] == pytest.approx(0.05)
+    assert result.tables["portfolio"]["instrument"].tolist() == ["cash"]
+
+
+def test_an_unreachable_target_gives_the_nearest():
+    found = study(expected_return=0.05, vol=0.3).summary["study"]
+    assert (found["feasible"], found["std"]) == (False, 0)
+    assert found["expected_return"] == pytest.approx(0.05)
+    found = study(target_std=0.01, greeks={"delta": [1, 2]}).summary["study"]
+    assert not found["feasible"]
+    assert found["expected_greeks"]["delta"] == pytest.approx(1)
+
+
+def test_the_listed_portfolio_costs_the_capital_and_comes_near_the_payoff():
+    result = study(expected_return=0.15, vol=0.29, years=353 / 365, capital=10_000)
+    found = result.summary["study"]
+    assert result.tables["portfolio"]["value"].sum() == pytest.approx(10_000)
+    assert found["listed"]["expected_return"] == pytest.approx(0.1, abs=0.002)
+    assert found["listed"]["std"] == pytest.approx(found["std"], rel=0.01)
+    assert not warned(result, "has not settled")
+
+
+def test_an_answer_that_rests_on_the_tails_is_flagged():
+    assert warned(study(vol=0.15), "has not settled")
+
+
+def test_the_grid_of_views():
+    grid = study(views={"expected_return": [-0.05, 0.05], "vol": [0.3]}).tables["views"]
+    assert grid["feasible"].tolist() == [True, False]
+    assert grid["std"].tolist() == pytest.approx([0.1457, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"),
+    [
+        ({"horizon": 2}, "horizon is 2, which is past the expiry"),
+        (
+            {"vol_scenarios": [{"vol": 0.2, "weight": 0.5}, {"vol": 0.3, "weight": 0.4}]},
+            "vol_scenarios: the weights sum to 0.9",
+        ),
+        ({"vol_scenarios": [{"vol": 0.2, "weight": 1}, 0.3]}, "one weight for each vol"),
+        ({"vol_scenarios": []}, "vol_scenarios: there is no scenario"),
+        ({"vol_scenarios": {"nodes": 25, "step": 0.05}}, "keep step below"),
+        ({"target_return": 0.1, "target_std": 0.1}, "not target_return and target_std"),
+        ({"greeks": {"vega": 0}}, "greeks.vega"),
+        ({"greeks": {"delta": [1, 0]}}, "greeks.delta"),
+    ],
+)
+def test_bad_input_is_refused_by_name(parameters, words):
+    with pytest.raises(optsim.InputError, match=words):
+        study(**parameters)

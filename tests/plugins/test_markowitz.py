@@ -1,0 +1,155 @@
+"""Books of whole lots against enumeration, and the strategy against its account."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import optsim
+from helpers import figures, warned
+from optsim_plugins.markowitz import Goal, View
+from optsim_plugins.markowitz.book import Allocator, Limits
+from optsim_plugins.markowitz.listed import Menu
+from optsim_plugins.markowitz.lots import Relaxation, whole_lots
+
+MARKET = {"use": "gbm", "spot": 3000, "vol": 0.15, "rate": 0.02, "skew": -0.2, "spread": 0.01}
+BULL = {"use": "markowitz", "expected_return": 0.2, "vol": 0.13, "candidates": 8, "effort": 150}
+
+
+def run(market=None, product="spx", execution=None, cash=1e6, **parameters):
+    return optsim.run(
+        {
+            "product": product,
+            "market": MARKET | {"days": 0} | (market or {}),
+            "account": {"cash": cash},
+            "execution": execution or {},
+            "strategies": [BULL | parameters],
+        }
+    )
+
+
+@pytest.fixture(scope="module")
+def market():
+    seen = []
+
+    class Look(optsim.Study):
+        def run(self, data):
+            seen.append(data.snapshot())
+            return optsim.Findings({})
+
+    optsim.study({"product": {"use": "spx", "underlying_lot": 50}, "market": MARKET, "study": Look})
+    return seen[0]
+
+
+def small_problem(market, seed):
+    rng = np.random.default_rng(seed)
+    view = View(rng.uniform(-0.2, 0.3), rng.uniform(0.11, 0.2))
+    menu = Menu(market, market.chain.nearest_expiry(30), view, 4)
+    limits = Limits(1, rng.uniform(0.05, 0.4), 0.2, 2, {"delta": (-40, 40)} if seed % 2 else {})
+    goal = [Goal(target_return=0.035), Goal(target_std=0.04), Goal(risk_aversion=20)][seed % 3]
+    problem = Allocator(menu, limits, 1e6, menu.half_spreads, lambda lots: 0).problem(goal)
+    return replace(problem, most=np.full(5, 2.0))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_search_agrees_with_enumeration(market, seed):
+    problem = small_problem(market, seed)
+    books = np.array(list(itertools.product(range(-2, 3), repeat=5)), float)
+    scores = [problem.score(lots) for lots in books if problem.allows(lots)]
+    found = whole_lots(problem, effort=10**6, gap=0)
+    assert (found is None) == (not scores)
+    if scores:
+        assert problem.score(found) == pytest.approx(min(scores), rel=1e-9)
+        bound = Relaxation(problem).best(-problem.most, problem.most)
+        assert problem.score(bound) <= min(scores) + 1e-8
+
+
+def settled_equity(result, spots, years):
+    """The book's worth at expiry, from the account's own tables."""
+    worth = figures(result)["cash"] * math.exp(0.02 * years)
+    for held in result.tables["fills"].itertuples():
+        if held.instrument == "underlying":
+            worth = worth + held.quantity * spots
+        else:
+            option = optsim.Contract.parse(held.instrument)
+            sign = 1 if option.is_call else -1
+            worth = worth + 100 * held.quantity * np.maximum(sign * (spots - option.strike), 0)
+    return worth
+
+
+def test_simulating_the_fills_gives_the_promised_return_and_deviation():
+    result = run(execution={"fee_per_contract": 5, "underlying_cost": 0.001})
+    plan, years = result.tables["rebalances"].iloc[0], 31 / 365
+    normals = np.random.default_rng(3).standard_normal(1_000_000)
+    spots = 3000 * 1.2**years * np.exp(0.13 * years**0.5 * normals - 0.13**2 * years / 2)
+    growth = settled_equity(result, spots, years) / 1e6
+    assert plan["expected_return"] >= 0.1
+    assert growth.mean() ** (1 / years) - 1 == pytest.approx(plan["expected_return"], abs=0.001)
+    assert growth.std() / years**0.5 == pytest.approx(plan["std"], rel=0.01)
+    assert plan["std"] >= plan["bound_std"]
+
+
+@pytest.mark.parametrize("limit", [0.02, 0.2])
+def test_no_move_within_the_crash_loses_more_than_the_limit(limit):
+    result = run(max_loss=limit, vol=0.09)
+    assert figures(result)["fills"] > 0
+    assert settled_equity(result, np.linspace(2400, 3600, 1201), 31 / 365).min() >= 1e6 * (
+        1 - limit
+    )
+
+
+def test_margin_stays_under_its_cap():
+    loose, tight = (figures(run(max_margin=cap)) for cap in (1, 0.15))
+    assert (tight["rejected"], tight["alerts"]) == (0, 0)
+    assert 0 < tight["margin"] <= 0.15 * tight["equity"] < loose["margin"]
+
+
+def test_the_account_has_the_greeks_that_were_asked_for():
+    first = run(greeks={"delta": 0, "vega": [-900, -600]}, target_return=0.05).equity.iloc[0]
+    assert abs(first["delta"]) <= 5.5
+    assert -900 <= first["vega"] <= -600
+
+
+def test_lots_are_whole_and_limited():
+    result = run(product={"use": "spx", "underlying_lot": 25}, max_lots=1)
+    fills = result.tables["fills"].set_index("instrument")["quantity"]
+    assert fills.pop("underlying") % 25 == 0
+    assert set(fills.abs()) == {1}
+
+
+def test_an_unreachable_target_keeps_the_book_and_raises_one_alert():
+    result = run({"days": 3}, target_return=2.5, max_loss=0.01, max_lots=5)
+    assert (figures(result)["fills"], figures(result)["alerts"]) == (0, 1)
+    assert "no nearer than a return of" in result.tables["alerts"]["message"][0]
+
+
+def test_a_view_that_agrees_with_the_market_finds_nothing():
+    result = run({"skew": 0, "spread": 0}, expected_return=math.expm1(0.02), vol=0.15)
+    assert (figures(result)["fills"], figures(result)["alerts"]) == (0, 1)
+
+
+def test_a_modest_target_stays_in_cash():
+    result = run({"days": 40}, target_return=0.01)
+    assert (figures(result)["fills"], figures(result)["alerts"]) == (0, 0)
+    outcome = result.tables["outcomes"].iloc[0]
+    assert outcome["realised"] == pytest.approx(outcome["expected"], rel=1e-3)
+
+
+@pytest.mark.parametrize("product", ["spx", "generic", "ibex"])
+def test_it_rebalances_at_each_expiry_and_keeps_score(product):
+    result = run({"days": 85}, product)
+    plans, outcomes = result.tables["rebalances"], result.tables["outcomes"]
+    assert figures(result)["rejected"] == 0
+    assert len(plans) - 1 == len(outcomes) >= 2
+    assert outcomes["time"].dt.strftime("%Y-%m-%d").tolist() == plans["expiry"][:-1].tolist()
+    realised = result.tables["scorecard"].set_index("figures")["annual_return"]["realised"]
+    growth = result.equity.set_index("time")["equity"][outcomes["time"].iloc[-1]] / 1e6
+    assert (1 + realised) ** outcomes["years"].sum() == pytest.approx(growth, abs=0.001)
+
+
+def test_it_waits_for_an_estimators_history():
+    result = run({"past_sessions": 0}, vol="trailing")
+    assert figures(result)["fills"] == 0
+    assert warned(result, "too little history")
