@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 
 import optsim
 from helpers import REFERENCE, warned
@@ -30,6 +31,14 @@ def test_every_row_of_the_thesis():
             assert best.std == pytest.approx(row.closed_form_std, abs=1e-4 if exact else 0.015)
 
 
+@pytest.mark.parametrize("vol", [0.24, 0.4, 0.9])
+def test_a_distant_view_reaches_the_closed_form(vol):
+    apart, room = math.log(1.1 / 1.05) - (vol**2 - 0.09) / 2, 2 * vol**2 - 0.09
+    integral = vol**2 / (0.3 * math.sqrt(room)) * math.exp(apart**2 / room)
+    best = efficient_payoff(MODEL, View(0.1, vol), TEN, 1)
+    assert best.std == pytest.approx(0.05 / math.sqrt(integral - 1), rel=0.005)
+
+
 @pytest.mark.parametrize("horizon", [1 / 52, 0.25, 0.9])
 def test_a_shorter_horizon_reaches_the_bound_of_the_density_ratio(horizon):
     model, shift = Model(100, 0.2, 0.03, 0.01), (math.log(1.12) - 0.03) / 0.2
@@ -42,8 +51,7 @@ def test_a_shorter_horizon_reaches_the_bound_of_the_density_ratio(horizon):
 def test_simulating_the_view_gives_what_was_promised(horizon):
     view = View(0.12, [0.25, 0.35], [0.7, 0.3])
     best = efficient_payoff(MODEL, view, TEN, 1, horizon, greeks={"delta": 0.2}, terms=30)
-    normals = np.random.default_rng(1).standard_normal(40_000)
-    normals = (normals - normals.mean()) / normals.std()
+    normals = ndtri((np.arange(20_000) + np.random.default_rng(1).random(20_000)) / 20_000)
     mean = variance = delta = 0
     for vol, weight in zip(view.vol, view.weights, strict=True):
         spots = 6000 * 1.12**horizon * np.exp(vol * horizon**0.5 * normals - vol**2 * horizon / 2)
@@ -52,7 +60,7 @@ def test_simulating_the_view_gives_what_was_promised(horizon):
         delta += weight * (best.value_at_horizon(spots + 0.01) - values).mean() / 0.01
     assert (mean / 6000) ** (1 / horizon) - 1 == pytest.approx(0.1, abs=0.003)
     assert math.sqrt(variance / horizon) / 6000 == pytest.approx(best.std, rel=0.03)
-    assert delta == pytest.approx(0.2, abs=0.02)
+    assert delta == pytest.approx(0.2, abs=0.005)
 
 
 def test_the_payoff_costs_the_capital():

@@ -62,7 +62,7 @@ def test_the_search_agrees_with_enumeration(market, seed):
     assert (found is None) == (not scores)
     if scores:
         assert problem.score(found) == pytest.approx(min(scores), rel=1e-9)
-        bound = Relaxation(problem).best(-problem.most, problem.most)
+        bound = Relaxation(problem).bound()
         assert problem.score(bound) <= min(scores) + 1e-8
 
 
@@ -93,7 +93,7 @@ def test_simulating_the_fills_gives_the_promised_return_and_deviation():
 
 @pytest.mark.parametrize("limit", [0.02, 0.2])
 def test_no_move_within_the_crash_loses_more_than_the_limit(limit):
-    result = run(max_loss=limit, vol=0.09)
+    result = run(max_loss=limit, vol=0.09, target_return=0.05)
     assert figures(result)["fills"] > 0
     assert settled_equity(result, np.linspace(2400, 3600, 1201), 31 / 365).min() >= 1e6 * (
         1 - limit
@@ -122,7 +122,7 @@ def test_lots_are_whole_and_limited():
 def test_an_unreachable_target_keeps_the_book_and_raises_one_alert():
     result = run({"days": 3}, target_return=2.5, max_loss=0.01, max_lots=5)
     assert (figures(result)["fills"], figures(result)["alerts"]) == (0, 1)
-    assert "no nearer than a return of" in result.tables["alerts"]["message"][0]
+    assert "the nearest found is a return of" in result.tables["alerts"]["message"][0]
 
 
 def test_a_view_that_agrees_with_the_market_finds_nothing():
@@ -147,6 +147,11 @@ def test_it_rebalances_at_each_expiry_and_keeps_score(product):
     realised = result.tables["scorecard"].set_index("figures")["annual_return"]["realised"]
     growth = result.equity.set_index("time")["equity"][outcomes["time"].iloc[-1]] / 1e6
     assert (1 + realised) ** outcomes["years"].sum() == pytest.approx(growth, abs=0.001)
+
+
+def test_a_delayed_order_is_sent_once():
+    result = run({"days": 3}, execution={"delay": 1})
+    assert result.tables["orders"]["status"].tolist() == ["filled"]
 
 
 def test_it_waits_for_an_estimators_history():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from optsim_plugins.markowitz.program import Goal, Objective
 
 _RIDGE = 1e-6  # of the variance of as many units of the underlying
 _NEAR = 0.1  # a greek meets a single number within this share of the largest lot's greek
-_MARGIN_ROUNDS, _MARGIN_ROOM = 4, 0.95
+_MARGIN_STEPS = 7
+_MARGIN_ROOM = 0.95  # the fractional answer leaves room for whole lots
 
 
 @dataclass(frozen=True)
@@ -71,30 +73,23 @@ class Allocator:
     ) -> None:
         self._menu, self._limits, self._equity = menu, limits, equity
         self._costs, self._margin = np.tile(costs, 2) / equity, margin
+        self._refusals = 0
         spot, crash = menu.model.spot, limits.crash
         kinks = np.append(menu.strikes, [spot * (1 - crash), spot * (1 + crash)])
         moves = [menu.profits(kinks), menu.profits_now(-crash), menu.profits_now(crash)]
         self._crashes = self._net(np.vstack(moves))
 
     def choose(self, goal: Goal, effort: int) -> Choice:
-        """The best book whose margin, by the account's own model, is within the limit.
-
-        Margin is not linear, so it is left out at first. If the answer needs too much, the sum of
-        the legs' separate margins is capped, lower each round, and at last at the limit itself.
-        """
-        free = problem = self.problem(goal)
-        for rounds_left in reversed(range(_MARGIN_ROUNDS)):
-            choice = self._search(problem, effort)
-            if choice.book is None:
-                return choice
-            lots = choice.book.lots
-            room = self._limits.margin * (1 - float(self._costs @ sides(lots)))
-            if (needed := self._margin(lots) / self._equity) <= room or not lots.any():
-                return choice
-            alone = self._margins_alone()
-            cap = float(alone @ sides(lots)) * room / needed * _MARGIN_ROOM
-            problem = free.with_limit(-alone, -(cap if rounds_left > 1 else min(cap, room)))
-        return Choice(None, choice.fractional, reachable=True)
+        """The best book whose margin, by the account's own model, is within the limit."""
+        problem = self._within_margin(self.problem(goal))
+        relaxation = Relaxation(problem)
+        if (bound := relaxation.bound()) is None:
+            return Choice(None, self._book(problem, relaxation.nearest()), reachable=False)
+        lots, ideal = self._search(problem, bound, effort), problem.score(bound)
+        loss = math.nan
+        if lots is not None:
+            loss = max(problem.score(lots) - ideal, 0) / abs(ideal) if abs(ideal) > 1e-9 else 0.0
+        return Choice(self._book(problem, lots), self._book(problem, bound), True, loss)
 
     def problem(self, goal: Goal) -> LotProblem:
         """Everything but margin, in shares of equity."""
@@ -128,16 +123,54 @@ class Allocator:
         """The return to expiry at each settlement price, with costs and interest."""
         return self._menu.growth - 1 + self._net(self._menu.profits(spots)) @ sides(book.lots)
 
-    def _search(self, problem: LotProblem, effort: int) -> Choice:
-        relaxation = Relaxation(problem)
-        bound = relaxation.best(-problem.most, problem.most)
-        if bound is None:
-            return Choice(None, self._book(problem, relaxation.nearest()), reachable=False)
-        lots, ideal = whole_lots(problem, effort), problem.score(bound)
-        loss = math.nan
-        if lots is not None:
-            loss = max(problem.score(lots) - ideal, 0) / abs(ideal) if abs(ideal) > 1e-9 else 0.0
-        return Choice(self._book(problem, lots), self._book(problem, bound), True, loss)
+    def _search(self, problem: LotProblem, bound: Floats, effort: int) -> Floats | None:
+        """A search that margin gets in the way of is repeated under lower caps."""
+        self._refusals = 0
+        found = [whole_lots(problem, effort, self._has_margin)]
+        if self._refusals:
+            limit = self._limits.margin
+            used = max(float(self._alone @ sides(bound)), limit)
+            for cap in dict.fromkeys([math.sqrt(used * limit), limit]):
+                capped = problem.with_limit(-self._alone, -cap)
+                found.append(whole_lots(capped, effort // 2, self._has_margin))
+        return min((lots for lots in found if lots is not None), key=problem.score, default=None)
+
+    @cached_property
+    def _alone(self) -> Floats:
+        """The margin of one lot of each side, with nothing beside it."""
+        one = np.eye(len(self._menu.legs))
+        return np.array([self._margin(lots) for lots in (*one, *-one)]) / self._equity
+
+    def _within_margin(self, free: LotProblem) -> LotProblem:
+        """Margin is not linear. Where it binds, the sum of the legs' separate margins is capped.
+
+        That sum ignores offsets, so the cap is raised from the limit, by bisection, for as long as
+        the account's model accepts the fractional answer.
+        """
+        relaxation = Relaxation(free)
+        if (lots := relaxation.bound()) is None:
+            lots = relaxation.nearest()
+        if lots is None or self._has_margin(np.round(lots), _MARGIN_ROOM):
+            return free
+        alone = self._alone
+        cap = low = self._limits.margin
+        high = max(float(alone @ sides(lots)), low)
+        for _ in range(_MARGIN_STEPS):
+            middle = math.sqrt(low * high)
+            if (lots := Relaxation(free.with_limit(-alone, -middle)).bound()) is None:
+                low = middle
+            elif self._has_margin(np.round(lots), _MARGIN_ROOM):
+                cap = low = middle
+            else:
+                high = middle
+        return free.with_limit(-alone, -cap)
+
+    def _has_margin(self, lots: Floats, share: float = 1.0) -> bool:
+        """Whether the book needs at most this share of the limit, once its costs are paid."""
+        equity = self._equity * (1 - float(self._costs @ sides(lots)))
+        fits = not lots.any() or self._margin(lots) <= share * self._limits.margin * equity
+        self._refusals += not fits
+        return fits
 
     def _book(self, problem: LotProblem, lots: Floats | None) -> Book | None:
         if lots is None:
@@ -151,7 +184,3 @@ class Allocator:
         """From the money that one lot makes to the share of equity that each side makes."""
         both = np.concatenate([profits, -profits], axis=-1)
         return both / self._equity - self._menu.growth * self._costs
-
-    def _margins_alone(self) -> Floats:
-        one = np.eye(len(self._menu.legs))
-        return np.array([self._margin(lots) for lots in (*one, *-one)]) / self._equity

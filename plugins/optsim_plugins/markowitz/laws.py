@@ -116,14 +116,15 @@ class Law:
     The methods take the values of claims at `spots`, with one column a claim.
     """
 
-    def __init__(self, model: Model, view: View, horizon: float) -> None:
+    def __init__(self, model: Model, view: View, horizon: float, nodes: int | None = None) -> None:
+        """`nodes` is the size of each grid; by default it is fine enough for kinks."""
         vols, weights = np.array(view._scenarios).T
         self._model, self._weights = model, weights / weights.sum()
         self._deviations = vols[:, None] * math.sqrt(horizon)
         drift = (math.log1p(view.expected_return) - model.dividend_yield) * horizon
         self._centres = drift - self._deviations**2 / 2
         tail = _TAIL + 2 * self._deviations.max()  # a squared price shifts the weight this far
-        self._scores = np.linspace(-tail, tail, max(_NODES // len(vols), _LEAST_NODES))
+        self._scores = np.linspace(-tail, tail, nodes or max(_NODES // len(vols), _LEAST_NODES))
         density = np.exp(-(self._scores**2) / 2)
         self._within = density / density.sum()
         self.spots = model.spot * np.exp(self._centres + self._deviations * self._scores).ravel()

@@ -84,11 +84,12 @@ class Menu:
 def _spread_out(expiry: Expiry, low: float, high: float, count: int) -> Any:
     """The rows of up to `count` options that can be both bought and sold, by rising strike."""
     usable = (expiry.bid > 0) & np.isfinite(expiry.mid) & np.isfinite(expiry.greeks.delta)
+    if len(set(expiry.is_call[usable])) == 2:  # a chain of one right has no twins to prefer
+        usable &= expiry.is_call == (expiry.strike >= expiry.forward)
     rows = np.flatnonzero(usable & (expiry.strike >= low) & (expiry.strike <= high))
-    in_the_money = expiry.is_call[rows] == (expiry.strike[rows] < expiry.forward)
-    rows = rows[np.argsort(in_the_money, kind="stable")]  # taken only where the twin is missing
-    strikes, first = np.unique(expiry.strike[rows], return_index=True)
-    if len(strikes) <= count:
-        return rows[first]
+    rows = rows[np.argsort(expiry.strike[rows])]
+    if len(rows) <= count:
+        return rows
+    strikes = expiry.strike[rows]
     wanted = np.linspace(strikes[0], strikes[-1], count)
-    return rows[first][np.unique(np.abs(strikes - wanted[:, None]).argmin(axis=1))]
+    return rows[np.unique(np.abs(strikes - wanted[:, None]).argmin(axis=1))]

@@ -7,6 +7,7 @@ can break every limit.
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from optsim_plugins.markowitz.laws import Floats
 from optsim_plugins.markowitz.program import Objective, Program
 
 _SLACK = 1e-7  # in lots
+_REFUSAL_EFFORT = 20  # a book that `accepts` refuses counts as this many programs
 
 
 def sides(lots: Floats) -> Floats:
@@ -72,6 +74,9 @@ class Relaxation:
         )
         self.effort = self._program.effort
 
+    def bound(self) -> Floats | None:
+        return self.best(-self._problem.most, self._problem.most)
+
     def best(self, lows: Floats, highs: Floats) -> Floats | None:
         return self._lots(self._within(lows, highs).solve(self._problem.objective))
 
@@ -87,8 +92,15 @@ class Relaxation:
         return None if solution is None else self._to_lots @ solution
 
 
-def whole_lots(problem: LotProblem, effort: int, gap: float = 1e-3) -> Floats | None:
+def whole_lots(
+    problem: LotProblem,
+    effort: int,
+    accepts: Callable[[Floats], bool] = lambda lots: True,
+    gap: float = 1e-3,
+) -> Floats | None:
     """The best book found in about `effort` quadratic programs, or None.
+
+    `accepts` is a last check on a book, for a limit that is not linear.
 
     A dive fixes one instrument after another at its nearest whole number, the riskiest first, and
     queues the numbers on either side. The search ends early once nothing in the queue can beat
@@ -108,7 +120,10 @@ def whole_lots(problem: LotProblem, effort: int, gap: float = 1e-3) -> Floats | 
         while bound < cutoff and (lots := relaxation.best(lows, highs)) is not None:
             bound, rounded = problem.score(lots), np.clip(np.round(lots), lows, highs)
             if problem.allows(rounded) and (score := problem.score(rounded)) < cutoff:
-                best, cutoff = rounded + 0.0, score - gap * abs(score)
+                if accepts(rounded):
+                    best, cutoff = rounded + 0.0, score - gap * abs(score)
+                else:
+                    relaxation.effort.solves += _REFUSAL_EFFORT
             if bound >= cutoff or not (free := lows < highs).any():
                 break
             n = int(np.argmax(np.where(free, risk * (np.abs(lots - rounded) + 1e-6), -1)))

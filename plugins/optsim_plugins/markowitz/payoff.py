@@ -20,8 +20,8 @@ TERMS, REACH = 60, 7.0
 
 _GREEKS = ("delta", "gamma", "theta")
 _LEAST_SHARPE = 1e-4  # an annual edge below this is rounding
-_FLAT_PENALTY, _MARKET_PENALTY = 1e-12, 1e-7
-_PENALTY_NODES = 2001
+_FLAT_PENALTY, _MARKET_PENALTY = 1e-12, 1e-4
+_PENALTY_NODES = 1001
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Frontier:
         require_positive(capital=capital, terms=terms)
         self._model, self._years, self._horizon = model, years, horizon
         self._capital, self._terms = capital, terms
-        self._law = law = Law(model, view, horizon)
+        self._law = law = Law(model, view, horizon, nodes=max(301, 5 * terms))
         ends = (*law.span(reach), *market_span(model, years, reach))
         self._series = Series(model, min(ends), max(ends))
         self._prices = self._series.values(model.spot, years, terms)[0]
@@ -104,7 +104,8 @@ class Frontier:
         spots = np.geomspace(self._series.low, self._series.high, _PENALTY_NODES)
         moves = np.log(spots / self._model.spot) - self._model.carry * self._years
         density = np.exp(-(moves**2) / (2 * self._model.vol**2 * self._years))
-        penalty = _FLAT_PENALTY / len(spots) + _MARKET_PENALTY * density / density.sum()
+        unseen = 1 - self._horizon / self._years
+        penalty = _FLAT_PENALTY / len(spots) + _MARKET_PENALTY * unseen * density / density.sum()
         sizes = np.sqrt(penalty)[:, None] * self._excess(spots, self._years)
         root = np.linalg.qr(np.vstack([self._law.shocks(excess), sizes]), mode="r")
         _, lengths, directions = np.linalg.svd(root)

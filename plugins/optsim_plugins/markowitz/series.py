@@ -23,7 +23,7 @@ from optsim_plugins.markowitz.laws import Floats, Model
 Payoff = Callable[[Floats], ArrayLike]
 """What a claim pays for each of an array of prices at expiry."""
 
-_SAMPLES = 2**18
+_SAMPLES = 2**16
 _REMAINDER = 1e-13  # as a share of the payoff's size
 _MOST_TILT = 46.0  # of |a| L: beyond it, rounding costs more than a millionth of the payoff
 

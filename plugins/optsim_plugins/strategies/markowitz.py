@@ -35,7 +35,7 @@ class Markowitz(Investor, Strategy):
     """The most contracts of any one option."""
     candidates: Annotated[int, Field(ge=2, le=200)] = 16
     """The most strikes to choose among."""
-    effort: Annotated[int, Field(ge=100)] = 600
+    effort: Annotated[int, Field(ge=100)] = 1000
     """The quadratic programs that a search for whole lots may solve."""
 
     def on_start(self, ctx: Context) -> None:
@@ -104,7 +104,7 @@ def _shortfall(ctx: Context, choice: Choice) -> str:
         reason = (
             f"no book of whole lots was found within the limits, though fractions give {figures}"
             if choice.reachable
-            else f"the target is out of reach; the limits allow no nearer than {figures}"
+            else f"the target is out of reach within the limits; the nearest found is {figures}"
         )
     held = ctx.positions.get("underlying", 0)
     kept = f"{held:g} of the underlying" if held else "cash"

@@ -71,7 +71,9 @@ class FrontierStudy(Investor, Study):
             "riskless_return": riskless,
             "market_vol": model.vol,
             "capital": best.price,
-            "expected_greeks": best.expected_greeks,
+            "expected_greeks": {
+                name: round(x, 12) + 0.0 for name, x in best.expected_greeks.items()
+            },
             "listed": replica.figures(),
         }
         tables = {"portfolio": replica.table(), "frontier": curve}

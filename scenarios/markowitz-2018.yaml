@@ -1,7 +1,7 @@
 # Mean-variance books of index options in whole lots, chosen monthly through the S&P 500 of 2018.
 #
-# The index and the VIX are real, and the quotes are modelled from them. Both investors expect the
-# last month's volatility to last, and the report sets what they expected against what happened.
+# The index and the VIX are real, and the quotes are modelled from them. The investor expects the
+# trailing volatility to last, and the report sets what was expected against what happened.
 format: 1
 product: spx
 market:
@@ -18,13 +18,10 @@ market:
 account: {cash: 1000000, margin: reg_t}
 execution: {fee_per_contract: 0.65, underlying_cost: 0.01%}
 strategies:
-  - &investor
-    use: markowitz
-    name: free
+  - use: markowitz
     expected_return: 8%
     vol: trailing
     vol_scenarios: {nodes: 9, step: 0.08}
     target_return: 8%
     candidates: 10
     effort: 200
-  - {<<: *investor, name: neutral, greeks: {delta: [-10, 10]}}
