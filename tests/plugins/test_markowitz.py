@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import optsim
 from helpers import figures, warned
@@ -64,6 +65,16 @@ def test_the_search_agrees_with_enumeration(market, seed):
         assert problem.score(found) == pytest.approx(min(scores), rel=1e-9)
         bound = Relaxation(problem).bound()
         assert problem.score(bound) <= min(scores) + 1e-8
+
+
+def test_the_nearest_return_is_the_most_that_a_linear_program_finds(market):
+    menu = Menu(market, market.chain.nearest_expiry(30), View(0.1, 0.15), 16)
+    limits = Limits(1, 0.02, 0.2, None, {"delta": (-10, 10)})
+    allocator = Allocator(menu, limits, 1e6, menu.half_spreads, lambda lots: 0)
+    problem = allocator.problem(Goal(target_return=3))
+    most = -linprog(-problem.gain, -problem.rows, -problem.floors).fun
+    assert Relaxation(problem).bound() is None
+    assert problem.moments(Relaxation(problem).nearest())[0] == pytest.approx(most, rel=1e-4)
 
 
 def settled_equity(result, spots, years):
@@ -128,6 +139,7 @@ def test_an_unreachable_target_keeps_the_book_and_raises_one_alert():
 def test_a_view_that_agrees_with_the_market_finds_nothing():
     result = run({"skew": 0, "spread": 0}, expected_return=math.expm1(0.02), vol=0.15)
     assert (figures(result)["fills"], figures(result)["alerts"]) == (0, 1)
+    assert "2.02% at a deviation of 0.00%" in result.tables["alerts"]["message"][0]
 
 
 def test_a_modest_target_stays_in_cash():
@@ -149,9 +161,16 @@ def test_it_rebalances_at_each_expiry_and_keeps_score(product):
     assert (1 + realised) ** outcomes["years"].sum() == pytest.approx(growth, abs=0.001)
 
 
-def test_a_delayed_order_is_sent_once():
+def test_a_delayed_order_that_is_rejected_is_chosen_afresh():
     result = run({"days": 3}, execution={"delay": 1})
-    assert result.tables["orders"]["status"].tolist() == ["filled"]
+    assert result.tables["orders"]["status"].tolist() == ["rejected", "filled"]
+    assert "has no bid" in result.tables["orders"]["reason"][0]
+
+
+def test_an_account_too_small_for_a_lot_is_told():
+    result = run(cash=1000, risk_aversion=5)
+    assert figures(result)["fills"] == 0
+    assert warned(result, "worse than in fractions")
 
 
 def test_it_waits_for_an_estimators_history():

@@ -112,7 +112,7 @@ def whole_lots(
     best, cutoff = (nothing, 0.0) if problem.allows(nothing) else (None, math.inf)
     queue = [(-math.inf, next(order), -problem.most, problem.most)]
     while queue and relaxation.effort.solves < effort:
-        if best is None:  # go depth first until there is a book
+        if best is None or not best.any():  # go depth first until there is a book
             bound, _, lows, highs = queue.pop(max(range(len(queue)), key=lambda n: queue[n][1]))
             heapq.heapify(queue)
         else:

@@ -16,8 +16,9 @@ from optsim_plugins.markowitz.series import Series, market_span
 Target = float | tuple[float, float]
 """A value to meet, or the lowest and the highest allowed."""
 
-TERMS, REACH = 60, 7.0
+TERMS = 60
 
+_REACH = 7.0  # deviations from the spot to the edges of the series
 _GREEKS = ("delta", "gamma", "theta")
 _LEAST_SHARPE = 1e-4  # an annual edge below this is rounding
 _FLAT_PENALTY, _MARKET_PENALTY = 1e-12, 1e-4
@@ -47,8 +48,10 @@ class Frontier:
         capital: float,
         greeks: Mapping[str, Target],
         terms: int = TERMS,
-        reach: float = REACH,
+        coarse: bool = False,
     ) -> None:
+        """A `coarse` series is shorter, narrower and more heavily penalised, as a cross-check."""
+        terms, reach, strength = (terms // 2, _REACH - 1, 3) if coarse else (terms, _REACH, 1)
         check_horizon(horizon, years)
         require_positive(capital=capital, terms=terms)
         self._model, self._years, self._horizon = model, years, horizon
@@ -58,7 +61,7 @@ class Frontier:
         self._series = Series(model, min(ends), max(ends))
         self._prices = self._series.values(model.spot, years, terms)[0]
         excess = self._excess(law.spots, horizon)
-        self._to_weights = self._uncorrelated(excess)
+        self._to_weights = self._uncorrelated(excess, strength)
         self._bets = excess @ self._to_weights
         gain = law.mean(self._bets)
         self.has_edge = bool(np.linalg.norm(gain) > _LEAST_SHARPE * math.sqrt(horizon))
@@ -95,7 +98,7 @@ class Frontier:
         values = self._series.values(spots, self._years - time, self._terms)
         return values - self._prices * math.exp(self._model.rate * time)
 
-    def _uncorrelated(self, excess: Floats) -> Floats:
+    def _uncorrelated(self, excess: Floats, strength: float) -> Floats:
         """Columns of weights whose claims are uncorrelated and have a variance of one.
 
         A small penalty on the payoff's size counts as variance. It settles what the view leaves
@@ -106,7 +109,7 @@ class Frontier:
         density = np.exp(-(moves**2) / (2 * self._model.vol**2 * self._years))
         unseen = 1 - self._horizon / self._years
         penalty = _FLAT_PENALTY / len(spots) + _MARKET_PENALTY * unseen * density / density.sum()
-        sizes = np.sqrt(penalty)[:, None] * self._excess(spots, self._years)
+        sizes = np.sqrt(strength * penalty)[:, None] * self._excess(spots, self._years)
         root = np.linalg.qr(np.vstack([self._law.shocks(excess), sizes]), mode="r")
         _, lengths, directions = np.linalg.svd(root)
         kept = lengths > 1e-11 * lengths[0]

@@ -9,6 +9,7 @@ from optsim import InputError
 from optsim_plugins.markowitz.laws import Floats, require_positive
 
 _TOLERANCE = 1e-7
+_LEAST_PROGRESS = 1e-3  # less than this share of the way to a target is only rounding
 _MOST_WIDENINGS, _BISECTIONS = 12, 30
 
 
@@ -105,17 +106,18 @@ class Program:
 
     def nearest(self, objective: Objective) -> Floats | None:
         """For an objective out of reach: the most gain below it, or the least deviation above."""
-        best = self.safest()
+        best = safest = self.safest()
         if best is None or objective.least_gain is None:
             return best
         low, high = float(self.gain @ best), objective.least_gain
+        worth_the_risk = low + _LEAST_PROGRESS * (high - low)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             if (found := self.safest(middle)) is None:
                 high = middle
             else:
                 low, best = middle, found
-        return best
+        return best if low > worth_the_risk else safest
 
     def _trade_off(self, tolerance: float) -> Floats | None:
         """The most of gain - variance / (2 tolerance): the feasible point nearest the ideal."""

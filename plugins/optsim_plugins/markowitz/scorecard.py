@@ -13,6 +13,8 @@ from optsim_plugins.markowitz.book import Allocator, Book, Choice
 from optsim_plugins.markowitz.laws import annual_return
 from optsim_plugins.markowitz.listed import Menu
 
+_POOR = 0.5
+
 
 @dataclass(frozen=True)
 class _Period:
@@ -51,6 +53,11 @@ class Scorecard:
             margin=margin / ctx.equity,
             crash_loss=book.crash_loss,
         )
+        if choice.lot_loss > _POOR:
+            ctx.warn(
+                f"a book in whole lots is over {_POOR:.0%} worse than in fractions (see lot_loss); "
+                "the account may be small for the contract, or the search may need more effort"
+            )
         spots = ctx.spot * np.linspace(0.7, 1.3, 241)
         books = {"Whole lots": book, "Fractional lots": bound}
         lines = {name: 100 * allocator.profits(each, spots) for name, each in books.items()}

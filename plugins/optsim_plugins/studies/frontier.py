@@ -11,7 +11,7 @@ from optsim_plugins.markowitz import findings
 from optsim_plugins.markowitz.investor import Investor, Return
 from optsim_plugins.markowitz.laws import DAYS_PER_YEAR, Model, View, check_horizon
 from optsim_plugins.markowitz.listed import Menu, model_of
-from optsim_plugins.markowitz.payoff import REACH, TERMS, Frontier
+from optsim_plugins.markowitz.payoff import TERMS, Frontier
 
 _SETTLED = 0.02  # how far a coarser series may move the answer without a warning
 
@@ -95,8 +95,8 @@ class FrontierStudy(Investor, Study):
         }
 
     def _frontier(self, data: StudyData, model: Model, view: View) -> Frontier:
-        """It warns if the answer depends on the length or the range of the series."""
-        full, coarse = (
+        """It warns if the answer depends on how the series is cut off."""
+        full, rough = (
             Frontier(
                 model,
                 view,
@@ -104,16 +104,16 @@ class FrontierStudy(Investor, Study):
                 self.horizon or self.years,
                 capital=self.capital or model.spot,
                 greeks=self._targets(),
-                terms=terms,
-                reach=reach,
+                terms=self.terms,
+                coarse=coarse,
             )
-            for terms, reach in ((self.terms, REACH), (self.terms // 2, REACH - 1))
+            for coarse in (False, True)
         )
-        best, other = full.best(self._goal()), coarse.best(self._goal())
+        best, other = full.best(self._goal()), rough.best(self._goal())
         pairs = (best.std, other.std), (best.expected_return, other.expected_return)
         if not all(math.isclose(*pair, rel_tol=_SETTLED, abs_tol=1e-9) for pair in pairs):
             data.warn(
-                f"the answer has not settled: a shorter, narrower series gives a return of "
+                f"the answer has not settled: a coarser series gives a return of "
                 f"{other.expected_return:.2%} at a deviation of {other.std:.2%}, against "
                 f"{best.expected_return:.2%} at {best.std:.2%}. It rests on moves that the view "
                 "holds all but impossible, or on fine detail; add vol_scenarios, or raise terms"
