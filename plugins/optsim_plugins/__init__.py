@@ -15,13 +15,17 @@ from optsim_plugins.hedge_rules import bands, delta, greeks
 from optsim_plugins.margin_models import reg_t, scenarios
 from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton
 from optsim_plugins.readers import layouts
-from optsim_plugins.strategies import hedger, scripted
-from optsim_plugins.studies import jumps
+from optsim_plugins.strategies import hedger, markowitz, scripted
+from optsim_plugins.studies import frontier, jumps
 
 
 @hookimpl
 def optsim_strategies() -> dict[str, type[Strategy]]:
-    return {"hedger": hedger.Hedger, "scripted": scripted.Scripted}
+    return {
+        "hedger": hedger.Hedger,
+        "markowitz": markowitz.Markowitz,
+        "scripted": scripted.Scripted,
+    }
 
 
 @hookimpl
@@ -86,4 +90,4 @@ def optsim_readers() -> dict[str, type[Reader]]:
 
 @hookimpl
 def optsim_studies() -> dict[str, type[Study]]:
-    return {"jumps": jumps.JumpStudy}
+    return {"frontier": frontier.FrontierStudy, "jumps": jumps.JumpStudy}

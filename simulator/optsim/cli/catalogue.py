@@ -76,7 +76,11 @@ def print_schema() -> None:
 def _terms(name: str) -> str:
     product = PRODUCTS[name]
     style = "American, delivered" if product.american else "European, cash-settled"
-    size = "from the file" if product.lot_size_from_data else f"{product.multiplier:g} {product.currency}"
+    size = (
+        "from the file"
+        if product.lot_size_from_data
+        else f"{product.multiplier:g} {product.currency}"
+    )
     return f"{style}, on a {product.underlying}; multiplier {size.strip()}; margin {product.margin}"
 
 
