@@ -15,12 +15,17 @@ from optsim_plugins.hedge_rules import bands, delta, greeks
 from optsim_plugins.margin_models import reg_t
 from optsim_plugins.markets import files, gbm, history
 from optsim_plugins.readers import layouts
-from optsim_plugins.strategies import hedger, scripted
+from optsim_plugins.strategies import density_straddler, hedger, scripted
+from optsim_plugins.studies import density
 
 
 @hookimpl
 def optsim_strategies() -> dict[str, type[Strategy]]:
-    return {"hedger": hedger.Hedger, "scripted": scripted.Scripted}
+    return {
+        "hedger": hedger.Hedger,
+        "scripted": scripted.Scripted,
+        "density_straddler": density_straddler.DensityStraddler,
+    }
 
 
 @hookimpl
@@ -72,4 +77,4 @@ def optsim_readers() -> dict[str, type[Reader]]:
 
 @hookimpl
 def optsim_studies() -> dict[str, type[Study]]:
-    return {}
+    return {"density": density.DensityStudy}

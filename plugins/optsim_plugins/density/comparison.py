@@ -1,0 +1,121 @@
+"""The two densities of one expiry in a market, as both the strategy and the study make them."""
+
+import math
+from dataclasses import replace
+from datetime import date
+from typing import Annotated, Literal, NamedTuple
+
+import pandas as pd
+from pydantic import Field
+
+from optsim import Contract, Expiry, InputError, MarketView, Vol
+from optsim_plugins.density.calibration import calibrate
+from optsim_plugins.density.distribution import Density, lognormal_mixture, with_mean
+from optsim_plugins.density.implied import ImpliedDensity, Method, implied_density
+from optsim_plugins.density.reference import LEAST_RETURNS, Reference, reference_density
+from optsim_plugins.density.smiles import Axis
+from optsim_plugins.density.tails import Tails
+
+
+class Pair(NamedTuple):
+    implied: Density
+    reference: Density
+    shaped: bool = True
+    """False where the reference is a stand-in whose skewness and kurtosis say nothing."""
+
+
+class Forecasts:
+    """Implied densities and their outcomes, one at a time, so that no two horizons overlap."""
+
+    def __init__(self) -> None:
+        self._waiting: tuple[date, Contract, Density] | None = None
+        self._rows: list[tuple[date, date, float, float, float]] = []
+
+    @property
+    def idle(self) -> bool:
+        return self._waiting is None
+
+    @property
+    def u(self) -> list[float]:
+        """For each settled expiry, the probability that was implied of ending as low."""
+        return [row[-1] for row in self._rows]
+
+    def offer(self, view: MarketView, expiry: Expiry, implied: Density) -> None:
+        if self.idle:
+            self._waiting = (view.time.date(), expiry.contract(0), implied)
+
+    def settle(self, view: MarketView) -> None:
+        if self._waiting is None:
+            return
+        made, contract, implied = self._waiting
+        if (outcome := view.settlement(contract)) is not None:
+            u = float(implied.cdf(outcome))
+            self._rows.append((made, contract.expiry, implied.mean, outcome, u))
+            self._waiting = None
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self._rows, columns=["date", "expiry", "forward", "outcome", "u"])
+
+
+class Comparison:
+    """The parameters that the strategy and the study share."""
+
+    method: Method = "smile"
+    """How the implied density is fitted."""
+    tails: Tails = "lognormal"
+    """Its shape beyond the quoted strikes."""
+    axis: Axis = "log_moneyness"
+    """What the spline of the smile method runs along."""
+    reference: Literal["auto"] | Reference = "auto"
+    """The density to compare with. `auto` is garch, or lognormal with under 250 past returns."""
+    vol: Vol | None = None
+    """Compare with a lognormal at this volatility, which needs no history."""
+    window: Annotated[int, Field(ge=60)] = 1260
+    """The most daily returns that the reference is estimated from."""
+    measure: Literal["risk_neutral", "real_world"] = "risk_neutral"
+    """`risk_neutral` moves the reference's mean to the forward. `real_world` keeps its drift, and
+    corrects the implied density by the outcomes of at least 12 earlier expiries."""
+    root: str | None = None
+    """Use only this root, such as SPXW; by default the last to settle on the day."""
+
+    def _check_comparison(self) -> None:
+        if self.vol is not None and self.reference not in ("auto", "lognormal"):
+            raise InputError(f"vol sets a lognormal reference, not {self.reference}; remove one")
+        if self.vol is not None and self.measure == "real_world":
+            raise InputError("real_world takes its drift from the history; remove vol")
+        if self.axis == "delta" and self.method != "smile":
+            raise InputError(f"axis is for the smile method, not {self.method}; remove it")
+        if self.window < (least := LEAST_RETURNS.get(self.reference, 0)):
+            raise InputError(f"a {self.reference} reference needs a window of at least {least}")
+
+    def _implied(self, view: MarketView, expiry: Expiry) -> ImpliedDensity:
+        return implied_density(
+            *(expiry.is_call, expiry.strike, expiry.bid, expiry.ask),
+            *(expiry.forward, expiry.years, view.rate),
+            method=self.method,
+            tails=self.tails,
+            axis=self.axis,
+        )
+
+    def _pair(self, view: MarketView, expiry: Expiry, implied: Density, past: Forecasts) -> Pair:
+        """Like with like. A `DensityError` says what there is too little of."""
+        if self.vol is not None:
+            return Pair(implied, lognormal_at(self.vol, expiry))
+        forward = expiry.forward if self.measure == "risk_neutral" else None
+        if forward is None:
+            implied = calibrate(past.u).real_world(implied)
+        closes = view.history(self.window + 1)
+        stand_in = self.reference == "auto" and len(closes) <= LEAST_RETURNS["garch"]
+        usual: Reference = "lognormal" if stand_in else "garch"
+        method = usual if self.reference == "auto" else self.reference
+        reference = reference_density(closes, expiry.years, forward, method=method)
+        return Pair(implied, reference, shaped=not stand_in)
+
+
+def lognormal_at(vol: float, expiry: Expiry) -> Density:
+    density = with_mean(lognormal_mixture(1, 0, vol * math.sqrt(expiry.years)), expiry.forward)
+    return replace(density, source=f"lognormal at {vol:.1%}")
+
+
+def moments(density: Density, prefix: str = "") -> dict[str, float]:
+    return {prefix + name: getattr(density, name) for name in ("std", "skew", "kurtosis")}

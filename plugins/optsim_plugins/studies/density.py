@@ -1,0 +1,159 @@
+"""The density that options imply: on one day, or over time and against its outcomes."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+
+from optsim import Day, Expiry, Findings, InputError, MarketView, NoQuoteError, Study, StudyData
+from optsim_plugins.density import Calibration, DensityError, ImpliedDensity, calibrate, plots
+from optsim_plugins.density.comparison import Comparison, Forecasts, Pair, lognormal_at, moments
+
+_LEVEL = 0.05
+
+
+class DensityStudy(Comparison, Study):
+    """The implied density against a reference; with no date, its moments and its track record."""
+
+    date: Day | None = None
+    """The day whose first quotes are used; by default, every day."""
+    expiry: Day | None = None
+    """By default, the one nearest to `days` away."""
+    days: Annotated[int, Field(ge=1)] = 30
+    """The horizon in calendar days, if no expiry is given."""
+    every: Annotated[int, Field(ge=1)] = 1
+    """With no date: the sessions from one fit to the next."""
+
+    def check(self) -> None:
+        self._check_comparison()
+        if self.date and self.expiry and self.expiry < self.date:
+            raise InputError(f"expiry, {self.expiry}, is before date, {self.date}; swap them")
+
+    def run(self, data: StudyData) -> Findings:
+        return self._one_day(data) if self.date else self._over_time(data)
+
+    def _one_day(self, data: StudyData) -> Findings:
+        view, past = data.snapshot(self.date), Forecasts()
+        try:
+            expiry = self._expiry(view, self.expiry, self.days)
+            fit = self._implied(view, expiry)
+        except DensityError as error:
+            raise InputError(f"there is no density on {self.date}: {error}") from None
+        if self.measure == "real_world":
+            self._walk(data, past, None, expiry.days)
+        text = (
+            f"The risk-neutral law of the price on {expiry.date}, from {len(fit.quotes)} quotes of "
+            f"{self.date}. Figures are in points; a normal law has a kurtosis of 3."
+        )
+        try:
+            pair = self._pair(view, expiry, fit, past)
+        except DensityError as error:
+            if self.reference != "auto" or self.measure == "real_world":
+                raise
+            pair = Pair(fit, lognormal_at(float(expiry.vol_at(expiry.forward)), expiry))
+            text += (
+                " The reference is only a lognormal at the at-the-money implied volatility, so it "
+                f"says nothing of dear or cheap, because {error}."
+            )
+        figures = {"date": str(self.date), "expiry": str(expiry.date), **_figures(fit)}
+        reference = pair.reference
+        figures["reference"] = {"source": reference.source, "mean": reference.mean}
+        figures["reference"] |= moments(reference)
+        if self.measure == "real_world":
+            figures["real_world"] = {"mean": pair.implied.mean, **moments(pair.implied)}
+            figures["calibration"] = asdict(calibrate(past.u))
+        chart = plots.densities("Densities", pair)
+        tables = {"quotes": fit.quotes}
+        return Findings(figures, tables, [plots.smile(fit), chart], text)
+
+    def _over_time(self, data: StudyData) -> Findings:
+        past = Forecasts()
+        fits, failures = self._walk(data, past, self.expiry, self.days)
+        if fits.empty:
+            why = failures["reason"].iloc[0] if len(failures) else "nothing is quoted by the expiry"
+            raise InputError(f"there is no density on any day: {why}")
+        figures: dict[str, Any] = {"fits": len(fits), "failed": len(failures)}
+        typical = fits[["std", "skew", "kurtosis", "rmse", "inside_spread"]].dropna(
+            axis=1, how="all"
+        )
+        figures["median"] = typical.median().to_dict()
+        tables = {"moments": fits, "outcomes": past.to_frame(), "failures": failures}
+        charts = plots.over_time(fits)
+        if len(failures):
+            data.warn(f"Days with no density: {len(failures):,}. failures.csv gives the reasons")
+        try:
+            calibration = calibrate(past.u)
+        except DensityError as error:
+            text = f"The densities were not tested against their outcomes: {error}."
+        else:
+            figures["calibration"], text = asdict(calibration), _verdict(calibration)
+            charts += plots.outcomes(past.u, calibration)
+        return Findings(figures, {name: t for name, t in tables.items() if len(t)}, charts, text)
+
+    def _walk(
+        self, data: StudyData, past: Forecasts, on: Day | None, days: int
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The fits and the failures up to `date`. Each settled forecast goes into `past`."""
+        fits, failures = [], []
+        seen: set[Day] = set()
+        for view in data.snapshots():
+            today = view.time.date()
+            if today in seen:
+                continue
+            past.settle(view)
+            if today == self.date:
+                break
+            due = self.date is None and len(seen) % self.every == 0
+            seen.add(today)
+            if not (due or past.idle) or (on and today >= on):
+                continue
+            try:
+                expiry = self._expiry(view, on, days)
+                fit = self._implied(view, expiry)
+            except DensityError as error:
+                failures.append({"date": today, "reason": str(error)})
+                continue
+            past.offer(view, expiry, fit)
+            fits.append({"date": today, "expiry": expiry.date, "years": expiry.years})
+            fits[-1] |= _figures(fit)
+        table = pd.DataFrame(fits).drop(columns=["mass", "mean", "min_density"], errors="ignore")
+        return table, pd.DataFrame(failures)
+
+    def _expiry(self, view: MarketView, on: Day | None, days: int) -> Expiry:
+        chain = view.chain
+        try:
+            return chain.expiry(on, self.root) if on else chain.nearest_expiry(days, self.root)
+        except NoQuoteError as error:
+            near = sorted(chain, key=lambda e: abs((e.date - on).days if on else e.days - days))
+            choices = ", ".join(f"{e.root} {e.date}".lstrip() for e in near[:4])
+            raise DensityError(f"{error}; choose another, such as {choices}") from None
+
+
+def _figures(fit: ImpliedDensity) -> dict[str, Any]:
+    return {
+        "forward": fit.forward,
+        "mass": fit.mass,
+        "mean": fit.mean,
+        **moments(fit),
+        "min_density": float(fit.pdf.min()),
+        "quotes": len(fit.quotes),
+        "rmse": fit.rmse,
+        "inside_spread": fit.inside_spread,
+    }
+
+
+def _verdict(found: Calibration) -> str:
+    tests = {"Kolmogorov-Smirnov": found.ks_p, "Berkowitz": found.berkowitz_p}
+    rejecting = " and ".join(name for name, p in tests.items() if p < _LEVEL) or "neither test"
+    text = (
+        f"Over {found.expiries} expiries that do not overlap, the implied densities are rejected "
+        f"as forecasts, at the {_LEVEL:.0%} level, by {rejecting}."
+    )
+    if found.bias_p >= _LEVEL:
+        return f"{text} The mean u, {found.mean_u:.2f}, shows no lasting bias."
+    return (
+        f"{text} There is a lasting bias: the mean u is {found.mean_u:.2f}, so outcomes were "
+        f"{'higher' if found.mean_u > 0.5 else 'lower'} than implied. That may be a risk premium, "
+        "or a rare event that was priced and did not come in this sample (the peso problem)."
+    )

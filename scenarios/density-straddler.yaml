@@ -1,0 +1,21 @@
+# Trading the gap between implied and GARCH densities through the real S&P 500 of 2017-2018.
+#
+# The index and the VIX are real. The option quotes are modelled from them with a fixed skew, so the
+# deviation's signal is the market's own and the other two largely reflect that choice.
+format: 1
+product: spx
+market:
+  use: history
+  spot: sp500
+  implied_vol: vix
+  vol_ratio: 0.89
+  skew: -0.27
+  spread: 1%
+  rate: 1.4%
+  dividend_yield: 2%
+  start: 2017-07-03
+  end: 2018-12-31
+account: {cash: 300000, margin: reg_t}
+execution: {fee_per_contract: 0.65, underlying_cost: 0.01%}
+strategies:
+  - {use: density_straddler, hedge: delta}
