@@ -14,4 +14,4 @@ market:
   dividend_yield: 2%
   start: 2014-01-03
   end: 2018-12-31
-study: {use: density, days: 28, every: 20}
+study: {use: density, days: 28, every: 63}

@@ -1,4 +1,4 @@
-# Trading the gap between implied and GARCH densities through the real S&P 500 of 2017-2018.
+# Trading the gap between implied and GARCH densities through the real S&P 500 of 2018.
 #
 # The index and the VIX are real. The option quotes are modelled from them with a fixed skew, so the
 # deviation's signal is the market's own and the other two largely reflect that choice.
@@ -11,11 +11,11 @@ market:
   vol_ratio: 0.89
   skew: -0.27
   spread: 1%
-  rate: 1.4%
+  rate: 1.9%
   dividend_yield: 2%
-  start: 2017-07-03
+  start: 2018-01-02
   end: 2018-12-31
-account: {cash: 300000, margin: reg_t}
+account: {cash: 1000000, margin: reg_t}
 execution: {fee_per_contract: 0.65, underlying_cost: 0.01%}
 strategies:
   - {use: density_straddler, hedge: delta}

@@ -23,6 +23,7 @@ Reference = Literal["garch", "kernel", "lognormal", "merton"]
 LEAST_RETURNS = {"garch": 250, "kernel": 250, "lognormal": 60, "merton": 250}
 _LEAST_HORIZONS = 8  # a kernel needs this many that do not overlap
 _PATHS, _BINS = 20_000, 2000
+_SIGNIFICANT = 6.0  # a likelihood ratio, at 5% with two degrees of freedom
 
 
 def reference_density(
@@ -117,10 +118,7 @@ def _kernel(returns: np.ndarray, sessions: float) -> Density:
 
 def _garch(returns: np.ndarray, sessions: float, rng: np.random.Generator) -> Density:
     """Filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper 1999)."""
-    omega, alpha, beta = fit_garch(returns)
-    variances = [float(returns.var())]
-    for change in returns.tolist():
-        variances.append(omega + alpha * change**2 + beta * variances[-1])
+    (omega, alpha, beta), variances = _filtered(returns)
     residuals = returns / np.sqrt(variances[:-1])
     residuals = (residuals - residuals.mean()) / residuals.std()
     steps, scale = _whole(sessions)
@@ -129,7 +127,21 @@ def _garch(returns: np.ndarray, sessions: float, rng: np.random.Generator) -> De
         changes = np.sqrt(variance) * rng.choice(residuals, _PATHS)
         total += changes
         variance = omega + alpha * changes**2 + beta * variance
-    return _smoothed(scale * total, "garch")
+    return _smoothed(scale * total, "garch" if alpha or beta else "garch (no clustering found)")
+
+
+def _filtered(returns: np.ndarray) -> tuple[tuple[float, float, float], np.ndarray]:
+    """GARCH's parameters, and each day's variance to tomorrow's; constant if that fits as well."""
+    omega, alpha, beta = fit_garch(returns)
+    overall = float(returns.var())
+    variances = [overall]
+    for change in returns.tolist():
+        variances.append(omega + alpha * change**2 + beta * variances[-1])
+    past = np.array(variances[:-1])
+    ratio = np.sum(np.log(overall / past) + 1 - returns**2 / past)
+    if ratio > _SIGNIFICANT:
+        return (omega, alpha, beta), np.array(variances)
+    return (overall, 0, 0), np.full(len(variances), overall)
 
 
 def _merton(returns: np.ndarray, sessions: float) -> Density:

@@ -14,6 +14,7 @@ Axis = Literal["log_moneyness", "delta"]
 _MOST_KNOTS = 40
 _STIFFNESS = np.logspace(1, -9, 21)  # the candidates, smoothest first
 _SLACK = 0.01  # the share of the quotes that may be given up for a smoother curve
+_CAUTION = 1.4  # without it, cross-validation interpolates the rounding of a few prices
 
 
 def fit_quadratic(quotes: Quotes) -> Body | None:
@@ -78,9 +79,9 @@ def _smoothing_splines(
     inverses = np.linalg.inv(gram + _STIFFNESS[:, np.newaxis, np.newaxis] * roughness)
     level = weights @ y  # taken out, so that rounding cannot bend a flat smile
     coefficients = inverses @ (design.T @ (weights * (y - level))) + level
-    freedom = np.maximum(len(x) - (inverses * gram).sum(axis=(1, 2)), 1e-9)
+    freedom = np.maximum(len(x) - _CAUTION * (inverses * gram).sum(axis=(1, 2)), 1e-9)
     scores = (coefficients @ design.T - y) ** 2 @ weights / freedom**2
-    return BSpline(padded, coefficients.T, 3), scores
+    return BSpline(padded, coefficients.T, 3), np.where(freedom > 0.5, scores, np.inf)
 
 
 def _knots(x: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, gamma, gammainc
 
 from optsim_plugins.density.body import Body
 from optsim_plugins.density.distribution import Density
@@ -18,6 +18,7 @@ Tails = Literal["lognormal", "gev"]
 _OUTWARD = np.linspace(1e-4, 1, 600) ** 2
 _CUTS = (-1.0, 8.0)  # where a lognormal may be cut, in deviations; 8 is nearly a power law
 _SHAPES = np.linspace(-0.5, 0.2, 700)  # at 0.25 the kurtosis is infinite; none is exactly 0
+_MISPRICING = 0.002  # what a tail may add to its edge's option, of the at-the-money price
 
 
 def with_tails(body: Body, tails: Tails) -> Density:
@@ -52,9 +53,10 @@ def _gev(body: Body, side: int) -> tuple[np.ndarray, np.ndarray]:
 
     At a distance y past the edge the distribution is exp(-t), with t = t0 (1 + shape y / scale)
     ^ (-1 / shape). The edge's probability gives t0 and its density the scale. The shape matches
-    the density at a second quantile, up to three points farther in.
+    the density at a second quantile, up to three points farther in. That alone can make a tail far
+    too long or short, so only shapes that nearly keep the price of the edge's option compete.
     """
-    prices, pdfs, beyonds, _ = (column[::-side] for column in body)
+    prices, pdfs, beyonds, payoffs = (column[::-side] for column in body)
     t0 = -math.log1p(-beyonds[0])
     scale = t0 * math.exp(-t0) / pdfs[0]
 
@@ -66,7 +68,9 @@ def _gev(body: Body, side: int) -> tuple[np.ndarray, np.ndarray]:
     second = max(int(np.argmax(beyonds >= min(3 * beyonds[0], beyonds[0] + 0.03))), 1)
     with np.errstate(over="ignore", invalid="ignore"):
         misses = np.abs(density(-abs(prices[second] - prices[0]), _SHAPES) - pdfs[second])
-    shape = _SHAPES[np.nanargmin(misses)]
+    integral = t0**_SHAPES * gamma(1 - _SHAPES) * gammainc(1 - _SHAPES, t0)
+    mispricing = np.abs(scale * (integral - beyonds[0]) / _SHAPES - payoffs[0])
+    shape = _SHAPES[np.lexsort((misses, np.maximum(mispricing, _MISPRICING * payoffs.max())))[0]]
     reach = scale * (1e-9**-shape - 1) / shape
     y = _OUTWARD * (reach if side > 0 else min(reach, 0.999 * prices[0]))
     pdf = density(y, shape)

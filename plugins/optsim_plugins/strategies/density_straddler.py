@@ -129,9 +129,9 @@ class DensityStraddler(Comparison, Strategy):
             reason += f" The order was rejected: {order.reason}"
         ctx.note(
             "decisions",
-            **{"expiry": expiry.date, "signal": signal, "traded": traded},
+            **{"expiry": expiry.date, "signal": signal, "traded": traded, "reason": reason},
             **moments(implied) | moments(reference, "ref_"),
-            **{"edge": edge, "cost": cost, "reason": reason},
+            **{"edge": edge, "cost": cost},
         )
 
     def _judge(

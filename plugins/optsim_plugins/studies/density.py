@@ -145,10 +145,11 @@ def _figures(fit: ImpliedDensity) -> dict[str, Any]:
 
 def _verdict(found: Calibration) -> str:
     tests = {"Kolmogorov-Smirnov": found.ks_p, "Berkowitz": found.berkowitz_p}
-    rejecting = " and ".join(name for name, p in tests.items() if p < _LEVEL) or "neither test"
+    rejecting = " and ".join(name for name, p in tests.items() if p < _LEVEL)
+    result = f"fail as forecasts by {rejecting}" if rejecting else "pass both tests as forecasts"
     text = (
-        f"Over {found.expiries} expiries that do not overlap, the implied densities are rejected "
-        f"as forecasts, at the {_LEVEL:.0%} level, by {rejecting}."
+        f"Over {found.expiries} expiries that do not overlap, the implied densities {result}, "
+        f"at the {_LEVEL:.0%} level."
     )
     if found.bias_p >= _LEVEL:
         return f"{text} The mean u, {found.mean_u:.2f}, shows no lasting bias."
