@@ -186,7 +186,7 @@ def test_the_study_says_why_it_cannot(parameters, words):
 def test_over_time_it_lists_the_days_that_failed():
     result = study({"use": "files", "quotes": IBEX})
     assert (result.summary["study"]["fits"], result.summary["study"]["failed"]) == (1, 18)
-    assert result.tables["outcomes"]["outcome"].tolist() == [10_462.3]
+    assert result.tables["failures"]["reason"].str.startswith("too few quotes").all()
 
 
 def test_the_calibration_passes_a_fair_market_and_shows_a_bias(tmp_path):
