@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import optsim
-from helpers import figures, warned
+from helpers import figures, scripted, warned
 from optsim import InputError
 from optsim.pricing import black76
 
@@ -155,6 +155,20 @@ def test_the_ibex_trades_earn_what_was_published():
     published = {"long_straddle": 136.7, "short_reversal": 218.7, "short_butterfly": 76}
     bought = {"density_straddler": -218.7, "straddler_hedged": -40.72}
     assert points == approx(published | bought, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("held", "points"),
+    [
+        ({"10700 P": 1, "11000 P": 1}, -4.96),
+        ({"10700 P": -1, "11000 P": 1, "11000 C": 1, "11300 C": -1}, -27.73),
+    ],
+)
+def test_the_hedged_ibex_trades_earn_the_corrected_figures(held, points):
+    order = {"at": "2014-06-18", "legs": {f"2014-07-18 {leg}": 100 * q for leg, q in held.items()}}
+    strategy = scripted(order, hedge={"use": "delta", "greeks": "quoted"})
+    result = optsim.run({"market": {"use": "files", "quotes": IBEX}, "strategies": [strategy]})
+    assert figures(result)["pnl"] / 100 == approx(points, abs=0.005)
 
 
 @pytest.mark.parametrize("tails", ["lognormal", "gev"])
