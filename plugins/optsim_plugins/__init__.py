@@ -15,13 +15,14 @@ from optsim_plugins.hedge_rules import bands, delta, greeks
 from optsim_plugins.margin_models import reg_t, scenarios
 from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton
 from optsim_plugins.readers import layouts
-from optsim_plugins.strategies import hedger, markowitz, scripted
-from optsim_plugins.studies import frontier, jumps
+from optsim_plugins.strategies import density_straddler, hedger, markowitz, scripted
+from optsim_plugins.studies import density, frontier, jumps
 
 
 @hookimpl
 def optsim_strategies() -> dict[str, type[Strategy]]:
     return {
+        "density_straddler": density_straddler.DensityStraddler,
         "hedger": hedger.Hedger,
         "markowitz": markowitz.Markowitz,
         "scripted": scripted.Scripted,
@@ -90,4 +91,8 @@ def optsim_readers() -> dict[str, type[Reader]]:
 
 @hookimpl
 def optsim_studies() -> dict[str, type[Study]]:
-    return {"frontier": frontier.FrontierStudy, "jumps": jumps.JumpStudy}
+    return {
+        "density": density.DensityStudy,
+        "frontier": frontier.FrontierStudy,
+        "jumps": jumps.JumpStudy,
+    }
