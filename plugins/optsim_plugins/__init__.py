@@ -16,6 +16,7 @@ from optsim_plugins.margin_models import reg_t
 from optsim_plugins.markets import files, gbm, history
 from optsim_plugins.readers import layouts
 from optsim_plugins.strategies import hedger, scripted
+from optsim_plugins.studies import pricing_errors
 
 
 @hookimpl
@@ -72,4 +73,4 @@ def optsim_readers() -> dict[str, type[Reader]]:
 
 @hookimpl
 def optsim_studies() -> dict[str, type[Study]]:
-    return {}
+    return {"pricing_errors": pricing_errors.PricingErrors}

@@ -1,0 +1,114 @@
+"""The theoretical, reference and subjective prices."""
+
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from optsim.pricing import black76
+from optsim_plugins.bayesian.beliefs import posterior
+from optsim_plugins.bayesian.options import SESSIONS_PER_YEAR, Estimate, Floats, Options, levels
+from optsim_plugins.bayesian.regression import (
+    NEUTRAL,
+    Dispersion,
+    MarketFit,
+    Transform,
+    classes_of,
+    fit_market,
+    restored,
+)
+from optsim_plugins.bayesian.variance import VarianceLaw
+from optsim_plugins.bayesian.views import View
+
+
+def theoretical_price(options: Options, returns: ArrayLike, confidence: float = 0.95) -> Estimate:
+    """q: the Black-Scholes price, averaged over the posterior of the variance.
+
+    A price rises with the variance, so the interval's ends are the prices at its quantiles.
+
+    >>> price = theoretical_price(Options("call", 100, 100, 0.25), [0.01, -0.01] * 21)
+    >>> print(f"{price.value:.2f} ({price.low:.2f} to {price.high:.2f})")
+    3.22 (2.61 to 4.02)
+    """
+    law = VarianceLaw.given(returns, options.carry)
+    ends = _black(options, options.is_call, law.quantile(levels(confidence)[1:]))
+    return Estimate(_averaged(options, options.is_call, returns), *ends)
+
+
+def observe(
+    options: Options, prices: ArrayLike, returns: ArrayLike, day: date | None = None
+) -> pd.DataFrame:
+    """One day's rows for the market model, from its quotes and the returns that end on it.
+
+    Puts and calls with no price are left out. Join the days with `pandas.concat`.
+    """
+    quoted = np.broadcast_to(np.asarray(prices, float), options.strike.shape)
+    theoretical = _averaged(options, True, returns)
+    usable = options.is_call & (quoted > 0) & (theoretical > 0)
+    columns = {
+        "price": quoted[usable],
+        "theoretical": theoretical[usable],
+        "sessions": options.sessions[usable],
+        "class": classes_of(options)[usable],
+    }
+    return pd.DataFrame(columns, pd.DatetimeIndex([day]).repeat(usable.sum()) if day else None)
+
+
+def reference_price(
+    options: Options,
+    returns: ArrayLike,
+    past: pd.DataFrame,
+    *,
+    dispersion: Dispersion | None = NEUTRAL,
+    transform: Transform = "scaled_log",
+    quantile: float = 0.5,
+    confidence: float = 0.95,
+) -> Estimate:
+    """Where an option would trade, judging by the `past` quotes from `observe`.
+
+    f(C) is N(mu, d* v), where v is generalised inverse Gaussian with lambda = 1 - (n + t)/2,
+    chi = SS + t (mean - r)^2 + RSS and psi = t/4. Puts follow by parity.
+    """
+    fit = fit_market(past, returns, dispersion, transform)
+    law = VarianceLaw.given(returns, options.carry, fit.freedom, fit.rss)
+    return _predicted(options, returns, fit, map(law.noise_quantile, levels(confidence, quantile)))
+
+
+def subjective_price(
+    options: Options,
+    returns: ArrayLike,
+    past: pd.DataFrame,
+    view: View,
+    *,
+    transform: Transform = "scaled_log",
+    quantile: float = 0.5,
+    confidence: float = 0.95,
+) -> Estimate:
+    """The published price under a view: f(C) is Student, with 2a degrees, centre mu and squared
+    scale d* b/a. Its median does not depend on the view's trend; `expected_payoff` does."""
+    fit = fit_market(past, returns, view.dispersion, transform)
+    belief = posterior(view, returns, past, transform=transform)
+    return _predicted(options, returns, fit, belief._noise(levels(confidence, quantile)))
+
+
+def _predicted(
+    options: Options, returns: ArrayLike, fit: MarketFit, noise: Iterable[float]
+) -> Estimate:
+    mean, dispersion = fit.predict(options, _averaged(options, True, returns))
+    values = (mean + np.sqrt(dispersion) * z for z in noise)
+    calls = (restored(value, options.sessions, fit.transform) for value in values)
+    return Estimate(*map(options._by_parity, calls))
+
+
+def _averaged(options: Options, is_call: ArrayLike, returns: ArrayLike) -> Floats:
+    variances, weights = VarianceLaw.given(returns, options.carry).nodes()
+    return np.tensordot(weights, _black(options, is_call, variances), 1)
+
+
+def _black(options: Options, is_call: ArrayLike, variances: Floats) -> Floats:
+    """Prices with one row for each variance."""
+    vols = np.sqrt(variances * SESSIONS_PER_YEAR).reshape(-1, *[1] * options.strike.ndim)
+    terms = options.forward, options.strike, options.years
+    return black76(is_call, *terms, vols, options.rate).price

@@ -1,0 +1,159 @@
+"""The models that the `pricing_errors` study tests.
+
+Each is called once a session, in order. It prices that session's quotes from what it saw before,
+or raises `NotReadyError` to say what it still lacks.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from optsim import Expiry, MarketView
+from optsim.pricing import MertonFit, black76, fit_merton, merton, trailing_vol
+from optsim_plugins.bayesian import Options, observe, reference_price
+
+Floats = NDArray[np.float64]
+_LEAST_FOR_JUMPS = 250
+
+
+class NotReadyError(Exception):
+    """The message says what a model needs."""
+
+
+class Session(NamedTuple):
+    market: MarketView
+    closes: Floats
+    """Up to the session before."""
+    quotes: pd.DataFrame
+    """`root`, `expiry`, `strike`, `is_call`, `years`, `forward` and `market`, the price."""
+
+    def last_closes(self, least: int, most: int) -> Floats:
+        """The closes behind at least `least` returns, and at most `most`."""
+        if len(self.closes) <= least:
+            raise NotReadyError(
+                f"{least + 1} earlier closes, and there are {len(self.closes)}; add them with "
+                "market.spot or market.past_sessions"
+            )
+        return self.closes[-most - 1 :]
+
+    def black(self, vol: Floats | float) -> Floats:
+        terms = (self.quotes[name].to_numpy() for name in ("is_call", "forward", "strike", "years"))
+        is_call, forward, strike, years = terms
+        return black76(is_call, forward, strike, years, vol, self.market.rate).price
+
+
+Model = Callable[[Session], Floats]
+
+
+def historical_vol(closes: Floats) -> float:
+    return float(trailing_vol(closes, len(closes) - 1)[-1])
+
+
+class FixedVol:
+    """Black-Scholes at a volatility that is measured once."""
+
+    def __init__(self, least: int, most: int) -> None:
+        self.least, self.most, self.vol = least, most, math.nan
+
+    def __call__(self, today: Session) -> Floats:
+        if math.isnan(self.vol):
+            self.vol = historical_vol(today.last_closes(self.least, self.most))
+        return today.black(self.vol)
+
+
+class MovingVol:
+    """Black-Scholes at the volatility of the last `window` returns."""
+
+    def __init__(self, window: int) -> None:
+        self.window = window
+
+    def __call__(self, today: Session) -> Floats:
+        return today.black(historical_vol(today.last_closes(self.window, self.window)))
+
+
+class ImpliedVol:
+    """Black-Scholes at the previous quotes' implied volatility, for the same expiry and strike."""
+
+    def __init__(self) -> None:
+        self.smiles: dict[tuple[str, date], Expiry] = {}
+
+    def __call__(self, today: Session) -> Floats:
+        before, self.smiles = self.smiles, {(e.root, e.date): e for e in today.market.chain}
+        quotes, vols = today.quotes, np.full(len(today.quotes), np.nan)
+        strikes = quotes["strike"].to_numpy()
+        for series, rows in quotes.groupby(["root", "expiry"]).indices.items():
+            if series in before:
+                vols[rows] = before[series].vol_at(strikes[rows])
+        if np.isnan(vols).all():
+            raise NotReadyError("quotes of the same expiry on an earlier session")
+        return today.black(vols)
+
+
+class Merton:
+    """Jump diffusion, fitted to the last `most` returns every `refit` sessions."""
+
+    def __init__(self, most: int, refit: int, warn: Callable[[str], None]) -> None:
+        self.most, self.refit, self.warn = most, refit, warn
+        self.fit: MertonFit | None = None
+        self.age = 0
+
+    def __call__(self, today: Session) -> Floats:
+        if self.fit is None or self.age >= self.refit:
+            self.fit, self.age = self._fitted(today), 0
+        self.age += 1
+        quotes, rate = today.quotes, today.market.rate
+        terms = (quotes[name].to_numpy() for name in ("is_call", "forward", "strike", "years"))
+        is_call, forward, strike, years = terms
+        # A yield equal to the rate makes the forward the spot.
+        vol, jumps = self.fit.vol, self.fit.jumps
+        return merton(is_call, forward, strike, years, vol, jumps, rate, rate).price
+
+    def _fitted(self, today: Session) -> MertonFit:
+        returns = np.diff(np.log(today.last_closes(_LEAST_FOR_JUMPS, self.most)))
+        if not returns.std() > 0:
+            raise NotReadyError("closes that vary")
+        fit = fit_merton(returns)
+        if fit.doubt:
+            self.warn(f"the merton model's fit is doubtful: {fit.doubt}")
+        return fit
+
+
+class Reference:
+    """The Bayesian reference price, from the calls of the last `sessions` sessions."""
+
+    def __init__(self, window: int, sessions: int) -> None:
+        self.window, self.sessions = window, sessions
+        self.days: deque[pd.DataFrame] = deque(maxlen=sessions)
+
+    def __call__(self, today: Session) -> Floats:
+        market, quotes = today.market, today.quotes
+        closes = np.append(today.last_closes(self.window - 1, self.window - 1), market.spot)
+        returns = np.diff(np.log(closes))
+        if not returns.std() > 0:
+            raise NotReadyError("closes that vary")
+        options = Options(
+            quotes["is_call"],
+            market.spot,
+            quotes["strike"],
+            quotes["years"],
+            market.rate,
+            market.rate - market.carry,
+            quotes["forward"],
+        )
+        before = list(self.days)
+        self.days.append(observe(options, quotes["market"], returns))
+        if len(before) < self.sessions:
+            raise NotReadyError(
+                f"{self.sessions} earlier sessions of quotes, and there are {len(before)}; add "
+                "quotes or lower quote_sessions"
+            )
+        past = pd.concat(before)
+        if past["theoretical"].nunique() < 3:
+            raise NotReadyError("at least 3 different call quotes in its window")
+        return reference_price(options, returns, past).value
