@@ -16,12 +16,13 @@ from optsim_plugins.margin_models import reg_t
 from optsim_plugins.markets import files, gbm, history
 from optsim_plugins.readers import layouts
 from optsim_plugins.strategies import hedger, scripted
+from optsim_plugins.strategies.bayesian.trader import Bayesian
 from optsim_plugins.studies import pricing_errors
 
 
 @hookimpl
 def optsim_strategies() -> dict[str, type[Strategy]]:
-    return {"hedger": hedger.Hedger, "scripted": scripted.Scripted}
+    return {"hedger": hedger.Hedger, "scripted": scripted.Scripted, "bayesian": Bayesian}
 
 
 @hookimpl

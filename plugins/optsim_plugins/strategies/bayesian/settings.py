@@ -1,0 +1,97 @@
+"""The parameters of the `bayesian` strategy."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from optsim import InputError, Money, Settings, Strategy, Vol
+from optsim_plugins.bayesian import View
+from optsim_plugins.bayesian.regression import Transform
+
+Share = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1)]
+
+
+class Prior(Settings):
+    """A view in the paper's own terms, per session."""
+
+    a0: float
+    b0: float
+    m0: float
+    c0: float
+
+
+class BayesianSettings(Strategy):
+    view: str | None = None
+    """falling, undecided or rising, then low, medium or high: undecided/medium by default."""
+    presets: Literal["ibex", "history"] = "ibex"
+    """Whether `view` takes the published values, or is calibrated on the market's past."""
+    trend: Annotated[float, Field(ge=-3, le=3)] | None = None
+    """The annual log return that you expect; by default `view`'s, or else the forward's."""
+    vol: Vol | None = None
+    """The volatility that you expect; by default `view`'s, or else that of the window."""
+    prior_sessions: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    """How many sessions of data `trend` and `vol` are worth; by default as many as `window`."""
+    prior: Prior | None = None
+    """a0, b0, m0 and c0, in place of all the above."""
+    window: Annotated[int, Field(ge=2)] = 42
+    """The returns that update the view."""
+
+    valuation: Literal["expected_payoff", "regression"] = "expected_payoff"
+    """The payoff under the predictive law, or the published price, which ignores the trend."""
+    tail: Annotated[float, Field(ge=1e-9, lt=0.5)] = 0.0001
+    """The probability that `expected_payoff` cuts from each end."""
+    quantile: Share = 0.5
+    """The quantile of the subjective price that `regression` takes as the value."""
+    prices: Literal["market", "reference"] = "market"
+    """What values are compared with. Orders fill at the market's prices either way."""
+    transform: Transform = "scaled_log"
+    """The regression is on ln C / sqrt(sessions), ln C or C."""
+    quote_sessions: Count = 21
+    """The sessions of past quotes in the regression."""
+
+    every: Count = 1
+    """Sessions between decisions."""
+    days: tuple[int, int] = (14, 90)
+    """The fewest and the most calendar days to the expiries in which it opens positions."""
+    expiries: Count = 3
+    """How many expiries are candidates."""
+    strikes: Count = 6
+    """How many strikes of each, spread across the interval."""
+
+    budget: Annotated[Money, Field(ge=0)] = 250_000.0
+    """The most net premium to have spent. Sales and settlements replenish it."""
+    max_lots: Count = 10
+    """The most lots of one contract in an order, and in the book."""
+    cap_position: bool = True
+    """If false, `max_lots` caps only each order."""
+    confidence: Share = 0.95
+    """The probability of the underlying's central interval, in which the floor holds."""
+    floor: Literal["payoff", "net"] = "payoff"
+    """What may not be negative there, for each expiry: the payoff, or that net of premium."""
+    max_loss: Annotated[Money, Field(ge=0)] = 0.0
+    """Lowers each expiry's floor by this much."""
+    max_delta: Annotated[float, Field(gt=0)] | None = 2.0
+    """The most that delta times spot may be, as a multiple of equity; null for no cap."""
+    max_margin: Annotated[float, Field(gt=0, le=1)] | None = 0.5
+    """The most margin, as a share of equity; null for no cap."""
+    gap: Annotated[float, Field(ge=0, lt=1)] = 0.05
+    """The solver's tolerance, as a share of the gain of the order or of the book held."""
+    max_nodes: Annotated[int, Field(ge=0, le=10**9)] = 1000
+    """The solver gives up after this many nodes, and the book is kept."""
+
+    def check(self) -> None:
+        if not 0 <= self.days[0] <= self.days[1]:
+            raise InputError(f"days is {list(self.days)}; write [fewest, most], from 0 up")
+        if self.view is not None:
+            View.preset(self.view)
+        if self.prior is not None:
+            View(**dict(self.prior))
+            if self.view is not None or self._is_plain or self.presets != "ibex":
+                raise InputError(
+                    "prior replaces view, presets, trend, vol and prior_sessions; remove it or them"
+                )
+
+    @property
+    def _is_plain(self) -> bool:
+        return (self.trend, self.vol, self.prior_sessions) != (None, None, None)
