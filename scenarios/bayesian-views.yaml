@@ -1,4 +1,4 @@
-# The Bayesian trader's nine views side by side, on a simulated IBEX-35 that is rising.
+# The Bayesian trader's nine views side by side, on a simulated IBEX-35.
 #
 # The published views weigh their trend as one session, so it barely counts. prior_sessions gives
 # it the weight of a month. Without that line they are the published priors exactly.

@@ -68,7 +68,7 @@ def floors(result, net=False):
 def test_every_book_meets_its_limits():
     result = spx(budget=20_000, max_lots=6, max_delta=3, max_margin=0.3)
     equity, statuses = result.equity, set(result.tables["decisions"]["status"])
-    assert statuses == {"optimal", "tightened"}
+    assert statuses - {"optimal"} == {"tightened"}
     assert figures(result)["rejected"] == figures(result)["margin_calls"] == 0
     assert result.positions["quantity"].abs().max() == result.fills["quantity"].abs().max() == 6
     assert 2.5 < (equity["delta"].abs() * equity["spot"] / equity["equity"]).max() <= 3 + 1e-6

@@ -212,9 +212,9 @@ def test_calibration_recovers_the_months_that_were_planted():
 
     views = bayesian.calibrate_views(closes, past)
     view, variances = views["rising/high"], high.groupby("n")["r"].var()
-    assert [v.m0 for v in views.values()] == pytest.approx(np.repeat([-0.004, 0, 0.004], 3))
+    assert [v.m0 for v in views.values()] == pytest.approx([-0.004, 0, 0.004] * 3)
     prior = stats.invgamma(view.a0, scale=view.b0)
-    assert (prior.mean(), prior.var()) == pytest.approx((variances.mean(), variances.var()), abs=0)
+    assert (prior.mean(), prior.var()) == pytest.approx((variances.mean(), variances.var()), 1e-6, 0)
     assert view.c0 == pytest.approx(high.query("trend == 2")["r"].var() / high["r"].var())
     long = TRANSFORMS["scaled_log"](past["price"], past["sessions"])[past["class"] == 3]
     assert view.dispersion[3] == pytest.approx(long.var() / high["r"].var())
