@@ -214,7 +214,9 @@ def test_calibration_recovers_the_months_that_were_planted():
     view, variances = views["rising/high"], high.groupby("n")["r"].var()
     assert [v.m0 for v in views.values()] == pytest.approx([-0.004, 0, 0.004] * 3)
     prior = stats.invgamma(view.a0, scale=view.b0)
-    assert (prior.mean(), prior.var()) == pytest.approx((variances.mean(), variances.var()), 1e-6, 0)
+    assert (prior.mean(), prior.var()) == pytest.approx(
+        (variances.mean(), variances.var()), 1e-6, 0
+    )
     assert view.c0 == pytest.approx(high.query("trend == 2")["r"].var() / high["r"].var())
     long = TRANSFORMS["scaled_log"](past["price"], past["sessions"])[past["class"] == 3]
     assert view.dispersion[3] == pytest.approx(long.var() / high["r"].var())
@@ -232,6 +234,7 @@ def test_calibration_recovers_the_months_that_were_planted():
         (lambda: bayesian.posterior(VIEW, [0.01, math.nan]), "missing"),
         (lambda: bayesian.reference_price(CALL, RETURNS, PAST[:2]), "at least 3"),
         (lambda: bayesian.theoretical_price(CALL, RETURNS, confidence=95), "confidence"),
+        (lambda: bayesian.expected_payoff(CALL, bayesian.Posterior(1, 0.01, 0, 1)), "raise tail"),
         (lambda: Options("call", 100, 100, 0), "years must be above zero"),
     ],
 )

@@ -21,6 +21,7 @@ from optsim_plugins.bayesian.regression import Transform, fit_market
 from optsim_plugins.bayesian.views import View
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_WIDEST = 10.0  # in logarithms, from the centre to the cut
 
 
 class Posterior(NamedTuple):
@@ -96,6 +97,11 @@ def expected_payoff(options: Options, belief: Posterior, tail: float = 0.0001) -
     degrees = 2 * belief.a
     centre, width = belief._log_price(options.spot, options.years)
     scale, cut = width * math.sqrt(belief.b / belief.a), math.asinh(-stdtrit(degrees, tail))
+    if np.any(scale * math.sinh(cut) > _WIDEST):
+        raise InputError(
+            f"with a tail of {tail:g}, the underlying could still grow over 20,000-fold, and the "
+            "cut alone would set the value; raise tail, or use more returns or a firmer prior"
+        )
 
     def density(u: Floats) -> Floats:
         return np.cosh(u) * np.exp(-(degrees + 1) / 2 * np.log1p(np.sinh(u) ** 2 / degrees))
