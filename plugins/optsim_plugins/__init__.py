@@ -16,12 +16,14 @@ from optsim_plugins.margin_models import reg_t, scenarios
 from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton
 from optsim_plugins.readers import layouts
 from optsim_plugins.strategies import density_straddler, hedger, markowitz, scripted
-from optsim_plugins.studies import density, frontier, jumps
+from optsim_plugins.strategies.bayesian import trader
+from optsim_plugins.studies import density, frontier, jumps, pricing_errors
 
 
 @hookimpl
 def optsim_strategies() -> dict[str, type[Strategy]]:
     return {
+        "bayesian": trader.Bayesian,
         "density_straddler": density_straddler.DensityStraddler,
         "hedger": hedger.Hedger,
         "markowitz": markowitz.Markowitz,
@@ -95,4 +97,5 @@ def optsim_studies() -> dict[str, type[Study]]:
         "density": density.DensityStudy,
         "frontier": frontier.FrontierStudy,
         "jumps": jumps.JumpStudy,
+        "pricing_errors": pricing_errors.PricingErrors,
     }
