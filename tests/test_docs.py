@@ -26,16 +26,8 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
             continue
         file.write_text(code, encoding="utf-8")
         if language == "yaml":
-            done = CliRunner().invoke(
-                app,
-                [
-                    next(
-                        (c for c in ("compare", "stress", "sweep", "study") if f"\n{c}:" in code),
-                        "run",
-                    ),
-                    str(file),
-                ],
-            )
+            command = re.search(r"^(compare|stress|sweep|study):", code, re.MULTILINE)
+            done = CliRunner().invoke(app, [command[1] if command else "run", str(file)])
             assert done.exit_code == 0, done.output
     for link in re.findall(r"\]\(([\w./-]+)", text):
         assert (page.parent / link).exists()

@@ -37,7 +37,7 @@ def _form(value: Any) -> str:
 
 _Series = Annotated[Series, Tag("a series")]
 _Cash = Annotated[Money, Field(ge=0)]
-_Ratio = Annotated[float, Field(gt=0), BeforeValidator(_ratio)]
+_Ratio = Annotated[float, Field(gt=0), BeforeValidator(_ratio, json_schema_input_type=float | str)]
 CashByDate = Annotated[Annotated[dict[Day, _Cash], Tag("dates")] | _Series, Discriminator(_form)]
 RatioByDate = Annotated[Annotated[dict[Day, _Ratio], Tag("dates")] | _Series, Discriminator(_form)]
 
