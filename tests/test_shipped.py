@@ -13,7 +13,7 @@ from optsim.scenario.shipped import shipped
 BROWSER = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-IN_BROWSER = ["iron-condor", "hedging-costs", "put-writer-stress", "size-sweep"]
+IN_BROWSER = ["iron-condor", "hedging-costs", "put-writer-stress", "size-sweep", "sp500-jumps"]
 
 LAYOUT = """() => ({
     overflow: document.documentElement.scrollWidth - innerWidth,

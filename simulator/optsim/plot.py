@@ -13,7 +13,7 @@ class Plot:
     title: str
     data: pd.DataFrame
     x: str
-    """The horizontal axis's title, with its unit."""
+    """The horizontal axis's title, with its unit. `(money)` becomes the product's currency."""
     y: str
     points: Collection[str] = ()
     bars: Collection[str] = ()

@@ -1,14 +1,15 @@
 """Five million rows of CSV: the time to read them, and the memory to replay them from Parquet.
 
 Our time covers all that precedes a replay: the file's digest, parsing, checking every row against
-its symbol, and filing the rows by time. The baseline is `pandas.read_csv` alone.
+its symbol, and filing the rows by time. The baseline is `pandas.read_csv` alone, in our
+own environment and in the peers', whose older pandas reads on one thread.
 """
 
 import json
 
 import pandas as pd
 from chains import EXPIRIES, STRIKES, as_deltaneutral, snapshots
-from timing import in_turns, process
+from timing import in_turns, peer, process
 
 import optsim
 from optsim.notes import Notes
@@ -29,10 +30,13 @@ def measure(scratch, peers, rows=ROWS):
     yield (
         f"Read and normalise {read:,} CSV rows",
         f"{ours:.2f} s",
-        f"pandas.read_csv {theirs:.2f} s",
+        f"pandas {pd.__version__} {theirs:.2f} s",
         f"{ours / theirs:.2f}",
         "at most 1",
     )
+    older = peer(peers, "read_csv.py", csv)
+    baseline = f"pandas {older['version']} {older['seconds']:.2f} s"
+    yield "The same", f"{ours:.2f} s", baseline, f"{ours / older['seconds']:.2f}", "at most 1"
 
     scenario = _scenario(optsim.convert(csv, scratch / "quotes.parquet"))
     (scratch / "scenario.yaml").write_text(json.dumps(scenario))

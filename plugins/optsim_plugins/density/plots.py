@@ -27,7 +27,9 @@ def densities(title: str, pair: Pair, text: str = "") -> Plot:
 def smile(fit: ImpliedDensity) -> Plot:
     vols = fit.quotes.set_index("strike")[["iv", "fitted_iv"]].set_axis(["mid", "fitted"], axis=1)
     text = "Of the quotes used, and of the prices that the density gives them."
-    return Plot("Smile", 100 * vols, "Strike", "Implied volatility (%)", ["mid"], text=text)
+    return Plot(
+        "Smile", 100 * vols, "Strike (points)", "Implied volatility (%)", ["mid"], text=text
+    )
 
 
 def over_time(table: pd.DataFrame) -> list[Plot]:
@@ -35,7 +37,7 @@ def over_time(table: pd.DataFrame) -> list[Plot]:
     vol = 100 * dated["std"] / dated["forward"] / np.sqrt(dated["years"])
     return [
         Plot("Deviation", vol.to_frame("implied"), "Date", "Of the forward, annualised (%)"),
-        Plot("Skewness", dated["skew"].to_frame("implied"), "Date", "Skewness"),
+        Plot("Skewness", dated["skew"].to_frame("implied"), "Date", "Skewness (normal = 0)"),
         Plot("Kurtosis", dated["kurtosis"].to_frame("implied"), "Date", "Kurtosis (normal = 3)"),
     ]
 
@@ -54,16 +56,16 @@ def outcomes(u: list[float], calibration: Calibration) -> list[Plot]:
         Plot(
             "Where outcomes fell",
             shares.set_axis(edges[:-1] + 0.05),
-            "u, the implied probability of ending as low",
-            "Expiries",
+            "u (the implied probability of ending as low)",
+            "Expiries (count)",
             bars=["outcomes"],
             text="A hump means that the implied densities were too wide.",
         ),
         Plot(
             "Bias",
             pd.DataFrame(running, index=n),
-            "Expiries so far",
-            "Mean of u",
+            "Expiries so far (count)",
+            "Mean of u (probability)",
             text="With right densities, the mean is inside the band 95% of the time.",
         ),
     ]

@@ -13,7 +13,7 @@ from optsim_plugins.markowitz.listed import Menu
 from optsim_plugins.markowitz.payoff import EfficientPayoff, Frontier
 from optsim_plugins.markowitz.program import Goal
 
-_PRICE = "Price of the underlying"
+_PRICE = "Price of the underlying (points)"
 
 
 class Replica:
@@ -84,7 +84,7 @@ def payoff_plot(best: EfficientPayoff, replica: Replica, sold_early: bool) -> Pl
     if sold_early:
         lines["Value at the horizon"] = best.value_at_horizon(spots)
     text = f"For a capital of {best.price:,.0f}. The options expire on {replica.menu.expiry.date}."
-    return Plot("Payoff", pd.DataFrame(lines, spots), _PRICE, "Value", text=text)
+    return Plot("Payoff", pd.DataFrame(lines, spots), _PRICE, "Value (money)", text=text)
 
 
 Grid = Mapping[tuple[float, float], EfficientPayoff]
@@ -108,7 +108,7 @@ def grid_plots(grid: Grid, spots: Floats) -> list[Plot]:
             f"Payoffs for a volatility of {100 * vol:g}%",
             pd.DataFrame(lines, spots),
             _PRICE,
-            "Value",
+            "Value (money)",
         )
         for vol, lines in charts.items()
     ]

@@ -61,7 +61,7 @@ class Scorecard:
         spots = ctx.spot * np.linspace(0.7, 1.3, 241)
         books = {"Whole lots": book, "Fractional lots": bound}
         lines = {name: 100 * allocator.profits(each, spots) for name, each in books.items()}
-        axes = "Settlement price", "Return on equity (%)"
+        axes = "Settlement price (points)", "Return on equity (%)"
         text = f"Chosen on {ctx.time:%Y-%m-%d} at a spot of {ctx.spot:,.2f}."
         ctx.plot(Plot("The latest book at expiry", pd.DataFrame(lines, spots), *axes, text=text))
 
@@ -114,6 +114,6 @@ class Scorecard:
             "Two deviations above": expected + band,
             "Two deviations below": expected - band,
         }
-        axes = "Expiry", "Return over the period (%)"
+        axes = "Expiry (date)", "Return over the period (%)"
         data = 100 * pd.DataFrame(lines)
         ctx.plot(Plot("Expected and realised returns", data, *axes, points=["Realised"]))

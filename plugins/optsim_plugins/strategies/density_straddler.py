@@ -115,7 +115,7 @@ class DensityStraddler(Comparison, Strategy):
             ctx.warn(
                 "with under 250 past returns it compares the deviation alone, with a lognormal"
             )
-        ctx.record(**{f"{moment}_gap": gap for moment, gap in gaps.items()})
+        ctx.record("no unit", **{f"{moment}_gap": gap for moment, gap in gaps.items()})
         verdicts = [self._judge(ctx, expiry, pair, m, gaps[m]) for m in gaps if m in self.signals]
         reason = " ".join(why for _, _, why in verdicts) or "The history is too short."
         signal = ", ".join(name for name, legs, _ in verdicts if legs) or "none"

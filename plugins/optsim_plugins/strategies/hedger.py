@@ -119,7 +119,7 @@ class Hedger(Strategy):
             return 0
         edges = {sign: edge(ctx, expiry, structure, sign, vol) for sign in allowed}
         best = max(edges, key=lambda sign: edges[sign])
-        ctx.record(edge=edges[best])
+        ctx.record("points", edge=edges[best])
         return best if edges[best] > self.min_edge else 0
 
     def _expiry(self, chain: Chain, today: date) -> Expiry:

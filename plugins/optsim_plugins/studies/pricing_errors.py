@@ -206,12 +206,19 @@ def _plots(banded: pd.DataFrame, models: list[str], vols: pd.DataFrame) -> list[
         return scores(banded, models, [key]).pivot(index=key, columns="model", values=score)[models]
 
     signed, rmse = "Model less market (points)", "RMSE (points)"
-    moneyness = "Strike over spot"
+    moneyness = "Moneyness (strike over spot)"
     return [
         Plot(
             "Mean error by moneyness", by("moneyness", "mean_error"), moneyness, signed, (), models
         ),
-        Plot("RMSE by time to expiry", by("days", "rmse"), "Calendar days", rmse, (), models),
+        Plot(
+            "RMSE by time to expiry",
+            by("days", "rmse"),
+            "Time to expiry (calendar days)",
+            rmse,
+            (),
+            models,
+        ),
         Plot("RMSE by session", by("date", "rmse"), "Date", rmse),
         Plot("Historical and implied volatility", vols * 100, "Date", "Annual volatility (%)"),
     ]

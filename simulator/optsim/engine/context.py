@@ -47,6 +47,7 @@ class Context(MarketView):
         self._broker, self._account = broker, broker.account
         self._timers = Timers()
         self._records: list[tuple[int, str, float]] = []
+        self._units: dict[str, str] = {}
         self._rows: dict[str, list[dict[str, Any]]] = {}
         self._plots: dict[str, Plot] = {}
         self._alerts: list[AlertEvent] = []
@@ -174,8 +175,12 @@ class Context(MarketView):
     def cancel_timer(self, name: str) -> None:
         self._timers.cancel(name)
 
-    def record(self, **series: float) -> None:
-        """Add a point to series of the strategy's own, which the report plots."""
+    def record(self, unit: str = "", /, **series: float) -> None:
+        """Add a point to series of the strategy's own, which the report plots.
+
+        `unit` labels their axis, and `"money"` stands for the product's currency.
+        """
+        self._units |= dict.fromkeys(series, unit)
         now = self._account.moment.instant
         self._records += [(now, name, float(value)) for name, value in series.items()]
 

@@ -82,4 +82,5 @@ def _column(values: pd.Series) -> list[str]:
     whole = values.name in ("quantity", "order") and bool((values % 1 == 0).all())
     digits = 0 if whole or pd.api.types.is_integer_dtype(values) else 2
     small = bool(((values.abs() < 0.1) & (values != 0)).any())
+    small |= values.name != "fees" and 0 < values.abs().max() < 1
     return [number(value, 4 if small else digits) for value in values]

@@ -5,6 +5,7 @@ import math
 import platform
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -13,9 +14,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from optsim.plot import Plot
+from optsim.report.charts import chart_of
 from optsim.report.folder import save
 from optsim.report.html import render, render_brief
-from optsim.report.page import Grid, Section, number
+from optsim.report.page import Chart, Grid, Section, number
 from optsim.report.stored import column_kinds, table_text
 from optsim.scenario.scenario import Scenario
 from optsim.scenario.stored import scenario_files
@@ -105,6 +108,12 @@ class Result(ABC):
 
     def _money(self, what: str) -> str:
         return f"{what} ({self.summary['currency'] or 'currency units'})"
+
+    def _axis(self, title: str) -> str:
+        return title.replace(" (money)", self._money(""))
+
+    def _chart(self, plot: Plot) -> Chart:
+        return chart_of(replace(plot, x=self._axis(plot.x), y=self._axis(plot.y)))
 
     def _quality(self) -> Section:
         data = self.summary["data"]

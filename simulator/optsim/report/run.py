@@ -8,7 +8,7 @@ from optsim.engine.context import TABLE_NAMES
 from optsim.engine.replay import Replay
 from optsim.engine.tables import summarise, tables
 from optsim.instruments.time import date_of
-from optsim.report.charts import Trace, bars, chart, chart_of, line
+from optsim.report.charts import Trace, bars, chart, line
 from optsim.report.page import Chart, Grid, Section, grid_of, number
 from optsim.report.result import Result
 from optsim.risk.attribution import Shares
@@ -49,6 +49,9 @@ class RunResult(Result):
             "failures": {name: str(error) for name, error in replay.failures.items()},
         }
         super().__init__(scenario, figures, tables(replay.desks.values()), feed.quoted_by)
+        self._units = {
+            k: v for desk in replay.desks.values() for k, v in desk.context._units.items()
+        }
         self._plots = {name: [*desk.context._plots.values()] for name, desk in replay.desks.items()}
 
     def _headline(self) -> list[Grid]:
@@ -166,7 +169,7 @@ class RunResult(Result):
     def _own_sections(self) -> Iterator[Section]:
         """What each strategy has plotted and noted. A long run shows its last plots."""
         for name, plots in self._plots.items():
-            section = Section(f"From {name}", charts=[*map(chart_of, plots[-_MOST_PLOTS:])])
+            section = Section(f"From {name}", charts=[*map(self._chart, plots[-_MOST_PLOTS:])])
             if len(plots) > _MOST_PLOTS:
                 section.text = f"The last {_MOST_PLOTS} of its {len(plots):,} charts."
             for table in (table for table in self.tables if table not in TABLE_NAMES):
@@ -185,13 +188,17 @@ class RunResult(Result):
 
     def _records(self) -> Section | None:
         charts = []
-        for series in self.records["series"].unique():
+        for series, unit in self._units.items():
             traces = [
                 line(points["time"], points["value"], name, n)
                 for n, name, rows in self._each("records")
                 if len(points := rows[rows["series"] == series])
             ]
-            charts.append(self._over_time(series, traces, series))
+            charts.append(
+                self._over_time(
+                    series, traces, self._axis(f"{series} ({unit})" if unit else series)
+                )
+            )
         return Section("Recorded by the strategies", charts=charts) if charts else None
 
     def _trades(self) -> Section:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from optsim.engine.study import Findings
-from optsim.report.charts import chart_of
 from optsim.report.page import Grid, Section, grid_of
 from optsim.report.result import Result
 from optsim.scenario.scenario import Scenario
@@ -32,7 +31,7 @@ class StudyResult(Result):
         return [Grid(("Figure", "Value"), rows, (False, False), caption=self.summary["text"])]
 
     def _sections(self) -> list[Section]:
-        charts = [chart_of(plot) for plot in self._findings.plots]
+        charts = [self._chart(plot) for plot in self._findings.plots]
         grids = [
             grid_of(name.replace("_", " ").capitalize(), table, f"{name}.csv")
             for name, table in self.tables.items()

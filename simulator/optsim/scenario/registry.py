@@ -126,7 +126,10 @@ class Registry:
                 raise InputError(
                     f"there is no file {path}; paths are relative to the scenario file"
                 )
-            self._register(_hooks_of(module, path), str(path))
+            try:
+                self._register(_hooks_of(module, path), str(path))
+            except TypeError as error:
+                raise InputError(str(error)) from None
             self._files.append(path)
         return f"{path}:{name}"
 
@@ -155,6 +158,8 @@ class Registry:
                         raise TypeError(
                             f"{name!r} is not a subclass of optsim.{kind.base.__name__}"
                         )
+                    if kind is READER and not isinstance(getattr(cls, "columns", None), Mapping):
+                        raise TypeError(f"the reader {name!r} needs a mapping called `columns`")
                     accepted.append((kind, name, cls))
         for kind, name, cls in accepted:  # a package that fails half-way adds nothing
             self._classes[kind].setdefault(name, {})[cls] = source

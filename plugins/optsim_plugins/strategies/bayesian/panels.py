@@ -47,7 +47,7 @@ def payoff_plots(
             f"Payoff at {' '.join(map(str, series)).strip()}",
             pd.DataFrame(columns, prices),
             "Underlying at expiry (points)",
-            "Amount",
+            "Amount (money)",
             points=[ends],
             text=f"The book of {day}. The floor does not hold beyond the two dots.",
         )

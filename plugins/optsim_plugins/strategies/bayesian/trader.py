@@ -78,7 +78,9 @@ class Bayesian(BayesianSettings):
         held = options_held(ctx)
         units = ctx.multiplier * np.array([held.get(leg, 0) for leg in book.contracts])
         before, self.profit = self.profit, float(units @ book.value) - self.purse.total
-        ctx.record(estimated_profit=self.profit, budget_left=self.budget - self.purse.total)
+        ctx.record(
+            "money", estimated_profit=self.profit, budget_left=self.budget - self.purse.total
+        )
         if self.profit < 0 <= before:
             ctx.alert("negative_profit", f"the estimated profit has fallen to {self.profit:,.2f}")
         if held:
