@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag,
 
 from optsim.errors import suggest
 from optsim.instruments.dates import DateOrder
-from optsim.validation import Rate, Settings, Vol, locate
+from optsim.validation import Rate, Settings, locate
 
 Source = Path | pd.DataFrame
 DecimalMark = Literal["point", "comma"]
@@ -111,4 +111,3 @@ Files = Annotated[list[Source], PlainValidator(_files)]
 RateOrSeries = Annotated[
     Annotated[Rate, Tag("a number")] | _Series, Discriminator(_number_or_series)
 ]
-VolOrSeries = Annotated[Annotated[Vol, Tag("a number")] | _Series, Discriminator(_number_or_series)]

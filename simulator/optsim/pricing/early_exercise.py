@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optsim.pricing.arrays import Flags, Floats, floats, lazy, sign_of
-from optsim.pricing.black import DAYS_PER_YEAR, POINT, Valuation
+from optsim.pricing.arrays import Flags, Floats, lazy
+from optsim.pricing.black import DAYS_PER_YEAR, POINT, Valuation, black_scholes
 from optsim.pricing.boundary import put_premium
 from optsim.pricing.lattice import Dividends, lattice_premium
 
@@ -242,18 +242,5 @@ def american(
     >>> print(f"{put.price:.3f} {put.delta:.2f}")
     4.487 -0.70
     """
-    sign, spot, strike, years, vol, rate, dividend_yield = np.broadcast_arrays(
-        sign_of(right), *map(floats, (spot, strike, years, vol, rate, dividend_yield))
-    )
-    carry = rate - dividend_yield
-    return AmericanValuation(
-        sign=sign,
-        spot=spot,
-        growth=np.exp(carry * years),
-        strike=strike,
-        years=years,
-        vol=vol,
-        rate=rate,
-        carry=carry,
-        dividends=checked_dividends(dividends),
-    )
+    european = black_scholes(right, spot, strike, years, vol, rate, dividend_yield)
+    return AmericanValuation(**european._inputs, dividends=checked_dividends(dividends))
