@@ -70,6 +70,49 @@ def test_a_shock_lasts_or_recovers():
     assert marks(recovering)[-1] == pytest.approx(put(28))
 
 
+@pytest.mark.parametrize("change", [{"vol": 0.3}, {"skew": -0.5, "spot": -0.1}])
+@pytest.mark.parametrize("at", [TUE, WED])
+def test_a_shock_comes_and_goes_on_sessions_without_quotes_too(change, at):
+    shock = {"at": at, "recover": 1, **change}
+    spot = WEEK[["time", "underlying"]].set_axis(["date", "close"], axis=1)
+    holed = scenario(WEEK.drop(index=2), scripted(SELL), market={"spot": spot})
+    result = optsim.stress(holed | {"stress": {"shocks": [shock]}})
+    assert marks(result) == pytest.approx(marks(stress(shock)))
+
+
+@pytest.mark.parametrize("shock", [{"spot": -0.3}, {"episode": "october-2008"}])
+def test_a_dividend_is_neither_gained_nor_lost_under_a_shock(shock):
+    def equity(dividends):
+        market = {"use": "gbm", "vol": 1e-4, "days": 8, "dividends": dividends}
+        holder = scripted(order("2024-01-02", {"underlying": 1000}))
+        given = {"product": "us_equity", "market": market, "strategies": [holder]}
+        result = optsim.stress(given | {"stress": {"shocks": [{"at": "2024-01-03", **shock}]}})
+        return shocked(result)["equity"].tolist()
+
+    paying, plain = equity({"2024-01-10": 5}), equity({})
+    fall = 1 - (plain[-1] - 900_000) / (plain[-2] - 900_000)  # the cash is spared that day's
+    assert paying[-1] == pytest.approx(plain[-1] + 5000 * fall, abs=0.5)
+
+
+def test_the_reverse_test_finds_a_loss_that_larger_gaps_undo():
+    legs = {"2024-01-03 101 C": -1, "2024-01-03 101.5 C": 2, "2024-01-03 102 C": -1}
+    market = {"use": "gbm", "vol": 0.1, "days": 0}
+    given = {"market": market, "strategies": [scripted(order("2024-01-02", legs))]}
+    moves = np.linspace(0, 0.03, 30_001)
+    calls = black_scholes("call", 100 * (1 + moves[:, None]), [101, 101.5, 102], 1 / 365, 0.1)
+    losses = (calls.price - calls.price[0]) @ [1, -2, 1]
+    for loss in losses.max() * np.array([0.5, 0.99]):
+        result = optsim.stress(given | {"stress": {"shocks": [{}], "reverse": {"loss": loss}}})
+        found = result.summary["reverse"]["s"]["loss"]
+        assert found["up"]["gap"] == pytest.approx(moves[(losses > loss).argmax()], abs=1e-5)
+        assert found["down"]["gap"] is None
+
+
+def test_quotes_with_no_underlying_cannot_be_stressed():
+    with pytest.raises(InputError, match="needs the underlying's price"):
+        optsim.stress(scenario(WEEK.drop(columns="underlying"), scripted(SELL)))
+
+
 def test_settlement_and_interest_are_shocked():
     settings = {
         "market": {"end": JUNE, "settlements": WEEK[:1].assign(date=JUNE)[["date", "underlying"]]}

@@ -8,12 +8,12 @@ import numpy as np
 
 from optsim.account.account import Account
 from optsim.account.margin import Holding, MarginBook, MarginModel
+from optsim.market.moment import shocked_vol
 from optsim.plugin import guarded
-from optsim.pricing.arrays import Flags, Floats
+from optsim.pricing.arrays import Floats
 
 LARGEST_FALL, LARGEST_RISE = -0.99, 3.0
-_LEAST_VOL = 0.01
-_POINTS, _ZOOMS = 100, 3
+_POINTS, _ZOOMS, _DIPS = 100, 3, 2
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,34 @@ class Exposure:
     def profit(self, moves: Floats, vol: float = 0.0) -> Floats:
         return self._gapped(moves, vol)[1]
 
-    def is_called(self, moves: Floats, vol: float) -> Flags:
+    def excess(self, moves: Floats, vol: float) -> Floats:
+        """Equity less the maintenance requirement, to the cent."""
         assert self.model is not None
         book, profit = self._gapped(moves, vol)
         label = f"{type(self.model).__name__}.requirements"
-        return (
-            np.round(self.equity + profit - guarded(label, self.model.requirements, book)[1], 2) < 0
-        )
+        return np.round(self.equity + profit - guarded(label, self.model.requirements, book)[1], 2)
+
+    def smallest_gap(self, room: Callable[[Floats], Floats], furthest: float) -> float:
+        """The move nearest zero, on the way to `furthest`, that leaves no `room`; NaN if none.
+
+        A bisection would miss a loss that larger moves undo, as between a butterfly's wings. So it
+        scans, with a stop at each strike, and zooms in on the first breach and on dips before it.
+        """
+        strikes = np.array([option.contract.strike for option in self.book.options])
+        stops = (strikes / self.book.spot - 1) / furthest
+        shares = np.union1d(np.linspace(0, 1, _POINTS + 1) ** 2, stops[(stops > 0) & (stops < 1)])
+        gap = math.nan
+        for _ in range(_ZOOMS):
+            left = room(shares * furthest)
+            clear = int(np.append(left < 0, True).argmax())
+            gap = float(shares[clear] * furthest) if clear < len(shares) else gap
+            spans = [(row - 1, row + 1) for row in _dips(left[:clear])]
+            spans += [(clear - 1, clear)] * (0 < clear < len(shares))
+            if not spans:
+                break
+            ends = shares[np.array(spans)].T
+            shares = np.unique(np.linspace(ends[0], ends[1], _POINTS + 1))
+        return gap + 0.0
 
     def _gapped(self, moves: Floats, vol: float) -> tuple[MarginBook, Floats]:
         """Each mark moves by the change in the model's price, at its own volatility plus `vol`."""
@@ -45,9 +66,7 @@ class Exposure:
         profit = book.underlying * book.spot * moves
         for option in book.options:
             before = option.greeks
-            after = before.shifted(
-                moves, np.maximum(before.vol + vol, np.minimum(before.vol, _LEAST_VOL))
-            )
+            after = before.shifted(moves, shocked_vol(before.vol, vol))
             mark = np.maximum(option.mark + after.price - before.price, 0) + 0 * moves
             profit = profit + option.quantity * book.multiplier * (mark - option.mark)
             options.append(Holding(option.contract, option.quantity, mark, after))
@@ -57,17 +76,8 @@ class Exposure:
         ), profit
 
 
-def smallest_gap(breaks: Callable[[Floats], Flags], furthest: float) -> float:
-    """The move nearest zero, on the way to `furthest`, at which `breaks` holds; NaN if none.
-
-    It scans and then zooms in, where a bisection would miss a loss that larger moves undo.
-    """
-    near, far = 0.0, furthest
-    for _ in range(_ZOOMS):
-        moves = np.linspace(near, far, _POINTS + 1)
-        broken = breaks(moves)
-        if not broken.any():
-            return math.nan
-        first = int(broken.argmax())
-        near, far = moves[max(first - 1, 0)], moves[first]
-    return float(far)
+def _dips(values: Floats) -> list[int]:
+    """The rows of the lowest few local minima."""
+    middle = values[1:-1]
+    rows = 1 + np.flatnonzero((middle < values[:-2]) & (middle <= values[2:]))
+    return sorted(rows.tolist(), key=values.__getitem__)[:_DIPS]

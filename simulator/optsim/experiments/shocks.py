@@ -6,11 +6,13 @@ from functools import reduce
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import AfterValidator, Field, model_validator
 
 from optsim.errors import InputError
 from optsim.experiments.episodes import EPISODES, episode_path
 from optsim.instruments.time import date_of, day_of
+from optsim.market.actions import CorporateActions
 from optsim.market.shocked import Effect
 from optsim.validation import Day, Money, Settings, decimal
 
@@ -51,7 +53,7 @@ class Change(Settings):
         return self
 
     def effects(self, spots: Mapping[int, float], start: int) -> dict[int, Effect]:
-        """`spots` has the unshocked last price of each session."""
+        """`spots` has each session's unshocked last price, with no splits or dividends in it."""
         days = [day for day in spots if day >= start]
         effects = {day: self._own(session) for session, day in enumerate(days)}
         if self.episode:
@@ -109,16 +111,31 @@ class Shock(Change):
     def start(self, usual: int) -> int:
         return usual if self.at is None else day_of(self.at)
 
-    def by_day(self, spots: Mapping[int, float], usual: int) -> dict[int, Effect]:
-        """The effect on every calendar day from the first change. A closed day has the last one."""
+    def by_day(
+        self, spots: Mapping[int, float], actions: CorporateActions, usual: int
+    ) -> dict[int, Effect]:
+        """The effect on every calendar day from the first change. A closed day has the last one.
+
+        A shocked share still pays its whole dividend, and so falls by all of it.
+        """
+        bars = pd.DataFrame({"close": pd.Series(spots)})
+        closes = actions.without_either(bars, min(spots))["close"]
+        total_return = dict(zip(spots, closes, strict=True))
         parts = [
-            change.effects(spots, day_of(change.at) if change.at else self.start(usual))
+            change.effects(total_return, day_of(change.at) if change.at else self.start(usual))
             for change in (self, *self.also)
         ]
-        effects, effect = {}, Effect()
+        effects, effect, paid_out, eve = {}, Effect(), Effect(), min(spots)
         for day in range(min(min(part) for part in parts), max(spots) + 1):
             if day in spots:
-                effect = reduce(Effect.and_, (part[day] for part in parts if day in part), Effect())
+                if effect.spot and actions.paid(eve, day):
+                    level = 1 + effect.spot
+                    shocked, plain = (
+                        actions.restated(spots[eve] * x, eve, day) for x in (level, 1)
+                    )
+                    paid_out = paid_out.and_(Effect(spot=shocked / (level * plain) - 1))
+                changes = (part[day] for part in parts if day in part)
+                effect, eve = reduce(Effect.and_, changes, paid_out), day
             effects[day] = effect
         return effects
 

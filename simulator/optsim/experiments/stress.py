@@ -12,12 +12,13 @@ import pandas as pd
 from optsim.engine.desk import Desk
 from optsim.engine.replay import Progress, Replay
 from optsim.errors import InputError, PluginError
-from optsim.experiments.exposure import LARGEST_FALL, LARGEST_RISE, Exposure, smallest_gap
+from optsim.experiments.exposure import LARGEST_FALL, LARGEST_RISE, Exposure
 from optsim.experiments.shocks import USUAL_SHOCKS, Shock, StressSettings, check_date
 from optsim.instruments.time import date_of, day_of
+from optsim.market.feed import Feed
 from optsim.market.shocked import ShockedFeed
 from optsim.notes import Notes
-from optsim.pricing.arrays import Flags, Floats
+from optsim.pricing.arrays import Floats
 from optsim.scenario.scenario import Scenario
 from optsim.validation import under, validate
 
@@ -36,10 +37,7 @@ class Stress:
         scenario.resolved["stress"] = self.settings
         self.shocks = self.settings.shocks or USUAL_SHOCKS
         self.feed = scenario.open_market()
-        spots = {chain._moment.day: chain.spot for chain in self.feed.chains(Notes())}
-        shares = partial(self.feed.actions.ratio, self.feed.first_day)  # a split is not a return
-        self._spots = {day: spot * shares(day) for day, spot in spots.items()}
-        self._spots.setdefault(self.feed.last_day, self._spots[max(self._spots)])
+        self._spots = _last_prices(self.feed)
         with scenario.document.located(), under("stress"):
             self._check()
         self.replays: dict[str, Replay] = {}
@@ -61,7 +59,7 @@ class Stress:
         days = list(self._spots)
         usual = next((day for day in days if day > self._worst_day(self._exposures)), days[-1])
         for shock in self.shocks:
-            notes, effects = Notes(), shock.by_day(self._spots, usual)
+            notes, effects = Notes(), shock.by_day(self._spots, self.feed.actions, usual)
             self.starts[shock.label] = min(effects)
             replay(shock.label, Replay(scenario.house(ShockedFeed.of(self.feed, effects), notes)))
             scenario.notes.absorb(notes, f"Under {shock.label}")
@@ -97,25 +95,26 @@ class Stress:
                 name,
                 date_of(day),
                 event,
-                *(smallest_gap(test, end) for end in (LARGEST_FALL, LARGEST_RISE)),
+                *(exposure.smallest_gap(room, end) for end in (LARGEST_FALL, LARGEST_RISE)),
             )
             for name, exposures in self._exposures.items()
             for day, exposure in exposures.items()
-            for event, test in self._events(exposure)
+            for event, room in self._events(exposure)
         ]
         return pd.DataFrame(rows, columns=["strategy", "date", "event", "down", "up"])
 
-    def _events(self, exposure: Exposure) -> Iterator[tuple[str, Callable[[Floats], Flags]]]:
+    def _events(self, exposure: Exposure) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
+        """Each event, with the money that a move leaves before it comes about."""
         loss, vol = self.settings.reverse.loss, self.settings.reverse.vol
         if not (exposure.book.options or exposure.book.underlying) or math.isnan(
             exposure.book.spot
         ):
             return
         if exposure.model is not None:
-            yield "margin_call", partial(exposure.is_called, vol=vol)
+            yield "margin_call", partial(exposure.excess, vol=vol)
         if loss is not None:
-            yield "loss", lambda moves: exposure.profit(moves, vol) <= -loss
-        yield "ruin", lambda moves: exposure.equity + exposure.profit(moves, vol) < 0
+            yield "loss", lambda moves: loss + exposure.profit(moves, vol)
+        yield "ruin", lambda moves: exposure.equity + exposure.profit(moves, vol)
 
     def _keep(self, desk: Desk) -> None:
         exposure = Exposure.of(desk.account)
@@ -142,6 +141,18 @@ class Stress:
                 labels.add(shock.label)
                 for change in (shock, *shock.also):
                     check_date(change.at, first, last, f"the shock {shock.label!r}")
+
+
+def _last_prices(feed: Feed) -> dict[int, float]:
+    """The underlying at each session's last tick."""
+    spots = {chain._moment.day: chain.spot for chain in feed.chains(Notes())}
+    if unpriced := [day for day, spot in spots.items() if math.isnan(spot)]:
+        raise InputError(
+            f"a stress test needs the underlying's price, and {date_of(unpriced[0])} has none; add "
+            "an 'underlying' column or market.spot"
+        )
+    last = max(spots)
+    return spots | {feed.last_day: feed.actions.restated(spots[last], last, feed.last_day)}
 
 
 def tightest(gaps: pd.DataFrame) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Literal
 from optsim.instruments.contract import Contract
 from optsim.market.chain import Chain
 from optsim.market.expiry import Expiry
+from optsim.market.moment import shocked_vol
 from optsim.pricing import Valuation
 
 Basis = Literal["mid", "twin", "neighbours", "last volatility", "last price"]
@@ -25,6 +26,8 @@ class Mark:
     greeks: Valuation
     time_value: float
     quoted_delta: float
+    vol_added: float
+    """The part of `vol` that shocks have added."""
 
     @property
     def stale(self) -> bool:
@@ -46,6 +49,9 @@ def mark(contract: Contract, chain: Chain, last: Mark | None) -> Mark:
         intrinsic = max(intrinsic, contract.intrinsic(moment.spot))
     own = _Side(expiry, contract.strike, contract.is_call)
     vol, basis = _vol(contract, expiry, own, last)
+    added = moment.vol_added(contract.strike, forward, years)
+    if last and basis == "last volatility":
+        vol = float(shocked_vol(vol, added - last.vol_added))
     sign = 1.0 if contract.is_call else -1.0
     greeks = moment.valuation(sign, contract.strike, years, vol if vol > 0 else 0.0, forward)
 
@@ -66,7 +72,7 @@ def mark(contract: Contract, chain: Chain, last: Mark | None) -> Mark:
         price = own.clip(max(price, floor))
     else:
         basis = "mid"
-    return Mark(price, basis, vol, greeks, max(price - intrinsic, 0.0), own.quoted_delta)
+    return Mark(price, basis, vol, greeks, max(price - intrinsic, 0.0), own.quoted_delta, added)
 
 
 def _vol(

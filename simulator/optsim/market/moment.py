@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
+
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, YEAR, datetime_of
 from optsim.market.actions import NO_ACTIONS, CorporateActions
@@ -12,6 +14,13 @@ from optsim.pricing import Valuation
 from optsim.pricing.early_exercise import AmericanValuation, present_value
 
 _MOST_IMPLIED_YIELD = 0.1
+_LEAST_SHOCKED_VOL = 0.01
+_SHORTEST_SKEW = 7 / 365  # a skew is per root of years, and must not explode on the last days
+
+
+def shocked_vol(vol: Any, added: Any) -> Any:
+    """No shock takes a volatility below 1%."""
+    return np.maximum(vol + added, np.minimum(vol, _LEAST_SHOCKED_VOL))
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +37,8 @@ class Moment:
     halted: bool = False
     """Under a shock, prices go on moving but nothing trades."""
     margin_factor: float = 1.0
+    more_vol: float = 0.0
+    more_skew: float = 0.0
 
     @property
     def time(self) -> datetime:
@@ -51,6 +62,13 @@ class Moment:
     def spot_of(self, forward: float, years: float) -> float:
         """The inverse of `forward`."""
         return forward * math.exp(-self.carry * years) + self._escrow(years)
+
+    def vol_added(self, strike: Any, forward: float, years: float) -> Any:
+        """What shocks add to an option's implied volatility."""
+        if not self.more_skew:
+            return self.more_vol
+        tilt = np.log(strike / forward) / math.sqrt(max(years, _SHORTEST_SKEW))
+        return self.more_vol + self.more_skew * tilt
 
     def valuation(
         self, sign: Any, strike: Any, years: float, vol: Any, forward: float

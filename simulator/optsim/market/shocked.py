@@ -1,6 +1,5 @@
 """A feed that replays another under shocks."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -15,11 +14,10 @@ from optsim.market.chain import Chain, Series
 from optsim.market.curve import Curve
 from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
-from optsim.market.moment import Moment
+from optsim.market.moment import Moment, shocked_vol
 from optsim.notes import Notes
 
-_LEAST_VOL, _LEAST_PRICE = 0.01, 1e-8
-_SHORTEST_SKEW = 7 / 365  # a skew is per root of years, and must not explode on the last days
+_LEAST_PRICE = 1e-8
 
 
 class Effect(NamedTuple):
@@ -85,8 +83,14 @@ class ShockedFeed(Feed):
         return self._with(effect, self.base.moment(instant, spot, live=live))
 
     def _with(self, effect: Effect, moment: Moment) -> Moment:
-        rate, factor = moment.rate + effect.rate, 1 + effect.margin
-        return replace(moment, rate=rate, halted=effect.halted, margin_factor=factor)
+        return replace(
+            moment,
+            rate=moment.rate + effect.rate,
+            halted=effect.halted,
+            margin_factor=1 + effect.margin,
+            more_vol=effect.vol,
+            more_skew=effect.skew,
+        )
 
 
 def _moved(prices: pd.DataFrame | None, effects: Mapping[int, Effect]) -> pd.DataFrame | None:
@@ -116,16 +120,11 @@ def reprice(expiry: Expiry, effect: Effect, moment: Moment) -> Expiry:
     base, half = expiry.greeks, (expiry.ask - expiry.bid) / 2
     time_value = base.price - base.shifted(vol=0.0).price
     vol = np.nan_to_num(np.where(time_value < 2 * half, expiry.vol_at(expiry.strike), base.vol))
-    tilt = np.log(expiry.strike / expiry.forward) / math.sqrt(max(expiry.years, _SHORTEST_SKEW))
-    shocked_vol = np.maximum(vol + effect.vol + effect.skew * tilt, np.minimum(vol, _LEAST_VOL))
-    more_carry = moment.carry - expiry._moment.carry
+    strike, years = expiry.strike, expiry.years
+    forward = expiry.forward * (moment.forward(years) / expiry._moment.forward(years))
+    added = moment.vol_added(strike, forward, years)
     before = base.shifted(vol=vol)
-    changes = {
-        "rate": moment.rate,
-        "carry": base.carry + more_carry,
-        "growth": base.growth * math.exp(more_carry * expiry.years),
-    }
-    after = type(base)(**base.shifted(effect.spot, shocked_vol)._inputs | changes)
+    after = moment.valuation(base.sign, strike, years, shocked_vol(vol, added), forward)
 
     change, half = after.price - before.price, np.nan_to_num(half)
     wider = np.maximum(half * (1 + effect.spread), effect.min_spread * after.price / 2) - half
@@ -146,5 +145,5 @@ def reprice(expiry: Expiry, effect: Effect, moment: Moment) -> Expiry:
     shocked = Expiry(
         moment, expiry.root, expiry.date, expiry._calls, rows | {"bid": bid, "ask": ask}
     )
-    vars(shocked)["forward"] = float(np.ravel(after.forward)[0])
+    vars(shocked)["forward"] = forward
     return shocked
