@@ -8,7 +8,7 @@ import optsim
 from helpers import figures, warned
 from optsim import InputError, PluginError
 from optsim.experiments import blocks
-from optsim.experiments.statistics import Resampler, describe, normality
+from optsim.experiments.statistics import Estimate, Resampler, describe, normality
 from optsim.pricing import black_scholes
 from optsim.scenario.registry import ALERT_RULE, HEDGE_RULE, Registry
 from optsim.testing import engines
@@ -201,7 +201,29 @@ def test_intervals_cover_the_truth(n, overlap, trials):
         for name, value in truth.items():
             low, high = resampler.interval(estimates[name])
             covered.append(low <= value <= high)
-    assert 0.85 <= np.mean(covered) <= 0.99
+    assert 0.9 <= np.mean(covered) <= 0.99
+
+
+@pytest.mark.parametrize(("n", "overlap"), [(5, 0), (100, 21), (200, 63)])
+def test_the_mean_of_few_separate_windows_is_covered_too(n, overlap):
+    rng, resampler, window = np.random.default_rng(1), Resampler(n, overlap, 1), overlap or 1
+    covered = []
+    for _ in range(150):
+        sample = np.convolve(rng.normal(size=n + window - 1), np.ones(window), "valid")
+        replicates = sample[resampler._picks].mean(axis=1)
+        low, high = resampler.interval(Estimate(sample.mean(), replicates))
+        covered.append(low <= 0 <= high)
+    assert np.mean(covered) >= 0.91
+
+
+def test_windows_that_all_overlap_give_no_verdict(tmp_path):
+    market = {"use": "history", "spot": "sp500", "start": "2018-01-02", "end": "2018-04-30"}
+    book = [{"right": "put", "moneyness": 1, "quantity": -1}]
+    study = {"book": book, "windows": "rolling", "rules": ["none", "delta"]}
+    result = optsim.compare({"market": market, "compare": study}, out=tmp_path)
+    assert result.summary["rules"]["none"]["intervals"]["mean"] == [None, None]
+    assert "is untested" in repr(result)
+    assert "only 1 separate" in repr(result)
 
 
 @pytest.mark.parametrize(

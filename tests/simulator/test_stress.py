@@ -63,6 +63,11 @@ def test_a_shock_of_zero_changes_nothing_and_a_tiny_one_next_to_nothing():
     assert runs["tiny"]["hedger"]["pnl"] == pytest.approx(runs["base"]["hedger"]["pnl"], abs=50)
 
 
+def test_a_shock_is_dated_by_its_own_first_session():
+    shock = {"name": "x", "at": THU, "spot": -0.1, "also": [{"at": TUE, "vol": 0.1}]}
+    assert stress(shock).summary["applied"]["x"]["at"] == THU
+
+
 def test_a_shock_lasts_or_recovers():
     assert shocked(stress({"at": TUE, "spot": -0.1}))["spot"].tolist() == [5000] + [4500] * 4
     recovering = stress({"at": TUE, "spot": -0.1, "recover": 2})

@@ -51,10 +51,10 @@ class Posterior(NamedTuple):
         centre, width = self._log_price(spot, years)
         return Estimate(*(np.exp(centre + width * z) for z in self._noise(levels(confidence))))
 
-    def _log_price(self, spot: float, years: ArrayLike) -> tuple[Floats, Floats]:
+    def _log_price(self, spot: ArrayLike, years: ArrayLike) -> tuple[Floats, Floats]:
         """Its centre, and its deviation in units of a return's."""
         sessions = np.asarray(years, float) * SESSIONS_PER_YEAR
-        return math.log(spot) + sessions * self.m, np.sqrt(sessions * (1 + sessions * self.c))
+        return np.log(spot) + sessions * self.m, np.sqrt(sessions * (1 + sessions * self.c))
 
     def _noise(self, probabilities: ArrayLike) -> Floats:
         """Quantiles of N(0, v), with v drawn from the posterior."""

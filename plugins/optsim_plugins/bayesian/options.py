@@ -20,26 +20,27 @@ class Estimate(NamedTuple):
 
 
 class Options:
-    """European options on one day. `right`, `strike`, `years` and `forward` broadcast.
+    """European options on one day. `right`, `spot`, `strike`, `years` and `forward` broadcast.
 
     `right` is "call" or "put", or true for a call. Without `forward`, it follows from the carry.
+    Take the present value of any cash dividends before expiry off `spot`.
     """
 
     def __init__(
         self,
         right: ArrayLike,
-        spot: float,
+        spot: ArrayLike,
         strike: ArrayLike,
         years: ArrayLike,
         rate: float = 0.0,
         dividend_yield: float = 0.0,
         forward: ArrayLike | None = None,
     ) -> None:
-        self.spot, self.rate, self.carry = spot, rate, rate - dividend_yield
+        self.rate, self.carry = rate, rate - dividend_yield
         if forward is None:
-            forward = spot * np.exp(self.carry * np.asarray(years, float))
-        self.is_call, self.strike, self.years, self.forward = np.broadcast_arrays(
-            _is_call(right), *(np.asarray(x, float) for x in (strike, years, forward))
+            forward = np.multiply(spot, np.exp(self.carry * np.asarray(years, float)))
+        self.is_call, self.spot, self.strike, self.years, self.forward = np.broadcast_arrays(
+            _is_call(right), *(np.asarray(x, float) for x in (spot, strike, years, forward))
         )
         for name in ("spot", "strike", "years", "forward"):
             if not np.all(getattr(self, name) > 0):

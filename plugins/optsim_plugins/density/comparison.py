@@ -104,7 +104,8 @@ class Comparison:
         forward = expiry.forward if self.measure == "risk_neutral" else None
         if forward is None:
             implied = calibrate(past.u).real_world(implied)
-        closes = view.history(self.window + 1)
+        closes = view.history(self.window + 1, adjusted=True)
+        closes *= view.spot_less_dividends(expiry.years) / view.spot if forward is None else 1
         stand_in = self.reference == "auto" and len(closes) <= LEAST_RETURNS["garch"]
         usual: Reference = "lognormal" if stand_in else "garch"
         method = usual if self.reference == "auto" else self.reference

@@ -14,11 +14,12 @@ _REACH = 2.5  # strikes are taken this many deviations either side
 
 
 def model_of(market: MarketView, expiry: Expiry) -> Model:
-    """The market at one expiry's at-the-money volatility."""
+    """The market at one expiry's at-the-money volatility, with cash dividends as a yield."""
     vol = float(expiry.vol_at(expiry.forward))
     if not (vol > 0 and market.spot > 0):
         raise NoQuoteError(f"the quotes of {expiry.date} give no spot or no implied volatility")
-    return Model(market.spot, vol, market.rate, market.rate - market.carry)
+    paid_out = math.log(market.spot / market.spot_less_dividends(expiry.years)) / expiry.years
+    return Model(market.spot, vol, market.rate, market.rate - market.carry + paid_out)
 
 
 class Menu:

@@ -95,7 +95,7 @@ class PricingErrors(Study):
 
     def _sessions(self, data: StudyData) -> Iterator[Session]:
         """Each day's first snapshot that has a spot and quotes in range."""
-        done = None
+        done, needed = None, max(self.fit_sessions, self.window) + 2
         for market in data.snapshots():
             day = market.time.date()
             if day == done or not market.spot > 0:
@@ -103,7 +103,7 @@ class PricingErrors(Study):
             near = [e for e in market.chain if self.days[0] <= e.days <= self.days[1] and e.years]
             parts = [self._quotes(market, expiry) for expiry in near]
             if any(len(part["strike"]) for part in parts):
-                done, closes = day, market.history(max(self.fit_sessions, self.window) + 2)
+                done, closes = day, market.history(needed, adjusted=True)
                 quotes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
                 earlier = closes[closes.index < pd.Timestamp(day)].to_numpy()
                 yield Session(market, earlier, pd.DataFrame(quotes))
@@ -117,7 +117,7 @@ class PricingErrors(Study):
         moneyness = expiry.strike / market.spot
         in_range = (moneyness >= self.moneyness[0]) & (moneyness <= self.moneyness[1])
         usable = in_range & (expiry.bid > 0) & (expiry.mid > 0)
-        carried = market.spot * math.exp(market.carry * expiry.years)
+        carried = market.spot_less_dividends(expiry.years) * math.exp(market.carry * expiry.years)
         columns = {
             "date": np.datetime64(market.time.date(), "s"),
             "root": expiry.root,

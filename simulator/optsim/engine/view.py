@@ -49,9 +49,19 @@ class MarketView:
         """The smallest trade in the underlying; zero if any fraction trades."""
         return self.chain._moment.product.underlying_lot
 
-    def history(self, sessions: int | None = None) -> pd.Series:
-        """Earlier closes and then the present spot, by date: the last `sessions`, or all."""
-        return self._history.closes(sessions)
+    def spot_less_dividends(self, years: float) -> float:
+        """The spot less the present value of the cash dividends within `years`.
+
+        Grown at `carry`, it gives the forward.
+        """
+        return self.chain._moment.risky_spot(years)
+
+    def history(self, sessions: int | None = None, *, adjusted: bool = False) -> pd.Series:
+        """Earlier closes and then the present spot, by date: the last `sessions`, or all.
+
+        `adjusted` scales earlier closes down for cash dividends, which is right for returns.
+        """
+        return self._history.closes(sessions, adjusted=adjusted)
 
     def volatility(self, estimator: Estimator = "trailing") -> float:
         """An estimate from the prices so far; NaN if there are too few."""

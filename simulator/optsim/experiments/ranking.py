@@ -33,11 +33,7 @@ def figures_of(comparison: Comparison) -> dict[str, Any]:
             "rank": ranked.index(name) + 1,
             "efficient": not any(_dominates(other, own) for other in estimates.values()),
             "intervals": {
-                title: (
-                    resampler.probability_interval
-                    if title.endswith("probability")
-                    else resampler.interval
-                )(estimate)
+                title: resampler.bounded_interval(title, estimate)
                 for title, estimate in own.items()
                 if not title.endswith("_max")
             },
@@ -58,6 +54,7 @@ def figures_of(comparison: Comparison) -> dict[str, Any]:
         "premium": abs(value),
         "premium_is": "paid" if value > 0 else "received",
         "paths": source.paths,
+        "separate_paths": max(round(resampler.separate), 1),
         "steps": source.steps,
         "windows": settings.windows,
         "rank_by": key,

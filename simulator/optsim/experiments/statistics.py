@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from optsim.pricing.arrays import Floats
 
 CONFIDENCE = 0.95
 _SECTIONS, _LEAST_SECTIONED = 40, 8000
 _RESAMPLES = 1000
+_NEVER_NEGATIVE = ("std", "kurtosis", "cost", "trades", "capital", "initial_capital")
 _MEANS = {
     "cost": "cost",
     "trades": "trades",
@@ -104,6 +105,9 @@ class Resampler:
     def __init__(self, paths: int, overlap: int, seed: int) -> None:
         self._paths = paths
         self._picks: Any = None
+        self._stretch = 1.0
+        self.separate = paths / max(overlap, 1)
+        """About how many paths of the sample share no sessions."""
         self.method = f"{_SECTIONS} sections of the paths"
         if overlap or paths < _LEAST_SECTIONED:
             block = max(min(2 * overlap, paths // 4), 1)
@@ -114,6 +118,7 @@ class Resampler:
             self._picks = ((starts + np.arange(block, dtype=np.int32)) % paths).reshape(
                 _RESAMPLES, -1
             )[:, :paths]
+            self._stretch = _stretch(paths, max(overlap, 1), block)
             self.method = f"a bootstrap in blocks of {block}" if block > 1 else "a bootstrap"
 
     def estimates(self, sample: Mapping[str, Floats]) -> dict[str, Estimate]:
@@ -135,15 +140,40 @@ class Resampler:
         tail = (1 - CONFIDENCE) / 2
         if self._picks is not None:
             ordered = np.sort(replicates)
-            return float(quantile(ordered, tail)), float(quantile(ordered, 1 - tail))
+            low, middle, high = (float(quantile(ordered, q)) for q in (tail, 0.5, 1 - tail))
+            return middle + self._stretch * (low - middle), middle + self._stretch * (high - middle)
         reach = stdtrit(_SECTIONS - 1, 1 - tail) * replicates.std(ddof=1) / math.sqrt(_SECTIONS)
         return value - reach, value + reach
 
-    def probability_interval(self, estimate: Estimate) -> tuple[float, float]:
-        """An event that was never seen may still have a chance of up to 3 in the sample's size."""
+    def bounded_interval(self, title: str, estimate: Estimate) -> tuple[float, float]:
+        """Within the values that a statistic can take.
+
+        An event that was never seen may still have a chance of up to 3 in the separate paths.
+        """
         low, high = self.interval(estimate)
-        unseen = min(3 / self._paths, 1)
-        return max(min(low, 1 - unseen), 0), min(max(high, unseen), 1)
+        if title.endswith("probability"):
+            unseen = min(3 / self.separate, 1)
+            return max(min(low, 1 - unseen), 0), min(max(high, unseen), 1)
+        return max(low, 0.0) if title.startswith(_NEVER_NEGATIVE) else low, high
+
+
+def _stretch(n: int, overlap: int, block: int) -> float:
+    """By how much a bootstrap's interval is too narrow, as it is on few or overlapping paths.
+
+    Take windows to correlate by the share of sessions that they have in common. Blocks then
+    understate the variance of the mean by a known factor, and what they give has few degrees of
+    freedom, so Student's quantile takes the place of the normal one. With under two separate
+    windows there is no interval.
+    """
+    if n < 2 * overlap:
+        return math.nan
+    lags = np.abs(np.arange(1 - n, n))
+    shared, seen = (np.maximum(1 - lags / span, 0) for span in (overlap, block))
+    true = shared @ (1 - lags / n) / n
+    found = (shared @ (seen * (1 - lags / n)) - block * true) / n
+    freedom = max(n / max(float(seen @ seen), overlap) - 1, 1)
+    level = (1 + CONFIDENCE) / 2
+    return float(math.sqrt(true / found) * stdtrit(freedom, level) / ndtri(level))
 
 
 def wilson(count: int, n: int) -> tuple[float, float]:

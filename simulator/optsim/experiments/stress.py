@@ -60,7 +60,7 @@ class Stress:
         usual = next((day for day in days if day > self._worst_day(self._exposures)), days[-1])
         for shock in self.shocks:
             notes, effects = Notes(), shock.by_day(self._spots, self.feed.actions, usual)
-            self.starts[shock.label] = min(effects)
+            self.starts[shock.label] = next(day for day in days if day >= shock.start(usual))
             replay(shock.label, Replay(scenario.house(ShockedFeed.of(self.feed, effects), notes)))
             scenario.notes.absorb(notes, f"Under {shock.label}")
 

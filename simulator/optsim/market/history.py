@@ -69,16 +69,20 @@ class History:
         seen = (abs(self._now - self._feed.product.calendar.close(day)), moment.spot)
         self._nearest_close[day] = min(seen, self._nearest_close.get(day, seen))
 
-    def bars(self, sessions: int | None = None) -> np.ndarray:
+    def bars(self, sessions: int | None = None, *, adjusted: bool = True) -> np.ndarray:
         """The last sessions' open, high, low and close, one row each, today's last.
 
-        All are for one of today's shares, so that a split is not a return.
+        All are for one of today's shares, so that a split is not a return. If `adjusted`, nor is
+        the fall for a cash dividend.
         """
         bars = np.array(self._bars[-sessions:] if sessions else self._bars).reshape(-1, 4)
-        if self._feed.actions.splits:
-            days = np.array(self._days[len(self._days) - len(bars) :])
-            bars /= self._feed.actions.ratio(days[:, None], self._now // DAY)
-        return bars
+        if not ((actions := self._feed.actions) and len(bars)):
+            return bars
+        days = np.array(self._days[len(self._days) - len(bars) :])
+        if adjusted:
+            bars = actions.without_either(pd.DataFrame(bars, days, _COLUMNS), days[-1]).to_numpy()
+            days = days[-1:]
+        return bars / actions.ratio(days[:, None], self._now // DAY)
 
     def vol(self, estimator: Estimator) -> float:
         """The estimate as of now; NaN if the history is too short."""
@@ -88,8 +92,8 @@ class History:
             self._vols[estimator] = float(vols[-1]) if len(vols) else math.nan
         return self._vols[estimator]
 
-    def closes(self, sessions: int | None = None) -> pd.Series:
-        closes = self.bars(sessions)[:, 3]
+    def closes(self, sessions: int | None = None, *, adjusted: bool = True) -> pd.Series:
+        closes = self.bars(sessions, adjusted=adjusted)[:, 3]
         days = np.array(self._days[len(self._days) - len(closes) :], dtype="M8[D]")
         return pd.Series(closes, index=pd.DatetimeIndex(days, name="date"), name="close")
 

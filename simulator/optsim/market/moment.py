@@ -57,7 +57,7 @@ class Moment:
         return (self.product.settles(root, expiry) - self.instant) / YEAR
 
     def forward(self, years: float) -> float:
-        return self._risky_spot(years) * math.exp(self.carry * years)
+        return self.risky_spot(years) * math.exp(self.carry * years)
 
     def spot_of(self, forward: float, years: float) -> float:
         """The inverse of `forward`."""
@@ -82,7 +82,7 @@ class Moment:
         terms = {"sign": sign, "spot": self.spot, "strike": strike, "years": years, "vol": vol}
         if not self.product.american:
             return Valuation(**terms, growth=forward / self.spot, rate=self.rate, carry=self.carry)
-        growth = forward / self._risky_spot(years)
+        growth = forward / self.risky_spot(years)
         excess = math.log(growth) / years - self.carry if years > 0 and growth > 0 else 0.0
         return AmericanValuation(
             **terms,
@@ -96,7 +96,7 @@ class Moment:
     def _escrow(self, years: float) -> float:
         return float(present_value(self.actions.to_come(self.instant, years), years, self.rate))
 
-    def _risky_spot(self, years: float) -> float:
+    def risky_spot(self, years: float) -> float:
         """The spot less the present value of the cash dividends within `years`."""
         if not self.actions.dividends:
             return self.spot

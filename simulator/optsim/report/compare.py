@@ -13,6 +13,7 @@ from optsim.report.page import Chart, Grid, Section, number
 from optsim.report.result import Result
 
 STORED_PATHS = 20_000
+_FEW_PATHS = 100
 TABLE_NAMES = ("statistics", "differences", "profits", "first_path", "capital", "windows")
 
 _TITLES = {
@@ -54,6 +55,10 @@ _PURE = {
     "jarque_bera_p": 3,
     "trades": 1,
 }
+
+
+def _verdict(difference: dict[str, Any]) -> str:
+    return "untested" if difference["low"] is None else "real" if difference["real"] else "noise"
 
 
 class CompareResult(Result):
@@ -105,8 +110,12 @@ class CompareResult(Result):
         ]
         caption = f"Ranked by {_TITLES[self.summary['rank_by']].lower()}, with 95% intervals."
         if lead := self.summary.get("lead"):
-            verdict = "real" if lead["real"] else "noise"
-            caption += f" The lead of {ranked[0]} over {ranked[1]} is {verdict}."
+            caption += f" The lead of {ranked[0]} over {ranked[1]} is {_verdict(lead)}."
+        if (separate := self.summary["separate_paths"]) < _FEW_PATHS:
+            caption += (
+                f" With only {separate} separate path(s), intervals are too narrow for the "
+                "deviation, and far too narrow for value at risk and shortfall."
+            )
         header = ["#", "Rule", *((_TITLES | _CAPITAL)[key] for key in keys)]
         return Grid(header, rows, [True, False] + [True] * len(keys), caption=caption)
 
@@ -117,7 +126,7 @@ class CompareResult(Result):
         def cell(key: str, found: dict[str, Any]) -> str:
             sign = "+" * (found["difference"] > 0)
             figure = self._with_error(key, found["difference"], (found["low"], found["high"]))
-            return f"{sign}{figure} {' real' if found['real'] else 'noise'}"
+            return f"{sign}{figure} {_verdict(found):>5}"
 
         rows = [
             [name, *(cell(key, self._rules[name]["versus_first"][key]) for key in keys)]
@@ -190,7 +199,7 @@ class CompareResult(Result):
         costs, risks = np.array(efficient).T
         traces = [line(costs, risks, "efficient", 6, dash="dot", width=1) | {"showlegend": False}]
         for position, (name, rule) in enumerate(self._rules.items()):
-            low, high = rule["intervals"]["std"]
+            low, high = (rule["std"] if end is None else end for end in rule["intervals"]["std"])
             marker = {
                 "color": colour(position),
                 "size": 11,

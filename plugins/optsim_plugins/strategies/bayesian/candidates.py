@@ -72,7 +72,7 @@ def candidates(ctx: Context, opinion: Opinion) -> Candidates:
         contract
         for expiry in _expiries(ctx, settings.days, settings.expiries, held)
         for contract in _contracts(
-            expiry, opinion.interval(ctx.spot, expiry.years), settings.strikes, held
+            expiry, opinion.interval(ctx, expiry.years), settings.strikes, held
         )
     }
     contracts = sorted(picked | set(held))
@@ -95,7 +95,7 @@ def candidates(ctx: Context, opinion: Opinion) -> Candidates:
         delta=delta,
         value=opinion.value(options),
         reference=opinion.reference(options) if settings.prices == "reference" else None,
-        intervals={series: opinion.interval(ctx.spot, left) for series, left in horizons.items()},
+        intervals={series: opinion.interval(ctx, left) for series, left in horizons.items()},
     )
 
 
@@ -156,7 +156,7 @@ def _terms(ctx: Context, contract: Contract) -> tuple[float, float, float]:
         expiry = ctx.chain.expiry(contract.expiry, contract.root)
     except NoQuoteError:
         years = max((contract.expiry - ctx.time.date()).days, 0.25) / 365
-        return years, ctx.spot * math.exp(ctx.carry * years), 0.0
+        return years, ctx.spot_less_dividends(years) * math.exp(ctx.carry * years), 0.0
     row = (expiry.strike == contract.strike) & (expiry.is_call == contract.is_call)
     delta = float(expiry.greeks.delta[row].sum())
     if math.isnan(delta):  # with no implied volatility, that of the intrinsic value

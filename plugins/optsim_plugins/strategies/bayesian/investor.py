@@ -56,7 +56,8 @@ class Opinion:
             transform=self.settings.transform,
         ).value
 
-    def interval(self, spot: float, years: float) -> tuple[float, float]:
+    def interval(self, ctx: Context, years: float) -> tuple[float, float]:
+        spot = ctx.spot_less_dividends(years)
         _, low, high = self.belief.underlying(spot, years, self.settings.confidence)
         return float(low), float(high)
 
@@ -81,7 +82,7 @@ class Investor:
 
     def _returns(self, ctx: Context) -> Floats:
         needed = self.settings.window + 1
-        closes = ctx.history(needed).to_numpy()
+        closes = ctx.history(needed, adjusted=True).to_numpy()
         if len(closes) < needed:
             raise NotReadyError(
                 f"{needed} closes of the underlying, and has {len(closes)}; {_MORE_CLOSES}, or "
@@ -136,7 +137,7 @@ class Investor:
             return View.preset(name)
         if not self.presets:
             try:
-                self.presets = bayesian.calibrate_views(ctx.history())
+                self.presets = bayesian.calibrate_views(ctx.history(adjusted=True))
             except InputError as lack:
                 raise NotReadyError(f"more history: {lack}; {_MORE_CLOSES}") from None
         return self.presets[name]
@@ -145,4 +146,5 @@ class Investor:
 def options_now(
     ctx: Context, is_call: ArrayLike, strike: ArrayLike, years: ArrayLike, forward: ArrayLike
 ) -> Options:
-    return Options(is_call, ctx.spot, strike, years, ctx.rate, ctx.rate - ctx.carry, forward)
+    spots = np.vectorize(ctx.spot_less_dividends, [float])(years)
+    return Options(is_call, spots, strike, years, ctx.rate, ctx.rate - ctx.carry, forward)

@@ -38,4 +38,4 @@ class Purse:
     def settled(self, ctx: Context, event: ExpiryEvent) -> None:
         payoff = event.quantity * event.contract.intrinsic(event.settlement) * ctx.multiplier
         self.spent[series_of(event.contract)] -= payoff
-        self.held[event.contract] = self.held.get(event.contract, 0) - event.quantity
+        self.held[event.contract] = ctx.positions.get(event.contract, 0)

@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from optsim import Context, ExpiryEvent, OrderEvent, Plot, QuoteEvent
+from optsim import Context, ExpiryEvent, OrderEvent, Plot, QuoteEvent, SplitEvent
 from optsim_plugins.bayesian import Posterior
 from optsim_plugins.strategies.bayesian import panels
 from optsim_plugins.strategies.bayesian.candidates import Candidates, candidates, options_held
@@ -55,6 +55,9 @@ class Bayesian(BayesianSettings):
 
     def on_expiry(self, ctx: Context, event: ExpiryEvent) -> None:
         self.purse.settled(ctx, event)
+
+    def on_split(self, ctx: Context, event: SplitEvent) -> None:
+        self.purse.held = options_held(ctx)
 
     def on_end(self, ctx: Context) -> None:
         if self.beliefs:
