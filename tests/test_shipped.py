@@ -8,7 +8,7 @@ import pytest
 
 import optsim
 from optsim.scenario.document import Document
-from optsim.scenario.shipped import shipped
+from optsim.scenario.shipped import command_for, shipped
 
 BROWSER = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -28,9 +28,7 @@ LAYOUT = """() => ({
 
 
 def result_of(name, folder):
-    keys = Document.read(name).values
-    command = next((key for key in ("compare", "stress", "sweep", "study") if key in keys), "run")
-    return getattr(optsim, command)(name, out=folder)
+    return getattr(optsim, command_for(Document.read(name).values))(name, out=folder)
 
 
 @pytest.mark.parametrize("name", [name for name in shipped() if name not in IN_BROWSER])
@@ -39,6 +37,11 @@ def test_a_shipped_scenario_runs_and_loads_back(name, tmp_path):
     assert result.summary["complete"]
     assert all(run["fills"] for run in result.summary.get("strategies", {}).values())
     assert repr(optsim.load(tmp_path)) == repr(result)
+
+
+def test_the_wrong_command_is_answered_with_the_right_one():
+    with pytest.raises(optsim.InputError, match="this scenario is for `optsim study`"):
+        optsim.run("pricing-errors")
 
 
 @pytest.mark.parametrize("name", IN_BROWSER)

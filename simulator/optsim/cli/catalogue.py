@@ -24,7 +24,11 @@ _TYPE_WORDS |= {"Series": "series", "Path": "path", "list": "list", "dict": "map
 
 def list_all() -> None:
     registry = Registry()
-    groups = {"Scenarios": {name: headline(path) for name, path in shipped().items()}}
+    groups = {
+        "Scenarios, and the command for each": {
+            name: headline(path) for name, path in shipped().items()
+        }
+    }
     groups["Products"] = {name: _terms(name) for name in PRODUCTS}
     for kind in KINDS:
         plural = kind.hook.removeprefix("optsim_").replace("_", " ").capitalize()

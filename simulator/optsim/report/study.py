@@ -27,8 +27,17 @@ class StudyResult(Result):
         return f"The {self._scenario['study']['use'].rpartition(':')[2]} study"
 
     def _headline(self) -> list[Grid]:
-        rows = list(_flat(self.summary["study"], ""))
-        return [Grid(("Figure", "Value"), rows, (False, False), caption=self.summary["text"])]
+        figures = self.summary["study"]
+        tables = {key: value for key, value in figures.items() if _is_table(value)}
+        rows = list(_flat({key: figures[key] for key in figures if key not in tables}, ""))
+        grids = [Grid(("Figure", "Value"), rows, (False, False))] * bool(rows or not tables)
+        for key, table in tables.items():
+            cells = {name: dict(_flat(row, "")) for name, row in table.items()}
+            titles = next(iter(cells.values()))
+            body = [[name, *(row[title] for title in titles)] for name, row in cells.items()]
+            grids.append(Grid([key, *titles], body, [False] + [True] * len(titles)))
+        grids[-1].caption = self.summary["text"]
+        return grids
 
     def _sections(self) -> list[Section]:
         charts = [self._chart(plot) for plot in self._findings.plots]
@@ -40,6 +49,14 @@ class StudyResult(Result):
         sections += [Section("Charts", charts=charts)] * bool(charts)
         sections += [Section("Tables", grids=grids)] * bool(grids)
         return [*sections, self._quality()]
+
+
+def _is_table(value: object) -> bool:
+    """Whether this maps several names to mappings that all have the same figures."""
+    rows = list(value.values()) if isinstance(value, Mapping) else []
+    if len(rows) < 2 or not all(isinstance(row, Mapping) for row in rows):
+        return False
+    return len({frozenset(dict(_flat(row, ""))) for row in rows}) == 1
 
 
 def _flat(figures: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:

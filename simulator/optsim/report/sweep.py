@@ -89,7 +89,8 @@ class SweepResult(Result):
             [
                 *(str(point[key]) for key in (*keys, "strategy")),
                 f"{number(point['mean'])} ±{number(point['mean_error'])}",
-                *(number(point[key]) for key in ("es_95", "worst")),
+                number(point["es_95"]),
+                number(-point["worst"]),
                 *(chance(point, event) for event in ("margin_call", "ruin")),
             ]
             for point in points[:MOST_ROWS]
@@ -100,11 +101,12 @@ class SweepResult(Result):
             "Strategy",
             "Mean profit",
             "Shortfall 95%",
-            "Worst",
+            "Worst loss",
             "Margin call",
             "Ruin",
         ]
-        caption = "With 95% intervals." + " points.csv has the rest." * (len(points) > MOST_ROWS)
+        caption = "With 95% intervals. The shortfall and the worst loss count a loss as positive."
+        caption += " points.csv has the rest." * (len(points) > MOST_ROWS)
         return [Grid(header, rows, [False] * (len(keys) + 1) + [True] * 5, caption=caption)]
 
     def _sections(self) -> list[Section]:

@@ -25,11 +25,10 @@ from optsim.scenario.document import Document
 from optsim.scenario.entries import read_entry
 from optsim.scenario.registry import Registry
 from optsim.scenario.schema import Outline
+from optsim.scenario.shipped import COMMANDS, command_for
 from optsim.validation import SettingError, under, validate
 
 Given = str | Path | Mapping[str, Any]
-
-_COMMANDS = {"strategies": "run", "compare": "compare", "study": "study"}
 
 
 class Scenario:
@@ -81,9 +80,8 @@ class Scenario:
 
     def require(self, key: str, remedy: str) -> None:
         if getattr(self.outline, key) in (None, []):
-            for section, command in _COMMANDS.items():
-                if getattr(self.outline, section):
-                    remedy += f", or use `optsim {command}`"
+            if sections := [name for name, value in self.outline if value and name in COMMANDS]:
+                remedy = f"this scenario is for `optsim {command_for(sections)}`. Or {remedy}"
             with self.document.located():
                 raise SettingError([((key,), f"there is nothing to run; {remedy}")])
 

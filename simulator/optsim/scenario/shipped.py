@@ -1,8 +1,17 @@
 """The scenarios that come with the install."""
 
+import re
+from collections.abc import Collection
 from pathlib import Path
 
 from optsim.errors import InputError, suggest
+
+COMMANDS = {name: name for name in ("compare", "stress", "sweep", "study")} | {"strategies": "run"}
+
+
+def command_for(sections: Collection[str]) -> str:
+    """The command for which a scenario with these top-level keys was written."""
+    return next(command for section, command in COMMANDS.items() if section in sections)
 
 
 def shipped() -> dict[str, Path]:
@@ -14,8 +23,10 @@ def shipped() -> dict[str, Path]:
 
 
 def headline(path: Path) -> str:
-    """A shipped scenario's first line is a comment that says what it is."""
-    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+    """A shipped scenario's command, and its first line: a comment that says what it is."""
+    text = path.read_text(encoding="utf-8")
+    command = command_for(re.findall(r"^(\w+):", text, re.MULTILINE))
+    return f"{command:8} {text.splitlines()[0].lstrip('# ')}"
 
 
 def find_scenario(name: str | Path) -> Path:
