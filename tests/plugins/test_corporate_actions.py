@@ -36,9 +36,11 @@ def test_the_listed_portfolio_of_a_frontier_is_as_risky_with_a_dividend_as_witho
     assert listed(PAYING) == pytest.approx(listed({}), abs=0.003)
 
 
-def test_the_forward_by_carry_is_net_of_dividends():
+@pytest.mark.parametrize("product", ["generic", "us_equity"])
+def test_neither_a_dividend_nor_early_exercise_is_a_pricing_error(product):
     study = {"use": "pricing_errors", "models": ["implied_vol"], "forward": "carry"}
-    result = optsim.study({"market": FAIR | PAYING | {"spread": 0, "days": 2}, "study": study})
+    market = FAIR | PAYING | {"spread": 0, "days": 2}
+    result = optsim.study({"product": product, "market": market, "study": study})
     assert result.summary["study"]["models"]["implied_vol"]["rmse"] < 1e-4
 
 
@@ -54,6 +56,14 @@ def test_the_fall_on_an_ex_date_is_not_a_return():
     run(Looker, days=9, dividends={"2024-01-05": 10}, splits={"2024-01-09": 2})
     plain, paying = seen
     assert paying == pytest.approx([*plain[:-1], plain[-1] / 2])
+
+
+def test_a_book_whose_order_a_split_cancels_is_chosen_again():
+    market = FAIR | {"days": 6, "splits": {"2024-01-03": "3-for-2"}}
+    bull = {"use": "markowitz", "expected_return": 0.2, "candidates": 6, "effort": 100}
+    given = {"product": "us_equity", "market": market, "execution": {"delay": 1}}
+    result = optsim.run(given | {"strategies": [bull]})
+    assert result.orders["status"].tolist() == ["cancelled", "filled"]
 
 
 def test_the_bayesian_budget_follows_a_close_that_is_forced_after_a_split():

@@ -58,7 +58,7 @@ def test_a_mispriced_market_is_traded_the_right_way_and_pays(market, moment, sig
 def test_a_fair_market_shows_no_edge():
     results = [run({"past_sessions": 1000}, seed=seed) for seed in range(20)]
     table = pd.concat(map(decisions, results))
-    assert table["traded"].mean() < 0.1
+    assert (table["order"] != "none").mean() < 0.1
     assert (table["std"] / table["ref_std"]).mean() == approx(1, abs=0.03)
 
 
@@ -116,7 +116,7 @@ def test_too_few_quotes_skip_the_day_and_the_run_goes_on():
     table = pd.concat([table[3:6].assign(time="2014-06-17"), table])
     strategy = {"use": "density_straddler", "vol": 0.1, "max_days": 31}
     result = optsim.run({"market": {"use": "files", "quotes": table}, "strategies": [strategy]})
-    assert decisions(result)["traded"].tolist() == [False, True]
+    assert decisions(result)["order"].tolist() == ["none", "filled"]
     assert "too few quotes" in decisions(result)["reason"][0]
 
 

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from arch.data import sp500
 from scipy.optimize import brentq
@@ -60,7 +61,7 @@ def test_a_shock_of_zero_changes_nothing_and_a_tiny_one_next_to_nothing():
     )
     runs = result.summary["shocks"]
     assert runs["zero"] == runs["base"]
-    assert runs["tiny"]["hedger"]["pnl"] == pytest.approx(runs["base"]["hedger"]["pnl"], abs=50)
+    assert runs["tiny"]["hedger"] == pytest.approx(runs["base"]["hedger"], abs=0.01)
 
 
 def test_a_shock_is_dated_by_its_own_first_session():
@@ -171,6 +172,27 @@ def test_an_episode_lays_its_returns_over_any_market(episode):
         for name in (episode, "base")
     )
     assert laid == pytest.approx([0] * closed + real + own[closed + len(real) :], abs=1e-12)
+
+
+@pytest.mark.parametrize("official", [False, True])
+@pytest.mark.parametrize(("episode", "day"), [("september-2001", None), ("august-2015", "08-25")])
+def test_a_morning_settlement_takes_the_episodes_move_and_none_of_the_markets(
+    episode, day, official
+):
+    index = sp500.load()
+    market = {"use": "history", "spot": "sp500", "start": "2018-12-17", "end": "2018-12-21"}
+    if official:
+        fixing = {"date": ["2018-12-21"], "close": [index["Open"]["2018-12-21"]]}
+        market["settlements"] = pd.DataFrame(fixing)
+    writer = scripted(order("2018-12-17", {"SPX 2018-12-21 2700 P": -1}))
+    shocks = [{"episode": episode, "at": "2018-12-18"}]
+    given = {"product": "spx", "market": market, "strategies": [writer]}
+    result = optsim.stress(given | {"stress": {"shocks": shocks}})
+    move = index["Close"][f"2015-{day}"] / index["Close"]["2015-08-19"] if day else 1
+    cash = shocked(result)["cash"]
+    assert cash.iloc[0] - cash.iloc[-1] == pytest.approx(
+        100 * (2700 - move * index["Close"]["2018-12-17"])
+    )
 
 
 def test_the_heat_map_and_the_reverse_test_agree_with_closed_forms():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optsim import Context, Contract, Plot
+from optsim import Context, Contract, Order, Plot
 from optsim_plugins.markowitz.book import Allocator, Book, Choice
 from optsim_plugins.markowitz.laws import annual_return
 from optsim_plugins.markowitz.listed import Menu
@@ -28,6 +28,8 @@ class Scorecard:
     """Writes the tables `rebalances`, `outcomes` and `scorecard`, and their charts."""
 
     def __init__(self) -> None:
+        self.order: Order | None = None
+        """The one that buys the present book."""
         self._period: _Period | None = None
         self._outcomes: list[dict[str, Any]] = []
 
@@ -65,12 +67,10 @@ class Scorecard:
         text = f"Chosen on {ctx.time:%Y-%m-%d} at a spot of {ctx.spot:,.2f}."
         ctx.plot(Plot("The latest book at expiry", pd.DataFrame(lines, spots), *axes, text=text))
 
-    def cancel(self) -> None:
-        """The book was never bought."""
-        self._period = None
-
     def review(self, ctx: Context) -> None:
-        """Close the period once its options have settled."""
+        """Close the period once its options have settled, or drop it if they were never bought."""
+        if self.order and self.order.status not in ("open", "filled"):
+            self._period = self.order = None
         period = self._period
         if period is None or ctx.time.date() < period.expiry:
             return

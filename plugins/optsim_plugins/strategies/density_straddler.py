@@ -78,7 +78,7 @@ class DensityStraddler(Comparison, Strategy):
         except DensityError as error:
             self._skipped.append(f"{today}: {error}")
             ctx.note(
-                "decisions", expiry=expiry.date, signal="none", traded=False, reason=str(error)
+                "decisions", expiry=expiry.date, signal="none", order="none", reason=str(error)
             )
 
     def on_end(self, ctx: Context) -> None:
@@ -122,14 +122,14 @@ class DensityStraddler(Comparison, Strategy):
         legs = trades.net(*(legs for _, legs, _ in verdicts))
         edge, cost = trades.edge_and_cost(ctx, expiry, legs, reference)
         order = ctx.order(legs, tag=signal) if legs else None
-        traded = order is not None and order.status != "rejected"
-        if traded:
-            ctx.plot(plots.densities(f"{ctx.time:%Y-%m-%d}: {signal}", pair, reason))
-        elif order is not None:
+        status = "none" if order is None else order.status.replace("open", "sent")
+        if order and status == "rejected":
             reason += f" The order was rejected: {order.reason}"
+        elif order:
+            ctx.plot(plots.densities(f"{ctx.time:%Y-%m-%d}: {signal}", pair, reason))
         ctx.note(
             "decisions",
-            **{"expiry": expiry.date, "signal": signal, "traded": traded, "reason": reason},
+            **{"expiry": expiry.date, "signal": signal, "order": status, "reason": reason},
             **moments(implied) | moments(reference, "ref_"),
             **{"edge": edge, "cost": cost},
         )

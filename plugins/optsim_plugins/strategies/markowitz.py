@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from optsim import Context, Contract, OrderEvent, QuoteEvent, SpotEvent, Strategy
+from optsim import Context, Contract, QuoteEvent, SpotEvent, Strategy
 from optsim_plugins.markowitz.book import Allocator, Choice, Limits
 from optsim_plugins.markowitz.investor import Investor
 from optsim_plugins.markowitz.laws import Floats
@@ -53,9 +53,6 @@ class Markowitz(Investor, Strategy):
             self._rebalance(ctx)
             self._tried_on = event.time.date()
 
-    def on_reject(self, ctx: Context, event: OrderEvent) -> None:
-        self._scorecard.cancel()
-
     def on_end(self, ctx: Context) -> None:
         self._scorecard.finish(ctx)
 
@@ -78,7 +75,7 @@ class Markowitz(Investor, Strategy):
         else:
             self._scorecard.open(ctx, menu, allocator, choice, margin(choice.book.lots))
             if trades := _trades(ctx, menu, choice.book.lots):
-                ctx.order(trades, tag="rebalance")
+                self._scorecard.order = ctx.order(trades, tag="rebalance")
         self._alerted = choice.book is None
 
 

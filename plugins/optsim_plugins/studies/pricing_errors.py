@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from optsim import Expiry, Findings, InputError, MarketView, NoQuoteError, Plot, Study, StudyData
+from optsim.pricing import black76
 from optsim_plugins.studies import pricing_models
 from optsim_plugins.studies.pricing_models import Model, NotReadyError, Session, historical_vol
 from optsim_plugins.studies.pricing_scores import scores
@@ -118,6 +119,7 @@ class PricingErrors(Study):
         in_range = (moneyness >= self.moneyness[0]) & (moneyness <= self.moneyness[1])
         usable = in_range & (expiry.bid > 0) & (expiry.mid > 0)
         carried = market.spot_less_dividends(expiry.years) * math.exp(market.carry * expiry.years)
+        price = {"bid": expiry.bid, "ask": expiry.ask}.get(self.against, expiry.mid)
         columns = {
             "date": np.datetime64(market.time.date(), "s"),
             "root": expiry.root,
@@ -128,7 +130,7 @@ class PricingErrors(Study):
             "days": expiry.days,
             "years": expiry.years,
             "forward": expiry.forward if self.forward == "parity" else carried,
-            "market": {"bid": expiry.bid, "ask": expiry.ask}.get(self.against, expiry.mid),
+            "market": price - _early_premium(expiry, market.rate),
         }
         return {name: np.full(len(expiry), column)[usable] for name, column in columns.items()}
 
@@ -222,3 +224,11 @@ def _plots(banded: pd.DataFrame, models: list[str], vols: pd.DataFrame) -> list[
         Plot("RMSE by session", by("date", "rmse"), "Date", rmse),
         Plot("Historical and implied volatility", vols * 100, "Date", "Annual volatility (%)"),
     ]
+
+
+def _early_premium(expiry: Expiry, rate: float) -> np.ndarray:
+    """What early exercise adds to each price, which the models, being European, leave out."""
+    own = expiry.greeks
+    european = black76(expiry.is_call, expiry.forward, expiry.strike, expiry.years, own.vol, rate)
+    premium = own.price - european.price
+    return np.where(premium > 1e-9 * expiry.forward, premium, 0)

@@ -75,7 +75,7 @@ class Change(Settings):
             self.margin,
         )
         left = _left(session, self.recover)
-        return Effect._make([*(left * size for size in sizes), session < self.halt])
+        return Effect._make([*(left * size for size in sizes), session < self.halt, False])
 
     def _episode(self, name: str, base: np.ndarray) -> list[Effect]:
         """The episode's returns take the place of the market's own, which then go on from there."""
@@ -85,7 +85,9 @@ class Change(Settings):
             row = min(session, len(levels) - 1)
             gap = (levels[row] / base[row] - 1) * _left(session - row, self.recover)
             vol = vols[row] * _left(session - row, self.recover or _EPISODE_FADE)
-            overlay.append(Effect(spot=gap, vol=vol, halted=session < closed))
+            overlay.append(
+                Effect(spot=gap, vol=vol, halted=session < closed, overnight=session == row)
+            )
         return overlay
 
 

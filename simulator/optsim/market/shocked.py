@@ -31,6 +31,8 @@ class Effect(NamedTuple):
     min_spread: float = 0.0
     margin: float = 0.0
     halted: bool = False
+    overnight: bool = False
+    """The session opens at its close, as in an episode."""
 
     def and_(self, other: "Effect") -> "Effect":
         """Relative changes compound, and the others add."""
@@ -43,6 +45,7 @@ class Effect(NamedTuple):
             min_spread=max(self.min_spread, other.min_spread),
             margin=(1 + self.margin) * (1 + other.margin) - 1,
             halted=self.halted or other.halted,
+            overnight=self.overnight or other.overnight,
         )
 
 
@@ -58,12 +61,27 @@ class ShockedFeed(Feed):
             **{f.name: getattr(base, f.name) for f in fields(Feed)}, base=base, effects=effects
         )
         feed.bars, feed.settlements = _moved(base.bars, effects), _moved(base.settlements, effects)
+        feed._move_opens()
         if any(effect.rate for effect in effects.values()):
             starts = np.array([min(effects) - 1, *effects]) * DAY
             feed.rate = base.rate.plus(
                 Curve(starts, np.array([0, *(e.rate for e in effects.values())]))
             )
         return feed
+
+    def _move_opens(self) -> None:
+        """Take the market's own move from open to close out of an episode's sessions."""
+        bars, official = self.bars, self.settlements
+        if bars is None or "open" not in bars:
+            return
+        days = [day for day, effect in self.effects.items() if effect.overnight]
+        opens = bars["open"].mask(bars.index.isin(days), bars["close"])
+        if official is not None:
+            roots = official.get("root", [self.product.root] * len(official))
+            morning = [self.product.settles_at_open(root or self.product.root) for root in roots]
+            factors = (opens / bars["open"]).reindex(official.index).fillna(1)
+            official["close"] *= np.where(morning, factors, 1)
+        bars["open"] = opens
 
     def chains(self, notes: Notes) -> Iterator[Chain]:
         for chain in self.base.chains(Notes()):  # its own faults belong to the unshocked run
@@ -74,13 +92,22 @@ class ShockedFeed(Feed):
                 continue
             moment = self._with(effect, replace(before, spot=before.spot * (1 + effect.spot)))
             listed: dict[Series, Callable[[Moment], Expiry]] = {
-                series: partial(_listed, chain, series, effect) for series in chain._listed
+                series: partial(self._listed, chain, series, effect) for series in chain._listed
             }
-            yield Chain(moment, listed, chain._bespoke and partial(_bespoke, chain, effect))
+            yield Chain(moment, listed, chain._bespoke and partial(self._bespoke, chain, effect))
 
     def moment(self, instant: int, spot: float, *, live: bool = True) -> Moment:
         effect = self.effects.get(instant // DAY, Effect())
         return self._with(effect, self.base.moment(instant, spot, live=live))
+
+    def _listed(self, chain: Chain, series: Series, effect: Effect, moment: Moment) -> Expiry:
+        return reprice(chain._build(series), effect, moment, modelled=bool(self.model))
+
+    def _bespoke(
+        self, chain: Chain, effect: Effect, moment: Moment, contract: Contract
+    ) -> Expiry | None:
+        expiry = chain._expiry_of(contract)
+        return None if expiry is None else reprice(expiry, effect, moment, modelled=True)
 
     def _with(self, effect: Effect, moment: Moment) -> Moment:
         return replace(
@@ -102,16 +129,7 @@ def _moved(prices: pd.DataFrame | None, effects: Mapping[int, Effect]) -> pd.Dat
     )
 
 
-def _listed(chain: Chain, series: Series, effect: Effect, moment: Moment) -> Expiry:
-    return reprice(chain._build(series), effect, moment)
-
-
-def _bespoke(chain: Chain, effect: Effect, moment: Moment, contract: Contract) -> Expiry | None:
-    expiry = chain._expiry_of(contract)
-    return None if expiry is None else reprice(expiry, effect, moment)
-
-
-def reprice(expiry: Expiry, effect: Effect, moment: Moment) -> Expiry:
+def reprice(expiry: Expiry, effect: Effect, moment: Moment, *, modelled: bool) -> Expiry:
     """Move each quote by the change in the model's price, at its own volatility plus the shock.
 
     So a quote keeps its spread and whatever the model misses. An option whose time value is lost
@@ -146,4 +164,6 @@ def reprice(expiry: Expiry, effect: Effect, moment: Moment) -> Expiry:
         moment, expiry.root, expiry.date, expiry._calls, rows | {"bid": bid, "ask": ask}
     )
     vars(shocked)["forward"] = forward
+    if modelled:  # its volatilities are known, and mids rounded to ticks would blur them
+        vars(shocked).update(iv=after.vol, greeks=after)
     return shocked
