@@ -1,7 +1,8 @@
 # Trading the gap between implied and GARCH densities through the real S&P 500 of 2018.
 #
 # The index and the VIX are real. The option quotes are modelled from them with a fixed skew, so the
-# deviation's signal is the market's own and the other two largely reflect that choice.
+# deviation's signal is the market's own and the other two largely reflect that choice. Most of
+# the account stays in cash, so read the profit beside the interest.
 format: 1
 product: spx
 market:

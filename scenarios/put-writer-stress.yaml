@@ -25,8 +25,9 @@ strategies:
     hedge: none
     alerts: [{use: loss_limit, limit: 10000, since: entry, action: close}]
 stress:
+  # These shocks last unless they recover. After the crash, margin rejects most new puts.
   shocks:
-    - {name: crash, at: 2017-06-06, spot: -20%, vol: 0.3, spread: 3, margin: 50%}
+    - {name: crash, at: 2017-06-06, spot: -20%, vol: 0.3, min_spread: 4%, margin: 50%}
     - {name: scare, at: 2017-06-06, spot: -7%, vol: 0.15, recover: 10}
     - {name: halted scare, at: 2017-06-06, spot: -7%, vol: 0.15, recover: 10, halt: 5}
     - {episode: october-2008, at: 2017-06-06}

@@ -1,6 +1,5 @@
 """The work of each command. All check what they can, the folder included, before they start."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -83,10 +82,8 @@ def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Do
             findings = guarded(label, plugin.run, data)
         except NoQuoteError as error:
             raise InputError(f"{error}; choose another date or expiry") from None
-    if not isinstance(findings, Findings) or not all(
-        re.fullmatch(r"\w+", n) for n in findings.tables
-    ):
-        raise PluginError(f"{label} must return Findings, with plain words as its tables' names")
+    if not isinstance(findings, Findings):
+        raise PluginError(f"{label} must return optsim.Findings, not {type(findings).__name__}")
     return StudyResult(scenario, findings, feed.quoted_by if data._used_quotes else None), []
 
 

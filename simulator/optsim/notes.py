@@ -14,6 +14,10 @@ from optsim.instruments.time import stamp
 logger.disable("optsim")
 
 
+def _likeness(kind: object) -> str:
+    return re.sub(r"[\d,.:-]+", "#", str(kind))
+
+
 @dataclass
 class Notes:
     strict: bool = False
@@ -73,18 +77,16 @@ class Notes:
 
     def warnings_by_kind(self) -> list[tuple[str, str]]:
         """The first warning of each kind, with a key that is the same in runs that are alike."""
-        return [
-            (re.sub(r"[\d,.:-]+", "#", str(kind)), text) for kind, text in self._warnings.items()
-        ]
+        return [(_likeness(kind), text) for kind, text in self._warnings.items()]
 
     def absorb(self, other: "Notes", label: str) -> None:
         """Take in the log of a variant of this run, and the kinds of warning that only it gave."""
         self.lines += [f"--- {label}", *other.lines]
-        known = {kind for kind, _ in self.warnings_by_kind()}
-        for kind, text in other.warnings_by_kind():
-            if kind not in known:
-                self._repeats[("variant", kind)] += 1
-                self._warnings.setdefault(("variant", kind), f"{label}: {text}")
+        known = set(map(_likeness, self._warnings))
+        for kind, text in other._warnings.items():
+            if (alike := _likeness(kind)) not in known:
+                self._repeats["variant", alike] += other._repeats[kind] or 1
+                self._warnings.setdefault(("variant", alike), f"{label}: {text}")
 
     def _refuse_if_strict(self, message: str) -> None:
         if self.strict:

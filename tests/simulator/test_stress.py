@@ -148,6 +148,14 @@ def test_higher_margins_bring_a_call_that_waits_out_a_halt():
     assert shocked(result, "fills")["time"].dt.day.tolist() == [20, 23]
 
 
+def test_the_warning_counts_every_order_that_a_shock_gets_rejected():
+    orders = [order(day, {"4800 P": -1}) for day in (TUE, WED, THU)]
+    result = stress({"name": "x", "at": TUE, "halt": 3}, {"at": TUE, "halt": 1}, orders=orders)
+    [warning] = result.summary["warnings"]
+    assert warning.startswith("Under x:")
+    assert warning.endswith("(and 3 more like it)")
+
+
 def test_the_hedge_and_the_alerts_react():
     strategy = {"hedge": "delta", "alerts": [{"use": "loss_limit", "limit": 5000}]}
     result = stress({"at": TUE, "spot": -0.1}, strategy=strategy)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from optsim import Plot
-from optsim_plugins.markowitz.laws import Floats, annual_return
+from optsim_plugins.markowitz.laws import Floats, View, annual_return
 from optsim_plugins.markowitz.listed import Menu
 from optsim_plugins.markowitz.payoff import EfficientPayoff, Frontier
 from optsim_plugins.markowitz.program import Goal
@@ -51,7 +51,17 @@ class Replica:
         return table[table["quantity"] != 0].reset_index(drop=True)
 
 
-def verdict(best: EfficientPayoff, has_edge: bool) -> str:
+def verdict(best: EfficientPayoff, has_edge: bool, view: View) -> str:
+    vol = np.average(view.vol, weights=view.weights) if np.ndim(view.vol) else view.vol
+    stated = (
+        f"The view is a return of {view.expected_return:.2%} at a volatility of {vol:.2%}. "
+        "The listed figures are of the nearest options, held to their own expiry at their own "
+        "prices, so they may be better or worse than the payoff's."
+    )
+    return f"{_outcome(best, has_edge)} {stated}"
+
+
+def _outcome(best: EfficientPayoff, has_edge: bool) -> str:
     result = f"an expected return of {best.expected_return:.2%} at a deviation of {best.std:.2%}"
     agrees = "" if has_edge else "The view agrees with the market, so nothing beats the bond. "
     if not best.feasible:
@@ -102,7 +112,8 @@ def grid_plots(grid: Grid, spots: Floats) -> list[Plot]:
     """One chart for each volatility, with a line for each trend."""
     charts: dict[float, dict[str, Floats]] = {}
     for (vol, trend), best in grid.items():
-        charts.setdefault(vol, {})[f"Return {100 * trend:g}%"] = best.payoff(spots)
+        name = f"Return {100 * trend:g}%" + " (target out of reach)" * (not best.feasible)
+        charts.setdefault(vol, {})[name] = best.payoff(spots)
     return [
         Plot(
             f"Payoffs for a volatility of {100 * vol:g}%",

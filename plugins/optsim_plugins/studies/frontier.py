@@ -85,7 +85,7 @@ class FrontierStudy(Investor, Study):
             grid = self._grid(data, model, self.views)
             tables["views"] = findings.grid_table(grid)
             plots += findings.grid_plots(grid, np.linspace(*replica.menu.law.span(2), 101))
-        return Findings(figures, tables, plots, findings.verdict(best, frontier.has_edge))
+        return Findings(figures, tables, plots, findings.verdict(best, frontier.has_edge, view))
 
     def _grid(self, data: StudyData, model: Model, views: Views) -> findings.Grid:
         return {

@@ -1,7 +1,9 @@
 """The command line. Commands import what they need when called, which keeps `--help` instant."""
 
+import math
 import signal
 import sys
+import time
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -173,8 +175,23 @@ def schema() -> None:
         print_schema()
 
 
+def _interrupt_calmly() -> None:
+    """Signals often come in pairs, and the second must not break into the clearing up."""
+    last = -math.inf
+
+    def interrupt(*_: object) -> None:
+        nonlocal last
+        if time.monotonic() > last + 1:
+            last = time.monotonic()
+            raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, interrupt)
+
+
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _interrupt_calmly()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     app(prog_name="optsim")

@@ -218,6 +218,8 @@ class Context(MarketView):
         return self.chain.find(leg)
 
     def _resolve(self, legs: Legs) -> dict[Instrument, float]:
+        if not hasattr(legs, "items"):
+            raise TypeError(f"legs are a mapping of quantities, as in {{put: -1}}, not {legs!r}")
         resolved: dict[Instrument, float] = {}
         for leg, quantity in legs.items():
             if not math.isfinite(quantity):

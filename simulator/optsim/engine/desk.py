@@ -24,7 +24,7 @@ from optsim.engine.events import (
 from optsim.engine.hedger import Hedger
 from optsim.engine.overnight import carry_forward
 from optsim.engine.recorder import Recorder
-from optsim.engine.strategy import Mandate
+from optsim.engine.strategy import Mandate, Strategy
 from optsim.engine.supervisor import Supervisor
 from optsim.engine.tenure import Tenure
 from optsim.errors import NoQuoteError, PluginError
@@ -94,6 +94,19 @@ class Desk:
         if len(self.broker.fills) > fills:
             self._announce_alerts(self.supervisor.check_margin())
             self.recorder.record()
+        if not self.broker.fills:
+            self._explain_idleness()
+
+    def _explain_idleness(self) -> None:
+        kind = type(self._strategy)
+        strays = [n for n in dir(kind) if n.startswith("on_") and not hasattr(Strategy, n)]
+        if strays:
+            self._warn(f"it never traded, and {strays[0]} is not a handler; quotes go to on_quotes")
+        if lapsed := [order for order in self.broker.orders if order.status == "expired"]:
+            self._warn(
+                f"it never traded, and {len(lapsed):,} limit order(s) lapsed; for the last, "
+                f"{lapsed[-1].reason}"
+            )
 
     def _advance(self, chain: Chain) -> list[Settled]:
         """Accrue, take the new prices, settle and mark."""

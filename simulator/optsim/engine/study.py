@@ -1,5 +1,6 @@
 """The study plug-in: an analysis that does not trade."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -28,10 +29,28 @@ class Findings:
     figures: Mapping[str, Any]
     """Numbers and short texts, in mappings that may nest. They go under `study` in the summary."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    """Each is saved as NAME.csv, without its index, and shown in the report."""
+    """Each is saved as NAME.csv and shown in the report. An index of labels becomes a column."""
     plots: Sequence[Plot] = ()
     text: str = ""
     """What the figures mean, in a few sentences."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.figures, Mapping) or not isinstance(self.tables, Mapping):
+            raise TypeError("figures and tables must be mappings, as in {'name': value}")
+        for name, table in self.tables.items():
+            if not (isinstance(name, str) and re.fullmatch(r"\w+", name)):
+                raise ValueError(f"{name!r} names a file, so use only letters, digits and _")
+            if not isinstance(table, pd.DataFrame):
+                raise TypeError(f"table {name!r} must be a DataFrame, not {type(table).__name__}")
+        if not isinstance(self.plots, Sequence) or not all(isinstance(p, Plot) for p in self.plots):
+            raise TypeError("plots must be a list of optsim.Plot(title, data, x, y)")
+        object.__setattr__(self, "tables", {n: _flat(table) for n, table in self.tables.items()})
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """Row numbers are dropped, and so is an index that repeats a column."""
+    numbered = table.index.name is None and pd.api.types.is_integer_dtype(table.index)
+    return table.reset_index(drop=numbered or set(table.index.names) <= set(table.columns))
 
 
 class StudyData:

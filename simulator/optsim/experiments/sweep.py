@@ -141,7 +141,7 @@ class Sweep:
                 counts[kind] += 1
                 examples.setdefault(kind, text)
         for kind, text in examples.items():
-            notes.warn(f"In {counts[kind]:,} of {total:,} runs, as in the first: {text}")
+            notes.warn(f"In {counts[kind]:,} of {total:,} runs, for example: {text}")
         if errors := [record["error"] for _, record in self.records() if record["error"]]:
             notes.warn(
                 f"{len(errors):,} of {total:,} runs failed, and are left out. The first: "

@@ -220,6 +220,8 @@ class Expiry:
         elif price is not None:
             distance = self.mid - price
         elif moneyness is not None:
+            if not 0 < moneyness < 10:
+                raise ValueError(f"moneyness is strike over spot, not {moneyness}; 95% is 0.95")
             distance = self.strike - moneyness * self._moment.spot
         else:
             distance = self.strike - (self.forward if strike is None else strike)

@@ -17,6 +17,7 @@ from optsim.scenario.scenario import Scenario
 _MOST_PLOTS = 24
 _SHORT = {
     "pnl": "Profit",
+    "interest": "Of it, interest",
     "max_drawdown": "Max drawdown",
     "peak_margin": "Peak margin",
     "fills": "Fills",
@@ -24,7 +25,7 @@ _SHORT = {
     "margin_calls": "Margin calls",
     "alerts": "Alerts",
 }
-_LONG = _SHORT | {"fees": "Fees", "interest": "Interest", "equity": "Final equity"}
+_LONG = _SHORT | {"fees": "Fees", "dividends": "Dividends", "equity": "Final equity"}
 _GREEKS = {
     "delta": "Delta (units of the underlying)",
     "gamma": "Gamma (delta per point)",
@@ -69,7 +70,7 @@ class RunResult(Result):
         sections = [
             Section(
                 "Summary",
-                "Profit is after costs and includes interest.",
+                "Profit is after costs and includes interest and dividends.",
                 grids=[self._figures(_LONG)],
             ),
             self._equity(),
@@ -162,7 +163,8 @@ class RunResult(Result):
             charts.append(self._over_time(f"{name}, cumulative", traces, self._money("Profit")))
         text = (
             "Each step's profit, split by the greeks at the step before. Costs are fees and "
-            "spreads; the residual is what the greeks miss, which grows in large moves."
+            "spreads, and interest includes dividends. The residual is what the greeks miss, which "
+            "grows in large moves."
         )
         return Section("Attribution", text, charts)
 

@@ -14,8 +14,6 @@ from optsim.report.result import Result
 
 TABLE_NAMES = ("shocks", "equity", "fills", "alerts", "heat_map", "gaps")
 
-_EVENTS = {"margin_call": "a margin call", "loss": "the given loss", "ruin": "ruin"}
-
 
 class StressResult(Result):
     """The tables are `shocks`, `heat_map`, `gaps`, `equity`, `fills` and `alerts`."""
@@ -51,6 +49,7 @@ class StressResult(Result):
                 for s in stress.shocks
             },
             "reverse": tightest(frames["gaps"]),
+            "reverse_loss": stress.settings.reverse.loss,
             "failures": {name: str(error) for name, error in stress.failures.items()},
         }
         super().__init__(stress.scenario, figures, frames, stress.feed.quoted_by)
@@ -78,7 +77,7 @@ class StressResult(Result):
                     run["max_drawdown"],
                     run["peak_margin"],
                 )
-                counts = (str(run[key]) for key in ("margin_calls", "alerts"))
+                counts = (str(run[key]) for key in ("margin_calls", "rejected", "alerts"))
                 rows.append([name, shock, *map(number, money), *counts])
         header = (
             "Strategy",
@@ -87,17 +86,23 @@ class StressResult(Result):
             "Less base",
             "Max drawdown",
             "Peak margin",
-            "Calls",
+            "Margin calls",
+            "Rejected",
             "Alerts",
         )
-        return Grid(header, rows, [False, False] + [True] * 6)
+        return Grid(header, rows, [False, False] + [True] * 7)
+
+    @property
+    def _events(self) -> dict[str, str]:
+        loss = f"a loss of {number(self.summary['reverse_loss'])}"
+        return {"margin_call": "a margin call", "loss": loss, "ruin": "negative equity"}
 
     def _reverse(self) -> list[Grid]:
         def cell(found: dict[str, Any]) -> str:
             return "none" if found["gap"] is None else f"{found['gap']:+.1%} on {found['date']}"
 
         rows = [
-            [name, _EVENTS[event], cell(sides["down"]), cell(sides["up"])]
+            [name, self._events[event], cell(sides["down"]), cell(sides["up"])]
             for name, events in self.summary["reverse"].items()
             for event, sides in events.items()
         ]
@@ -160,7 +165,12 @@ class StressResult(Result):
                     self._money("Profit"),
                 )
             )
-        return Section("Heat map", "The book's instant profit, with its hedge held still.", charts)
+        text = (
+            "The book's instant profit, with its hedge held still. Unless stress.heat_map.date "
+            "says otherwise, the day is the one on which a gap of 10% would lose the most. That is "
+            "often just before an expiry, when volatility matters little."
+        )
+        return Section("Heat map", text, charts)
 
     def _gaps(self) -> Section:
         charts = []
@@ -169,10 +179,10 @@ class StressResult(Result):
                 line(
                     pd.to_datetime(days["date"]),
                     100 * days[side],
-                    f"{_EVENTS[event]}, {side}",
+                    f"{self._events[event]}, {side}",
                     position,
                 )
-                for position, event in enumerate(_EVENTS)
+                for position, event in enumerate(self._events)
                 for side in ("down", "up")
                 if (days := rows[rows["event"] == event])[side].notna().any()
             ]

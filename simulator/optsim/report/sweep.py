@@ -18,7 +18,7 @@ from optsim.report.result import Result
 TABLE_NAMES = ("results", "points")
 
 _STATISTICS = ("mean", "median", "std", "var_95", "es_95", "loss_probability")
-_MOST_BOXES = 40
+_MOST_BOXES, _FEW_SEEDS = 40, 200
 
 
 class SweepResult(Result):
@@ -62,7 +62,7 @@ class SweepResult(Result):
         }
         tables = {"results": pd.DataFrame(rows), "points": pd.DataFrame(points)}
         super().__init__(sweep.scenario, figures, tables, sweep.model)
-        self._journal = sweep.journal
+        self._journal, self._ruin = sweep.journal, sweep.settings.ruin
         self._profits = [[run["pnl"] for run in figures] for figures in runs.values()]
 
     def save(self, folder: str | Path) -> Path:
@@ -106,12 +106,17 @@ class SweepResult(Result):
             "Ruin",
         ]
         caption = "With 95% intervals. The shortfall and the worst loss count a loss as positive."
+        if (seeds := self.summary["seeds"]) < _FEW_SEEDS:
+            caption += (
+                f" On {seeds} seed(s), the shortfall rests on {math.ceil(seeds / 20)} run(s)."
+            )
         caption += " points.csv has the rest." * (len(points) > MOST_ROWS)
         return [Grid(header, rows, [False] * (len(keys) + 1) + [True] * 5, caption=caption)]
 
     def _sections(self) -> list[Section]:
         text = (
-            "Every point of the grid is run on the same seeds, and so on the same simulated paths."
+            "Every point of the grid is run on the same seeds, and so on the same simulated paths. "
+            f"Ruin is equity below {self._ruin:.0%} of the starting cash, at any time."
         )
         sections = [Section("Outcomes", text, grids=self._headline())]
         if self.summary["points"]:

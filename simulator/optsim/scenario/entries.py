@@ -67,5 +67,12 @@ def _check_keys(cls: type[Plugin], keys: Mapping[str, Any], extras: Sequence[str
             "themselves; rename it"
         )
     if unknown := [key for key in keys if key not in fields]:
-        known = [*fields, *extras]
-        raise SettingError([((key,), f"unknown key; {suggest(key, known)}") for key in unknown])
+        raise SettingError([((key,), _unknown(cls, key, [*fields, *extras])) for key in unknown])
+
+
+def _unknown(cls: type[Plugin], key: str, known: list[str]) -> str:
+    default = vars(cls).get(key)
+    if isinstance(default, int | float | str) and not hasattr(cls.__mro__[1], key):
+        kind = type(default).__name__
+        return f"unknown key; to make it a parameter, write `{key}: {kind} = {default!r}`"
+    return f"unknown key; {suggest(key, known)}"

@@ -49,5 +49,5 @@ def payoff_plots(
             "Underlying at expiry (points)",
             "Amount (money)",
             points=[ends],
-            text=f"The book of {day}. The floor does not hold beyond the two dots.",
+            text=f"The book of {day}. The floor under its payoff holds only between the dots.",
         )
