@@ -13,7 +13,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -rs -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -rs -n auto
 
 # `make bench ONLY=replay` runs one group of benchmarks.
 bench: $(VENV)/.installed-dev $(PEERS)/.installed
@@ -29,6 +29,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/uv
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[dev]"
+	$(BIN)/python -m compileall -q simulator plugins
 	touch $@
 
 # The peers have an environment of their own, so that they never constrain ours.

@@ -32,4 +32,5 @@ stress:
     - {name: halted scare, at: 2017-06-06, spot: -7%, vol: 0.15, recover: 10, halt: 5}
     - {episode: october-2008, at: 2017-06-06}
     - {episode: february-2018, at: 2017-06-06}
+  heat_map: {date: 2017-06-05}
   reverse: {loss: 25000}

@@ -44,38 +44,42 @@ def test_the_wrong_command_is_answered_with_the_right_one():
         optsim.run("pricing-errors")
 
 
-@pytest.mark.parametrize("name", IN_BROWSER)
-def test_each_kind_of_report_works_offline_on_a_laptop_and_a_phone(name, tmp_path):
-    test_a_shipped_scenario_runs_and_loads_back(name, tmp_path)
-    report = tmp_path / "report.html"
-    assert report.stat().st_size < 7e6
+@pytest.fixture(scope="module")
+def browser():
     if BROWSER is None:
-        pytest.skip("the report was not opened: no Chromium on PATH or in $CHROMIUM")
+        yield None
+        return
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update"]
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=flags)
-        for width in (1366, 390):
-            page, faults = (
-                browser.new_page(viewport={"width": width, "height": 800}, offline=True),
-                [],
-            )
-            page.on("pageerror", faults.append)
-            page.on(
-                "console",
-                lambda note, faults=faults: note.type == "error" and faults.append(note.text),
-            )
-            page.on(
-                "request",
-                lambda call, faults=faults: call.url.startswith("http") and faults.append(call.url),
-            )
-            page.goto(report.as_uri())
-            layout = page.evaluate(LAYOUT)
-            assert (faults, layout["overflow"]) == ([], 0)
-            assert layout["smallest"] >= 12
-            assert layout["plots"]
-            for plot in layout["plots"]:
-                assert min(plot["width"] - 60, plot["height"]) >= 130, plot
-                for title in plot["axes"]:
-                    assert re.search(r"\(.+\)|^Date|^Source|^strategies\.", title or ""), title
+        flags = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+        yield playwright.chromium.launch(executable_path=BROWSER, args=flags)
+
+
+def open_report(browser, report, width):
+    """Its layout, and any error or request to the network."""
+    faults = []
+    with browser.new_page(viewport={"width": width, "height": 800}, offline=True) as page:
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda note: note.type == "error" and faults.append(note.text))
+        page.on("request", lambda call: call.url.startswith("http") and faults.append(call.url))
+        page.goto(report.as_uri())
+        return page.evaluate(LAYOUT), faults
+
+
+@pytest.mark.parametrize("name", IN_BROWSER)
+def test_each_kind_of_report_works_offline_on_a_laptop_and_a_phone(name, browser, tmp_path):
+    test_a_shipped_scenario_runs_and_loads_back(name, tmp_path)
+    report = tmp_path / "report.html"
+    assert report.stat().st_size < 7e6
+    if browser is None:
+        pytest.skip("the report was not opened: no Chromium on PATH or in $CHROMIUM")
+    for width in (1366, 390):
+        layout, faults = open_report(browser, report, width)
+        assert (faults, layout["overflow"]) == ([], 0)
+        assert layout["smallest"] >= 12
+        assert layout["plots"]
+        for plot in layout["plots"]:
+            assert min(plot["width"] - 60, plot["height"]) >= 130, plot
+            for title in plot["axes"]:
+                assert re.search(r"\(.+\)|^Date|^Source|^strategies\.", title or ""), title

@@ -13,7 +13,7 @@ from optsim.plugin import guarded
 from optsim.pricing.arrays import Floats
 
 LARGEST_FALL, LARGEST_RISE = -0.99, 3.0
-_POINTS, _ZOOMS, _DIPS = 100, 3, 2
+_SCAN, _ZOOM, _ROUNDS, _DIPS = 60, 12, 5, 2
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ class Exposure:
         """
         strikes = np.array([option.contract.strike for option in self.book.options])
         stops = (strikes / self.book.spot - 1) / furthest
-        shares = np.union1d(np.linspace(0, 1, _POINTS + 1) ** 2, stops[(stops > 0) & (stops < 1)])
+        shares = np.union1d(np.linspace(0, 1, _SCAN + 1) ** 2, stops[(stops > 0) & (stops < 1)])
         gap = math.nan
-        for _ in range(_ZOOMS):
+        for _ in range(_ROUNDS):
             left = room(shares * furthest)
             clear = int(np.append(left < 0, True).argmax())
             gap = float(shares[clear] * furthest) if clear < len(shares) else gap
@@ -57,7 +57,7 @@ class Exposure:
             if not spans:
                 break
             ends = shares[np.array(spans)].T
-            shares = np.unique(np.linspace(ends[0], ends[1], _POINTS + 1))
+            shares = np.unique(np.linspace(ends[0], ends[1], _ZOOM + 1))
         return gap + 0.0
 
     def _gapped(self, moves: Floats, vol: float) -> tuple[MarginBook, Floats]:
