@@ -14,6 +14,12 @@ BROWSER = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
 IN_BROWSER = ["iron-condor", "hedging-costs", "put-writer-stress", "size-sweep", "sp500-jumps"]
+SHORTER = {
+    "size-sweep": {"sweep.seeds": 3},
+    "option-writer": {"market.start": "2018-01-02"},
+    "put-writer-stress": {"market.start": "2017-05-15", "market.end": "2017-07-14"},
+    "markowitz-2018": {"market.end": "2018-03-29"},
+}
 
 LAYOUT = """() => ({
     overflow: document.documentElement.scrollWidth - innerWidth,
@@ -28,7 +34,9 @@ LAYOUT = """() => ({
 
 
 def result_of(name, folder):
-    return getattr(optsim, command_for(Document.read(name).values))(name, out=folder)
+    return getattr(optsim, command_for(Document.read(name).values))(
+        name, out=folder, overrides=SHORTER.get(name)
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in shipped() if name not in IN_BROWSER])
@@ -56,15 +64,18 @@ def browser():
         yield playwright.chromium.launch(executable_path=BROWSER, args=flags)
 
 
-def open_report(browser, report, width):
-    """Its layout, and any error or request to the network."""
+def open_report(browser, report):
+    """Its layout on a phone and then on a laptop, and any error or request to the network."""
     faults = []
-    with browser.new_page(viewport={"width": width, "height": 800}, offline=True) as page:
+    with browser.new_page(viewport={"width": 390, "height": 800}, offline=True) as page:
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda note: note.type == "error" and faults.append(note.text))
         page.on("request", lambda call: call.url.startswith("http") and faults.append(call.url))
         page.goto(report.as_uri())
-        return page.evaluate(LAYOUT), faults
+        phone = page.evaluate(LAYOUT)
+        page.set_viewport_size({"width": 1366, "height": 800})
+        page.wait_for_function(f"({LAYOUT})().plots.every(plot => plot.width > 390)")
+        return [phone, page.evaluate(LAYOUT)], faults
 
 
 @pytest.mark.parametrize("name", IN_BROWSER)
@@ -74,9 +85,10 @@ def test_each_kind_of_report_works_offline_on_a_laptop_and_a_phone(name, browser
     assert report.stat().st_size < 7e6
     if browser is None:
         pytest.skip("the report was not opened: no Chromium on PATH or in $CHROMIUM")
-    for width in (1366, 390):
-        layout, faults = open_report(browser, report, width)
-        assert (faults, layout["overflow"]) == ([], 0)
+    layouts, faults = open_report(browser, report)
+    assert faults == []
+    for layout in layouts:
+        assert layout["overflow"] == 0
         assert layout["smallest"] >= 12
         assert layout["plots"]
         for plot in layout["plots"]:

@@ -289,9 +289,11 @@ def test_merton_deltas_come_from_a_fit_to_the_past_or_say_why_not():
 def test_stock_options_with_dividends_and_a_split_take_shocks():
     shocks = [
         {"name": "tiny", "at": "2024-01-03", "spot": 1e-9},
-        {"episode": "may-2010", "at": "2024-03-25"},
+        {"episode": "may-2010", "at": "2024-01-09"},
     ]
-    result = optsim.stress("stock-options", overrides={"stress.shocks": shocks, "market.days": 95})
+    actions = {"market.dividends": {"2024-01-10": 0.5}, "market.splits": {"2024-01-12": 2}}
+    overrides = {"stress.shocks": shocks, "market.days": 18, **actions}
+    result = optsim.stress("stock-options", overrides=overrides)
     runs = result.summary["shocks"]
     for name, base in runs["base"].items():
         assert runs["tiny"][name]["pnl"] == pytest.approx(base["pnl"], abs=25)

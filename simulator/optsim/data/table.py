@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -125,8 +126,10 @@ def note_digest(source: Source, notes: Notes) -> None:
     if not isinstance(source, pd.DataFrame):
         notes.digest(source)
     elif source.size:
-        hashes = pd.util.hash_pandas_object(source.astype(str)).to_numpy()
-        digest = hashlib.sha256(hashes.tobytes()).hexdigest()
+        columns = (column for _, column in source.items())
+        parts = [source.index, *(c if c.dtype.kind in "fiubM" else c.astype(str) for c in columns)]
+        hashes = (pd.util.hash_pandas_object(part, index=False).to_numpy() for part in parts)
+        digest = hashlib.sha256(b"".join(map(np.ndarray.tobytes, hashes))).hexdigest()
         notes.digests[f"{_name_of(source)} ({digest[:8]})"] = f"sha256:{digest}"
 
 
