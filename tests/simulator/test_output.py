@@ -19,6 +19,15 @@ class Faulty(optsim.Strategy):
         print("noise")
         1 / 0
 """
+TWICE = """import optsim, signal
+class Twice(optsim.Strategy):
+    def on_start(self, ctx):
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+            print("cleared up")
+"""
 
 
 @pytest.fixture
@@ -107,6 +116,15 @@ def test_an_interrupted_save_leaves_the_earlier_result(cli, monkeypatch, moves):
     monkeypatch.setattr(Path, "rename", interrupted)
     assert cli("run", "s.yaml", "--out", "o", "--set", "seed=4").exit_code == 1
     assert contents("o") == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals differ")
+def test_a_second_signal_does_not_break_into_the_clearing_up(cli):
+    Path("twice.py").write_text(TWICE)
+    command = ["-m", "optsim", "run", "s.yaml", "--set", "strategies.0=twice.py:Twice"]
+    done = subprocess.run([sys.executable, *command], capture_output=True, text=True)
+    assert (done.returncode, Path("results").exists()) == (1, False)
+    assert "cleared up\nerror: interrupted" in done.stderr
 
 
 def test_the_resolved_scenario_gives_the_same_numbers_from_anywhere(tmp_path):

@@ -1,6 +1,7 @@
 """The result of a replay, and its report."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import pandas as pd
 
@@ -15,9 +16,10 @@ from optsim.risk.attribution import Shares
 from optsim.scenario.scenario import Scenario
 
 _MOST_PLOTS = 24
+_PROFIT = "Profit is after costs, and includes interest and dividends."
 _SHORT = {
     "pnl": "Profit",
-    "interest": "Of it, interest",
+    "interest": "Interest",
     "max_drawdown": "Max drawdown",
     "peak_margin": "Peak margin",
     "fills": "Fills",
@@ -25,7 +27,7 @@ _SHORT = {
     "margin_calls": "Margin calls",
     "alerts": "Alerts",
 }
-_LONG = _SHORT | {"fees": "Fees", "dividends": "Dividends", "equity": "Final equity"}
+_LONG = _SHORT | {"fees": "Fees", "equity": "Final equity"}
 _GREEKS = {
     "delta": "Delta (units of the underlying)",
     "gamma": "Gamma (delta per point)",
@@ -56,7 +58,7 @@ class RunResult(Result):
         self._plots = {name: [*desk.context._plots.values()] for name, desk in replay.desks.items()}
 
     def _headline(self) -> list[Grid]:
-        return [self._figures(_SHORT)]
+        return [replace(self._figures(_SHORT), caption=_PROFIT)]
 
     def _subtitle(self) -> str:
         summary = self.summary
@@ -70,7 +72,7 @@ class RunResult(Result):
         sections = [
             Section(
                 "Summary",
-                "Profit is after costs and includes interest and dividends.",
+                _PROFIT,
                 grids=[self._figures(_LONG)],
             ),
             self._equity(),
