@@ -3,17 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
 
-.PHONY: demo test bench
+.PHONY: demo lint test bench
 
 demo: $(VENV)/.installed
 	$(BIN)/optsim run option-writer
 
-test: $(VENV)/.installed-dev
+lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -rs -n auto
+
+test: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -rs -n auto --dist worksteal
 
 # `make bench ONLY=replay` runs one group of benchmarks.
 bench: $(VENV)/.installed-dev $(PEERS)/.installed

@@ -1,4 +1,9 @@
+import gc
+
 from hypothesis import HealthCheck, settings
+
+# With so many libraries loaded, each full collection is slow.
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "seeded",

@@ -18,6 +18,11 @@ SHORTER = {
     "size-sweep": {"sweep.seeds": 3},
     "option-writer": {"market.start": "2018-01-02"},
     "put-writer-stress": {"market.start": "2017-05-15", "market.end": "2017-07-14"},
+    "iron-condor": {"market.start": "2018-01-02"},
+    "hedging-costs": {"compare.paths": 5000},
+    "put-write": {"market.start": "2018-07-02"},
+    "covered-call": {"market.end": "2017-06-30"},
+    "density-straddler": {"market.end": "2018-04-30"},
     "markowitz-2018": {"market.end": "2018-03-29"},
 }
 

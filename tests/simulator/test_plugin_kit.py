@@ -32,6 +32,7 @@ def test_every_new_plug_in_runs_and_passes_its_own_tests(tmp_path, monkeypatch):
     for kind in KINDS:
         command = cli("new", kind, f"my-{kind}").stdout.splitlines()[-2].split()[1:]
         assert cli(*command).exit_code == 0, kind
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     done = subprocess.run([sys.executable, "-m", "pytest", "-q"], capture_output=True, text=True)
     assert f"{2 * len(KINDS)} passed" in done.stdout, done.stdout
 

@@ -48,10 +48,10 @@ def check(plugin: Any, **keys: Any) -> None:
             _reads_its_layout(kind, keys)
         else:
             trial = _trial(plugin, kind, keys)
-            _same_twice(trial)
+            result = _same_twice(trial)
             trial(_spoilt())
             if not issubclass(kind, Study):
-                _no_look_ahead(trial)
+                _no_look_ahead(trial, result)
         if issubclass(kind, HedgeRule):
             engines.same_profit(plugin, [])
         elif issubclass(kind, AlertRule):
@@ -96,16 +96,17 @@ def _spoilt() -> dict[str, Any]:
     return _recorded() | {"quotes": table[~(no_puts | nearly_none | (table["time"] == days[4]))]}
 
 
-def _same_twice(trial: Trial) -> None:
+def _same_twice(trial: Trial) -> Result:
     one, other = trial(_recorded()), trial(_recorded())
     _compare(
         one.tables, other.tables, "with the same seed; draw from ctx.rng, and keep state on self"
     )
     if one.summary.get("study") != other.summary.get("study"):
         raise AssertionError("the figures differ with the same seed; draw from data.rng")
+    return one
 
 
-def _no_look_ahead(trial: Trial) -> None:
+def _no_look_ahead(trial: Trial, original: Result) -> None:
     cut = pd.Timestamp(_recorded()["quotes"]["time"].unique()[_CUT])
     pasts = [
         {
@@ -113,7 +114,7 @@ def _no_look_ahead(trial: Trial) -> None:
             for name, table in result.tables.items()
             if name != "orders"
         }
-        for result in (trial(_recorded()), trial(_recorded(0.93)))
+        for result in (original, trial(_recorded(0.93)))
     ]
     _compare(pasts[0], pasts[1], f"before {cut:%Y-%m-%d} when only later prices change")
 
