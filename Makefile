@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
 
+# Tests compile only the modules that they import, and keep the bytecode even where this is set.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo lint test bench
 
 demo: $(VENV)/.installed
@@ -30,8 +33,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/uv
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[dev]"
-	$(BIN)/python -m compileall -q simulator plugins
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]"
 	touch $@
 
 # The peers have an environment of their own, so that they never constrain ours.

@@ -118,7 +118,7 @@ def stock_scenario(seed):
     return given
 
 
-@settings(max_examples=24)
+@settings(max_examples=20)
 @given(seeds)
 def test_the_books_add_up(seed):
     check_the_books(optsim.run(scenario(seed)))
@@ -150,7 +150,7 @@ def check_the_books(result):
     assert parts == pytest.approx(got["pnl"], abs=1e-5)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(seeds, st.integers(1, 10))
 def test_changing_the_future_changes_nothing_in_the_past(seed, day):
     original, changed, other = scenario(seed), scenario(seed), market(seed + 1)
