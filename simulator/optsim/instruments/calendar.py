@@ -71,7 +71,7 @@ class ExchangeCalendar(Calendar):
 
     def _schedule(self, days: Days) -> "_Schedule":
         """Building a schedule is slow, so it covers whole decades and only ever grows."""
-        first, last = (days.min(), days.max()) if days.size else (0, 0)
+        first, last = (int(days.min()), int(days.max())) if days.size else (0, 0)
         low, high = (date_of(first).year - 1) // 10, (date_of(last).year + 3) // 10 + 1
         if self._decades is not None:
             low, high = min(low, self._decades.start), max(high, self._decades.stop)
