@@ -2,11 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
+LOWEST := .venv-lowest
 
 # Tests compile only the modules that they import, and keep the bytecode even where this is set.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo lint test bench
+.PHONY: demo lint test test-lowest bench
 
 demo: $(VENV)/.installed
 	$(BIN)/optsim run option-writer
@@ -19,6 +20,15 @@ lint: $(VENV)/.installed-dev
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -rs -n auto --dist worksteal
+
+# The same tests on the oldest release of each dependency that pyproject.toml allows.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--extra cluster --output-file $(LOWEST)/pins.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --constraint $(LOWEST)/pins.txt \
+		--editable ".[dev]"
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -rs -n auto --dist worksteal
 
 # `make bench ONLY=replay` runs one group of benchmarks.
 bench: $(VENV)/.installed-dev $(PEERS)/.installed

@@ -1,9 +1,12 @@
 """The ways in which a run can go wrong, and how they are worded."""
 
 import difflib
+import errno
+import os
 import sysconfig
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +27,17 @@ class BadAnswerError(PluginError):
 
 class NoQuoteError(LookupError):
     """The chain has nothing that fits. Uncaught, it skips the event with a warning."""
+
+
+@contextmanager
+def naming(file: object) -> Iterator[None]:
+    """A write that fails, on a full disk for one, does not itself say which file it was."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EFBIG, errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), str(file)) from None
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

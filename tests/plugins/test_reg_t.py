@@ -44,10 +44,43 @@ def test_a_long_beyond_nine_months_needs_three_quarters():
     assert margin(holding(1, "C", 100, days=300, mark=10)) == 750
 
 
-def test_a_covered_call_adds_nothing():
-    assert margin(holding(-1, "C", 105), underlying=100) == 2500
-    assert margin(holding(-2, "C", 105), underlying=150) == 3750 + 1000
-    assert margin(underlying=-100) == 3000
+@pytest.mark.parametrize(
+    ("shares", "legs", "per_share"),
+    [
+        (100, [], 25),
+        (-100, [], 30),
+        (100, [(-1, "C", 105, 2)], 25 - 2),
+        (100, [(-1, "C", 90, 11)], 22.5 + 10 - 11),
+        (-100, [(-1, "P", 110, 11)], 30 + 10 - 11),
+        (100, [(1, "P", 95, 2)], 9.5 + 5 + 2),
+        (100, [(1, "P", 70, 0.1)], 25 + 0.1),
+        (-100, [(1, "C", 105, 2)], 10.5 + 5 + 2),
+        (100, [(1, "P", 95, 2), (-1, "C", 105, 3)], 9.5 + 5 + 2 - 3),
+        (100, [(1, "P", 70, 0.1), (-1, "C", 80, 21)], 20 + 20 + 0.1 - 21),
+        (100, [(1, "P", 95, 2), (-1, "C", 95, 7)], 9.5 + 5 + 2 - 7),
+        (-100, [(1, "C", 105, 2), (-1, "P", 105, 7)], 10.5 + 5 + 2 - 7),
+    ],
+)
+def test_shares_with_the_options_that_they_cover_or_that_protect_them(shares, legs, per_share):
+    options = [holding(lots, right, strike, mark=mark) for lots, right, strike, mark in legs]
+    assert margin(*options, underlying=shares) == pytest.approx(100 * per_share)
+
+
+def test_the_covered_call_in_cboes_manual():
+    book = MarginBook([holding(-100, "C", 100, mark=1.68)], 10_000, 97.73, 100, 0.2)
+    assert RegT().requirement(book).initial == pytest.approx(471_850)
+
+
+@pytest.mark.parametrize(("spot", "each"), [(1, 2.5), (4, 4), (5, 5), (10, 5), (20, 6)])
+def test_a_cheap_stock_sold_short(spot, each):
+    book = MarginBook([], -1000, spot, 100, 0.2, is_stock=True)
+    assert RegT().requirement(book).maintenance == pytest.approx(1000 * each)
+
+
+def test_a_future_needs_its_own_rate():
+    book = MarginBook([], -10, 5000, 100, 0.15, futures=-10)
+    assert RegT().requirement(book) == RegT(future_rate=0.07).requirement(book)
+    assert RegT(future_rate=0.05).requirement(book).initial == pytest.approx(2500)
 
 
 def test_a_long_that_expires_sooner_covers_nothing():
@@ -86,22 +119,42 @@ def brute_force(options, cover):
         )
         return max(max(worst, 0) + sum(q * o.mark for o, q in legs), 0)
 
+    share = 25 if cover > 0 else 30
+
+    def with_a_share(legs):
+        """Of which there is one lot, long or short."""
+        protects = [o for o, q in legs if q > 0 and o.contract.is_call == (cover < 0)]
+        covered = [o for o, q in legs if q < 0 and o.contract.is_call == (cover > 0)]
+        if len(protects) > 1 or len(covered) > 1 or len(protects + covered) < len(legs):
+            return float("inf")
+        base = share
+        for o in protects:
+            base = min(base, o.contract.strike / 10 + max(cover * (100 - o.contract.strike), 0))
+        for o in covered:
+            base = min(base, o.contract.strike / 4) if cover > 0 else base
+        if protects and covered:
+            long, short = protects[0].contract, covered[0].contract
+            is_collar = cover > 0 and long.strike < short.strike
+            if long.expiry != short.expiry or not (is_collar or long.strike == short.strike):
+                return float("inf")
+            base = base if is_collar else long.strike / 10
+        base += sum(o.contract.intrinsic(100) for o in covered)
+        return max(base + sum(q * o.mark for o, q in legs), 0)
+
     @cache
-    def best(left, cover):
+    def best(left, has_share):
         if not left:
-            return 0
+            return share * has_share
         first, *rest = left
-        choices = [
-            group([units[n] for n in (first, *mates)])
-            + best(tuple(n for n in rest if n not in mates), cover)
+        return min(
+            price([units[n] for n in (first, *mates)])
+            + best(tuple(n for n in rest if n not in mates), has_share and price is group)
             for size in range(len(left))
             for mates in itertools.combinations(rest, size)
-        ]
-        if cover and units[first][1] < 0 and units[first][0].contract.is_call:
-            choices.append(best(tuple(rest), cover - 1))
-        return min(choices)
+            for price in [group, with_a_share][: 1 + has_share]
+        )
 
-    return 100 * best(tuple(range(len(units))), cover) + 2500 * cover
+    return 100 * best(tuple(range(len(units))), bool(cover))
 
 
 contracts = st.tuples(
@@ -111,7 +164,7 @@ books = st.dictionaries(contracts, st.sampled_from([-2, -1, -1, 1, 1, 2]), min_s
 
 
 @settings(max_examples=200)
-@given(books.filter(lambda book: sum(map(abs, book.values())) <= 7), st.sampled_from([0, 0, 1]))
+@given(books.filter(lambda book: sum(map(abs, book.values())) <= 7), st.sampled_from([0, 1, -1]))
 def test_the_grouping_is_the_cheapest_of_all_in_any_order(book, cover):
     options = [holding(quantity, *contract) for contract, quantity in book.items()]
     expected = pytest.approx(brute_force(options, cover), abs=0.005)

@@ -27,7 +27,7 @@ from optsim.data.sources import QuoteOptions
 from optsim.data.store import QuoteStore
 from optsim.data.symbols import read_symbol, read_symbols
 from optsim.instruments.dates import read_date
-from optsim.instruments.product import PRODUCTS
+from optsim.instruments.products import PRODUCTS
 from optsim.instruments.time import day_of
 from optsim.notes import Notes
 from optsim.scenario.document import Document

@@ -87,7 +87,7 @@ def test_a_limit_rests_for_the_session_unless_told_otherwise():
     ]
     result = run(table, scripted(*orders))
     assert result.orders["status"].tolist() == ["filled", "expired", "filled"]
-    assert result.fills["price"].tolist() == [115, 105]
+    assert result.fills["price"].tolist() == [116, 110]
 
 
 def test_a_positive_limit_on_a_sale_is_warned_of():

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from optsim import Contract
-from optsim.instruments.product import PRODUCTS
+from optsim.instruments.products import PRODUCTS
 from optsim.instruments.time import stamp
 
 SPX, IBEX = PRODUCTS["spx"], PRODUCTS["ibex"]

@@ -283,10 +283,8 @@ def test_the_older_bhavcopy_has_the_index_only_as_the_final_price(saved):
     assert warned(result, "no lot size")
 
 
-def test_several_lot_sizes_need_a_choice(saved):
+def test_a_multiplier_in_the_scenario_overrules_the_files_lot_sizes(saved):
     path = saved(NSE.replace("900.00,25", "900.00,75"))
-    with pytest.raises(InputError, match=r"lot size varies.*multiplier"):
-        run(path, NIFTY_CALL, product="nifty")
     result = run(path, NIFTY_CALL, product={"use": "nifty", "multiplier": 50})
     assert figures(result)["pnl"] == 50 * (300 - 80)
     assert warned(result, "75 at")

@@ -62,11 +62,11 @@ def test_a_straddle_is_marked_each_session_and_settles_on_the_index(files):
 def test_span_asks_each_session_for_the_worst_of_its_scenarios(files):
     def worst(day):
         def straddle(move, vol, later):
-            spot, left = SPOTS[day] * (1 + 0.06 * move), days(day, FAR) - later
+            spot, left = SPOTS[day] * (1 + 0.093 * move), days(day, FAR) - later
             return 2 * LOT * sum(price(right, spot, left, vol) for right in ("CE", "PE"))
 
         cases = [(third / 3, VOL + shift, 1) for third in range(-3, 4) for shift in (-0.04, 0.04)]
-        cases += [(-3, VOL, 0.33), (3, VOL, 0.33)]
+        cases += [(-2, VOL, 0.35), (2, VOL, 0.35)]
         now = straddle(0, VOL, later=0)
         return max(share * (straddle(move, vol, later=1) - now) for move, vol, share in cases)
 

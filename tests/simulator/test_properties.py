@@ -118,7 +118,6 @@ def stock_scenario(seed):
     return given
 
 
-@settings(max_examples=20)
 @given(seeds)
 def test_the_books_add_up(seed):
     check_the_books(optsim.run(scenario(seed)))
@@ -150,7 +149,7 @@ def check_the_books(result):
     assert parts == pytest.approx(got["pnl"], abs=1e-5)
 
 
-@settings(max_examples=8)
+@settings(max_examples=15)
 @given(seeds, st.integers(1, 10))
 def test_changing_the_future_changes_nothing_in_the_past(seed, day):
     original, changed, other = scenario(seed), scenario(seed), market(seed + 1)
@@ -168,7 +167,7 @@ def test_changing_the_future_changes_nothing_in_the_past(seed, day):
         ), name
 
 
-@pytest.mark.parametrize(("margin", "runs"), [("reg_t", 15), ("portfolio", 9), ("span", 9)])
+@pytest.mark.parametrize(("margin", "runs"), [("reg_t", 30), ("portfolio", 9), ("span", 9)])
 def test_no_liquidation_step_raises_the_requirement(monkeypatch, margin, runs):
     changes, force = [], Broker.force
 

@@ -71,7 +71,7 @@ def run(tmp_path, text, **options):
         ("vol: 20%", "vol: 20", "line 3: market.vol: .*for 20 percent write 0.2 or 20%"),
         ("vol: 20%", "vol: nan", "finite"),
         ("  use: gbm\n", "", "line 1: market: say which market with 'use'"),
-        ("account:", "product: spy\naccount:", "line 5: product: .*did you mean 'spx'"),
+        ("account:", "product: sxp\naccount:", "line 5: product: .*did you mean '(spx|xsp)'"),
         ("account:", "format: 2\naccount:", "upgrade optsim"),
         ("1e6}", "1e6", "line 6: not valid YAML"),
         ("1e6", "!!python/name:os.system ", "not valid YAML"),

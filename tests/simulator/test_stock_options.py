@@ -95,8 +95,8 @@ def test_a_cent_in_the_money_is_delivered_at_the_strike(right, lots, close, shar
         ("120 P", 20, 0, False, 0),
         ("120 P", 20.05, 0, True, 0),
         ("120 P", 20.05, 0.5, True, 0),
-        ("80 C", 20.4, 0.5, True, -100),
-        ("80 C", 20.6, 0.5, True, 0),
+        ("80 C", 20, 0.5, True, -100),
+        ("80 C", 20.4, 0.5, True, 0),  # a price above intrinsic value already allows for it
         ("105 C", 0.1, 0.5, True, 0),
     ],
 )

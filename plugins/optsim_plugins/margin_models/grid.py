@@ -1,12 +1,11 @@
 """The revaluation grid that the scenario margins share."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from optsim import MarginBook, MarginModel, Requirement
+from optsim import Holding, MarginBook, MarginModel, Requirement
 
 _DEEPEST_FALL = -0.99
 _LEAST_VOL = 1e-4
@@ -23,25 +22,36 @@ class Shift(NamedTuple):
     """The share of the loss that counts."""
 
 
-def worst_loss(book: MarginBook, shifts: Sequence[Shift], days: float = 0.0) -> np.ndarray:
+def worst_loss(
+    book: MarginBook,
+    shifts: Sequence[Shift],
+    days: float = 0.0,
+    reach: Callable[[Holding], Any] = lambda option: 1.0,
+) -> np.ndarray:
     """The largest weighted fall in the book's value over the scenarios, and not below zero.
 
-    Each option is repriced from its own implied volatility, `days` later. Losses are measured from
-    the model's present price, so that a mark which no volatility explains adds nothing.
+    Each option is repriced from its own implied volatility, `days` later, and moves `reach` times
+    as far as the spot. Losses are measured from the model's present price, so that a mark which no
+    volatility explains adds nothing.
     """
     columns = (np.broadcast_arrays(*column) for column in zip(*shifts, strict=True))
     move, added, factor, weight = (np.reshape(c, (len(shifts), -1)) for c in columns)
-    move = np.maximum(move, _DEEPEST_FALL)
-    gain = book.underlying * book.spot * move
+    gain = book.underlying * book.spot * np.maximum(move, _DEEPEST_FALL)
     for option in book.options:
-        now = option.greeks
-        later = now.shifted(move, np.maximum(now.vol * factor + added, _LEAST_VOL), days)
-        gain = gain + option.quantity * book.multiplier * (later.price - now.price)
+        now, own = option.greeks, np.maximum(move * reach(option), _DEEPEST_FALL)
+        later = now.shifted(own, np.maximum(now.vol * factor + added, _LEAST_VOL), days)
+        gain = gain + units(book, option) * (later.price - now.price)
     return np.maximum(-(weight * gain).min(axis=0), 0.0)
+
+
+def units(book: MarginBook, option: Holding) -> Any:
+    return option.quantity * book.multiplier_of(option)
 
 
 class GridMargin(MarginModel):
     """A model with one requirement, to open and to keep. Subclasses give `needed`."""
+
+    measures_risk = takes_any_arrays = True
 
     def needed(self, book: MarginBook) -> np.ndarray:
         """The requirement on each path."""
@@ -49,18 +59,8 @@ class GridMargin(MarginModel):
 
     def requirement(self, book: MarginBook) -> Requirement:
         needed = self.needed(book).item()
-        return Requirement(needed, needed, _groups(book))
+        return Requirement(needed, needed)
 
     def requirements(self, book: MarginBook) -> tuple[np.ndarray, np.ndarray]:
         needed = self.needed(book)
         return needed, needed
-
-
-def _groups(book: MarginBook) -> list[dict[Any, float]]:
-    """A liquidation may close any one position, or all the options of one expiry in proportion."""
-    alone: list[dict[Any, float]] = [{o.contract: o.quantity} for o in book.options]
-    by_expiry: dict[object, dict[Any, float]] = defaultdict(dict)
-    for option in book.options:
-        by_expiry[option.contract.expiry][option.contract] = option.quantity
-    together = [group for group in by_expiry.values() if len(group) > 1]
-    return [*alone, *together, {"underlying": book.underlying}]

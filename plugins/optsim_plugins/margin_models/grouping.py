@@ -1,139 +1,209 @@
-"""The cheapest way to group a book's options, as an integer program.
+"""The cheapest way to group a book, as an integer program.
 
 Pairing legs greedily can cost several times too much. Here every contract goes to exactly one of:
-itself alone, a straddle, a covered call, or a spread. A spread's longs must expire no sooner than
-any of its shorts, so spreads are told apart by their last short expiry. Two spreads with the same
-one never cost more merged than apart, so one spread for each short expiry is enough.
+itself alone, a straddle, a group with shares, or a spread. A spread's longs must expire no sooner
+than any of its shorts, so spreads are told apart by their last short expiry. Two spreads with the
+same one never cost more merged than apart, so one spread for each short expiry is enough.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from optsim import MarginBook
-from optsim_plugins.margin_models.groups import Costs, Group, is_long, kinks
+from optsim_plugins.margin_models.groups import Costs
 from optsim_plugins.margin_models.program import Program
 
-_NUDGE = 1e-6  # keeps a leg out of a spread that it does not make cheaper
+_MOST_LEGS_PROVEN = 16
+_NOTHING = 1e-6
 
 
-def cheapest_grouping(book: MarginBook, costs: Costs) -> list[Group]:
-    choices = _Choices(book, costs)
-    left = {n: option.quantity for n, option in enumerate(book.options)}
-    groups = choices.evident()
-    if groups is None:
-        whole = all(float(quantity).is_integer() for quantity in left.values())
-        groups = choices.groups(choices.program(on_one_path=True).minimise(whole=whole))
-    for group in groups:
-        for n, lots in group.lots.items():
-            left[n] -= lots
-    return groups + [Group("alone", {n: lots}) for n, lots in left.items() if abs(lots) > 1e-8]
+class Leg(NamedTuple):
+    """What the candidate groups depend on. `turn` is the place of its expiry among the book's."""
+
+    is_long: bool
+    is_call: bool
+    strike: float
+    turn: int
+    multiplier: float
 
 
-def least_costs(book: MarginBook) -> np.ndarray:
-    """The cost of the cheapest grouping on each of many paths."""
-    signs = sum(3**n * np.sign(option.quantity) for n, option in enumerate(book.options))
-    if np.ptp(signs):
-        least = np.empty(len(book.spot))
-        for pattern in np.unique(signs):
-            paths = np.flatnonzero(signs == pattern)
-            least[paths] = least_costs(book.on_path(paths))
-        return least
-    book = book.on_path(slice(None))  # drops any option that is not held
-    costs = Costs(book)
-    choices = _Choices(book, costs)
-    alone = sum(
-        np.abs(o.quantity) * cost for o, cost in zip(book.options, costs.alone, strict=True)
-    )
-    if (groups := choices.evident()) is not None:
-        savings = (costs.of(group) - costs.of(Group("alone", group.lots)) for group in groups)
-        return np.zeros(len(book.spot)) + alone + sum(savings)
-    saving, whole = choices.program(on_one_path=False).minima(len(book.spot))
-    least = np.maximum(alone + saving, 0)
-    for option in book.options:
-        whole |= option.quantity % 1 != 0
-    for path in np.flatnonzero(~whole):
-        one = Costs(book.on_path(path))
-        least[path] = sum(map(one.of, cheapest_grouping(book.on_path(path), one)))
-    return least
+class Grouping:
+    """The candidate groups of a book, found once and priced at each tick.
 
+    Each variable counts the lots put in one, and costs what that adds to leaving them alone.
+    """
 
-class _Choices:
-    """The groups that a book could form."""
+    def __init__(self, legs: Sequence[Leg], shares: int) -> None:
+        """`shares` is 1 if whole lots of the underlying are held, -1 if short, and else 0."""
+        self._legs = legs
+        longs, shorts = ([n for n, leg in enumerate(legs) if leg.is_long == x] for x in (1, 0))
+        self._straddles = [
+            (call, put)
+            for call, put in product(shorts, shorts)
+            if legs[call].is_call > legs[put].is_call and self._alike(call, put)
+        ]
+        self._with_shares = self._share_groups(longs, shorts, shares) if shares else []
+        self._spreads = [
+            members
+            for last in sorted({legs[n].turn for n in shorts})
+            if (members := self._spread(last))
+        ]
+        self._pairs = len(self._straddles) + len(self._with_shares)
+        self._relaxed: Program | None = None
 
-    def __init__(self, book: MarginBook, costs: Costs) -> None:
-        self._options, self._costs = book.options, costs
-        self._signs = [1 if is_long(option) else -1 for option in book.options]
-        shorts = [n for n, sign in enumerate(self._signs) if sign < 0]
-        self._calls = [n for n in shorts if book.options[n].contract.is_call]
-        self._puts = [n for n in shorts if n not in self._calls]
-        self._cover = np.maximum(np.floor(book.underlying / book.multiplier + 1e-9), 0)
+    @property
+    def uses_shares(self) -> bool:
+        return bool(self._with_shares)
 
-    def evident(self) -> list[Group] | None:
-        """The groups of a book that is too simple to need the solver."""
-        calls, puts, options = self._calls, self._puts, self._options
-        if (calls and np.any(self._cover)) or 0 < len(calls + puts) < len(options):
-            return None
-        if not (calls and puts):
-            return []
-        if len(options) > 2:
-            return None
-        lots = np.maximum(options[calls[0]].quantity, options[puts[0]].quantity)
-        return [Group("straddle", {calls[0]: lots, puts[0]: lots})]
+    def saving(
+        self, costs: Costs, lots: Sequence[Any], to_open: bool, doubt: Callable[[], None]
+    ) -> Any:
+        """What the cheapest grouping needs less than all legs alone, on one path or on many.
 
-    def program(self, *, on_one_path: bool) -> Program:
-        """Each whole variable counts the lots put in a group, and costs what that saves or adds."""
-        options, costs, program = self._options, self._costs, Program()
-        uses: dict[int, list[int]] = {n: [] for n in range(len(options))}
+        `lots` has the size of each option, and then the whole lots of shares. `doubt` is called if
+        a grouping is not proven cheapest.
+        """
+        prices = self._pair_prices(costs, to_open)
+        if not self._spreads and self._pairs <= 1:
+            return self._evident(prices, lots)
+        members = [n for spread in self._spreads for n in spread]
+        values = [self._legs[n].multiplier * costs.value(n) for n in members]
+        alone = [leg.multiplier * cost for leg, cost in zip(self._legs, costs.alone, strict=True)]
+        prices += [-alone[n] for n in members]
+        table = np.array(np.broadcast_arrays(*prices, *values, *lots), float)
+        shape, table = table.shape[1:], table.reshape(len(table), -1)
+        columns = np.split(table, [len(prices), len(prices) + len(values)])
+        least = np.full(table.shape[1], np.nan)
+        if len(self._legs) <= _MOST_LEGS_PROVEN:
+            least = self._without_floors(*columns)
+        for path in np.flatnonzero(np.isnan(least)):
+            least[path], proven = self._with_floors(*(column[:, path] for column in columns))
+            if not proven:
+                doubt()
+        return -least.reshape(shape)[()]
 
-        def lots(members: tuple[int, ...], cost: Any) -> int:
-            variable = program.variable(cost - sum(costs.alone[n] for n in members), whole=True)
-            for n in members:
-                uses[n].append(variable)
-            return variable
+    def _alike(self, one: int, other: int) -> bool:
+        return self._legs[one].multiplier == self._legs[other].multiplier
 
-        pairs = [(call, put) for call in self._calls for put in self._puts]
-        self._straddles = {pair: lots(pair, costs.straddle(*pair)) for pair in pairs}
-        self._covered = {call: lots((call,), 0.0) for call in self._calls}
-        program.at_most(dict.fromkeys(self._covered.values(), 1), self._cover)
-        self._spreads: list[dict[int, int]] = []
-        years = [float(option.greeks.years) for option in options]
-        for last in sorted({years[n] for n in self._calls + self._puts}):
-            members = [n for n, sign in enumerate(self._signs) if sign * (years[n] - last) >= 0]
-            # On many paths the marks must stay out of the rows, so a spread has no floor at zero.
-            # A model's marks never take one below zero, but for a calendar of deep puts.
-            value = {n: self._signs[n] * options[n].mark for n in members}
-            spread = {n: lots((n,), _NUDGE if on_one_path else value[n]) for n in members}
-            loss = program.variable(0.0 if on_one_path else 1.0)
-            self._limit_spread(program, spread, loss)
-            if on_one_path:
-                net_value = {spread[n]: value[n] for n in members}
-                program.at_most(net_value | {loss: 1, program.variable(1.0): -1}, 0)
-            self._spreads.append(spread)
-        for n, variables in uses.items():
-            program.at_most(dict.fromkeys(variables, 1), np.abs(options[n].quantity))
+    def _share_groups(
+        self, longs: list[int], shorts: list[int], shares: int
+    ) -> list[tuple[int | None, int | None]]:
+        """Pairs of the long that protects and the short that is covered. Either may be missing."""
+        legs = self._legs
+        protecting = [n for n in longs if legs[n].is_call == (shares < 0)]
+        covered = [n for n in shorts if legs[n].is_call == (shares > 0)]
+        groups: list[tuple[int | None, int | None]] = [
+            (long, short)
+            for long, short in product(protecting, covered)
+            if legs[long].turn == legs[short].turn and self._alike(long, short)
+            if legs[long].strike == legs[short].strike
+            or (shares > 0 and legs[long].strike < legs[short].strike)
+        ]
+        return groups + [(n, None) for n in protecting] + [(None, n) for n in covered]
+
+    def _spread(self, last: int) -> list[int]:
+        """The legs that could be in a spread whose shorts expire by that turn."""
+        longs = [n for n, leg in enumerate(self._legs) if leg.is_long and leg.turn >= last]
+        rights = {self._legs[n].is_call for n in longs}
+        shorts = [
+            n
+            for n, leg in enumerate(self._legs)
+            if not leg.is_long and leg.turn <= last and leg.is_call in rights
+        ]
+        return longs + shorts if shorts else []
+
+    def _pair_prices(self, costs: Costs, to_open: bool) -> list[Any]:
+        legs, alone = self._legs, costs.alone
+        prices = [
+            legs[call].multiplier * (costs.straddle(call, put) - alone[call] - alone[put])
+            for call, put in self._straddles
+        ]
+        share = costs.share_to_open if to_open else costs.share
+        for group in self._with_shares:
+            members = [n for n in group if n is not None]
+            apart = share + sum(alone[n] for n in members)
+            prices.append(
+                legs[members[0]].multiplier * (costs.with_shares(*group, to_open) - apart)
+            )
+        return prices
+
+    def _evident(self, prices: list[Any], lots: Sequence[Any]) -> Any:
+        """With at most one candidate, as many lots as there are go into it, if that saves."""
+        if not prices:
+            return 0.0
+        if self._straddles:
+            one, other = (lots[n] for n in self._straddles[0])
+        else:
+            one, other = lots[-1], *(lots[n] for n in self._with_shares[0] if n is not None)
+        fewer = (one + other - abs(one - other)) / 2
+        return fewer * (abs(prices[0]) - prices[0]) / 2
+
+    def _without_floors(self, prices: Any, values: Any, lots: Any) -> Any:
+        """Quick on many paths, since only the costs and bounds differ between them.
+
+        It lets a spread need less than nothing. The answer is NaN wherever that matters, or
+        wherever the best solution splits a contract.
+        """
+        if self._relaxed is None:
+            self._relaxed = self._program()
+        spreads = len(self._spreads)
+        costs = np.vstack([prices, np.ones((spreads, prices.shape[1]))])
+        costs[self._pairs : len(prices)] += values
+        amounts = self._relaxed.relaxed(costs, lots)
+        counts = amounts[: len(prices)]
+        starts = np.cumsum([0, *map(len, self._spreads[:-1])], dtype=int)[:spreads]
+        needs = np.add.reduceat(values * counts[self._pairs :], starts) + amounts[len(prices) :]
+        whole = (np.abs(counts - counts.round()) < _NOTHING).all(axis=0) | (lots % 1).any(axis=0)
+        least = (costs * amounts).sum(axis=0)
+        return np.where(whole & (needs > -_NOTHING).all(axis=0), least, np.nan)
+
+    def _with_floors(self, prices: Any, values: Any, lots: Any) -> tuple[float, bool]:
+        """On one path: the least cost found, and whether it is proven the least."""
+        spreads = len(self._spreads)
+        costs = np.concatenate([prices, np.zeros(spreads), np.ones(spreads)])
+        whole = 0 if (lots % 1).any() else len(prices)
+        search = len(self._legs) <= _MOST_LEGS_PROVEN
+        return self._program(values).minimum(costs, lots, whole, search=search)
+
+    def _program(self, values: Any = None) -> Program:
+        """The variables are the pairs, each spread's members, and each spread's worst loss.
+
+        With the members' `values`, each spread also has its requirement, which cannot be negative.
+        The first rows, one for each option and one for the shares, are bounded by what is held.
+        """
+        legs, spreads = self._legs, len(self._spreads)
+        first_loss = self._pairs + sum(map(len, self._spreads))
+        program = Program(first_loss + spreads * (1 if values is None else 2))
+        uses: list[list[int]] = [[] for _ in range(len(legs) + 1)]
+        groups = [
+            *self._straddles,
+            *((*group, len(legs)) for group in self._with_shares),
+            *((n,) for spread in self._spreads for n in spread),
+        ]
+        for variable, group in enumerate(groups):
+            for n in group:
+                if n is not None:
+                    uses[n].append(variable)
+        for variables in uses:
+            program.limit(np.array(variables, int), np.ones((1, len(variables))))
+        start = self._pairs
+        for number, spread in enumerate(self._spreads):
+            members, loss = np.arange(start, start + len(spread)), first_loss + number
+            covers, owed = _spread_rows([legs[n] for n in spread])
+            program.limit(members, covers)
+            program.limit(np.append(members, loss), np.column_stack([owed, -np.ones(len(owed))]))
+            if values is not None:
+                terms = np.append(values[members - self._pairs], [1, -1])
+                program.limit(np.append(members, [loss, loss + spreads]), terms[np.newaxis])
+            start += len(spread)
         return program
 
-    def groups(self, solution: np.ndarray) -> list[Group]:
-        count = solution.tolist()
-        groups = [
-            Group("straddle", dict.fromkeys(pair, -count[v])) for pair, v in self._straddles.items()
-        ]
-        groups += [Group("covered", {call: -count[v]}) for call, v in self._covered.items()]
-        for spread in self._spreads:
-            groups.append(
-                Group(
-                    "spread", {n: self._signs[n] * count[v] for n, v in spread.items() if count[v]}
-                )
-            )
-        return [group for group in groups if any(group.lots.values())]
 
-    def _limit_spread(self, program: Program, spread: Mapping[int, int], loss: int) -> None:
-        """Longs cover the shorts of their right, and `loss` is at least the worst intrinsic one."""
-        legs = {v: (self._options[n].contract, self._signs[n]) for n, v in spread.items()}
-        for right in "CP":
-            program.at_most({v: -sign for v, (leg, sign) in legs.items() if leg.right == right}, 0)
-        for spot in kinks([leg for leg, _ in legs.values()]):
-            owed = {v: -sign * leg.intrinsic(spot) for v, (leg, sign) in legs.items()}
-            program.at_most(owed | {loss: -1}, 0)
+def _spread_rows(legs: list[Leg]) -> tuple[Any, Any]:
+    """The units short of each right, and what is owed at each strike, where a loss can be worst."""
+    is_long, is_call, strike, _, multiplier = np.array(legs, float).T
+    short = (1 - 2 * is_long) * multiplier
+    intrinsic = np.maximum((2 * is_call - 1) * (np.unique(strike)[:, np.newaxis] - strike), 0)
+    return short * np.array([is_call, 1 - is_call]), short * intrinsic

@@ -1,74 +1,94 @@
-"""The groups that `reg_t` knows, and what each needs per unit of the underlying."""
+"""The groups that `reg_t` knows, and what each needs per unit of the underlying.
 
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+The rules are those of FINRA 4210 and Cboe's margin manual, restated for an equity that counts
+options at their marks: a long's value is added to a group's figure, and a short's is taken off.
+Every formula takes numbers, or arrays with one entry a path.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from optsim import Contract, Holding, MarginBook
+from optsim import MarginBook
 
-_FLOOR = 0.10
+_NAKED_FLOOR = 0.10
 _LOAN_AFTER_YEARS, _PAID_SHARE = 0.75, 0.75
+_TO_OPEN, _LONG, _SHORT = 0.5, 0.25, 0.3
+_PROTECTED = 0.10
+_CHEAP_STOCK, _LEAST_FOR_CHEAP = 5.0, 2.5
 
 
-class Group(NamedTuple):
-    kind: Literal["alone", "straddle", "covered", "spread"]
-    lots: Mapping[int, float]
-    """Signed quantities, by the option's place in the book."""
-
-    def positions(self, book: MarginBook) -> dict[Any, float]:
-        positions: dict[Any, float] = {book.options[n].contract: q for n, q in self.lots.items()}
-        if self.kind == "covered":
-            positions["underlying"] = -sum(self.lots.values()) * book.multiplier
-        return positions
+def _choose(condition: Any, yes: Any, no: Any) -> Any:
+    return yes if condition else no
 
 
 class Costs:
-    def __init__(self, book: MarginBook) -> None:
-        self._options = book.options
-        self.alone = [_alone(option, book) for option in book.options]
-        """One naked short or one long, by its place in the book."""
+    """Options go by their place in the book. `longs` says which are long."""
+
+    def __init__(self, book: MarginBook, longs: tuple[bool, ...], long_shares: bool) -> None:
+        # On plain numbers, numpy's functions take ten times as long as Python's.
+        arrays = isinstance(book.spot, np.ndarray)
+        self._max: Callable[..., Any] = np.maximum if arrays else max
+        self._min: Callable[..., Any] = np.minimum if arrays else min
+        self._where: Callable[..., Any] = np.where if arrays else _choose
+        self._book, self._longs = book, longs
+        self.alone = [*map(self._alone, range(len(longs)))]
+        """One naked short or one long."""
+        self.share = _LONG * book.spot if long_shares else self._short_share()
+        """One share alone, to keep."""
+        self.share_to_open = self._max(_TO_OPEN * book.spot, self.share)
+
+    def value(self, n: int) -> Any:
+        mark = self._book.options[n].mark
+        return mark if self._longs[n] else -mark
 
     def straddle(self, call: int, put: int) -> Any:
         """The requirement of the side whose requirement plus value is larger."""
-        lead = (
-            self.alone[call] + self._options[call].mark - self.alone[put] - self._options[put].mark
-        )
-        tie = np.maximum(self.alone[call], self.alone[put])
-        return np.where(
-            np.abs(lead) < 1e-9, tie, np.where(lead > 0, self.alone[call], self.alone[put])
-        )
+        of_call, of_put = self.alone[call], self.alone[put]
+        lead = of_call - self.value(call) - of_put + self.value(put)
+        larger = self._where(lead > 0, of_call, of_put)
+        return self._where(abs(lead) < 1e-9, self._max(of_call, of_put), larger)
 
-    def of(self, group: Group) -> Any:
-        if group.kind == "covered":
-            return 0.0
-        if group.kind == "alone":
-            return sum(abs(lots) * self.alone[n] for n, lots in group.lots.items())
-        if group.kind == "straddle":
-            call, put = group.lots
-            return -group.lots[call] * self.straddle(call, put)
-        legs = [(self._options[n], lots) for n, lots in group.lots.items()]
-        worst_loss = max(
-            -sum(lots * option.contract.intrinsic(spot) for option, lots in legs)
-            for spot in kinks([option.contract for option, _ in legs])
-        )
-        return np.maximum(max(worst_loss, 0) + sum(lots * option.mark for option, lots in legs), 0)
+    def with_shares(self, long: int | None, short: int | None, to_open: bool) -> Any:
+        """A share with the long option that protects it, the short one that it covers, or both."""
+        total = self.share_to_open if to_open else self._share_beside(long, short)
+        if long is not None:
+            total = total + self.value(long)
+        if short is not None:
+            total = total + self.value(short) + self._max(self._gain(short), 0.0)
+        return self._max(total, 0.0)
 
+    def _share_beside(self, long: int | None, short: int | None) -> Any:
+        options = self._book.options
+        if long is None:
+            assert short is not None
+            covered = options[short].contract
+            return self._min(self.share, _LONG * covered.strike) if covered.is_call else self.share
+        strike = options[long].contract.strike
+        protected = self._min(self.share, _PROTECTED * strike + self._max(-self._gain(long), 0.0))
+        if short is None:
+            return protected
+        if options[short].contract.strike == strike:  # a conversion or a reversal
+            return _PROTECTED * strike
+        return self._min(protected, _LONG * options[short].contract.strike)  # a collar
 
-def is_long(option: Holding) -> bool:
-    """On many paths, a holding has the same sign on all."""
-    return bool(np.ravel(option.quantity)[0] > 0)
+    def _gain(self, n: int) -> Any:
+        """The amount in the money; negative out of it."""
+        contract, spot = self._book.options[n].contract, self._book.spot
+        return spot - contract.strike if contract.is_call else contract.strike - spot
 
+    def _alone(self, n: int) -> Any:
+        option, spot = self._book.options[n], self._book.spot
+        if self._longs[n]:
+            paid = self._where(option.greeks.years > _LOAN_AFTER_YEARS, _PAID_SHARE, 1.0)
+            return paid * option.mark
+        floor = _NAKED_FLOOR * (spot if option.contract.is_call else option.contract.strike)
+        return self._max(self._book.margin_rate * spot + self._min(self._gain(n), 0.0), floor)
 
-def kinks(contracts: list[Contract]) -> list[float]:
-    """Where a covered spread's payoff can be lowest."""
-    return sorted({contract.strike for contract in contracts})
-
-
-def _alone(option: Holding, book: MarginBook) -> Any:
-    if is_long(option):
-        return option.mark * (_PAID_SHARE if option.greeks.years > _LOAN_AFTER_YEARS else 1)
-    strike, spot = option.contract.strike, book.spot
-    if option.contract.is_call:
-        return np.maximum(book.margin_rate * spot - np.maximum(strike - spot, 0), _FLOOR * spot)
-    return np.maximum(book.margin_rate * spot - np.maximum(spot - strike, 0), _FLOOR * strike)
+    def _short_share(self) -> Any:
+        spot = self._book.spot
+        if not self._book.is_stock:
+            return _SHORT * spot
+        cheap, usual = self._max(spot, _LEAST_FOR_CHEAP), self._max(_SHORT * spot, _CHEAP_STOCK)
+        return self._where(spot < _CHEAP_STOCK, cheap, usual)

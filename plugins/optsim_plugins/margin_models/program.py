@@ -1,91 +1,132 @@
-"""A linear program whose costs and bounds may have one entry a path."""
+"""A linear program that is solved again and again, for other costs and bounds."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 _TOLERANCE = 1e-7
+_BASES_KEPT = 32
+_MOST_NODES, _MOST_DIVES = 2000, 40  # counts and not seconds, so that a result repeats
+
+
+class _Basis(NamedTuple):
+    """The optimal basis of one solution, as maps from the bounds and the costs."""
+
+    amounts: np.ndarray
+    """Gives the variables, and then the slack of each row."""
+    reduced: np.ndarray
+    """Gives the reduced costs of those."""
 
 
 class Program:
-    """Minimise costs · x, with x ≥ 0 and each row's terms · x at most its bound."""
+    """Minimise costs · x, with x ≥ 0 and each row's terms · x at most its bound.
 
-    def __init__(self) -> None:
-        self._costs: list[Any] = []
-        self._whole: list[int] = []
-        self._rows: list[Mapping[int, float]] = []
-        self._bounds: list[Any] = []
+    Bounds are given for the first rows, and are zero for the rest.
+    """
 
-    def variable(self, cost: Any, whole: bool = False) -> int:
-        self._costs.append(cost)
-        if whole:
-            self._whole.append(len(self._costs) - 1)
-        return len(self._costs) - 1
+    def __init__(self, variables: int) -> None:
+        self._variables = variables
+        self._rows: list[tuple[np.ndarray, np.ndarray]] = []
+        self._bases: list[_Basis] = []
 
-    def at_most(self, terms: Mapping[int, float], bound: Any) -> None:
-        self._rows.append(terms)
-        self._bounds.append(bound)
+    def limit(self, variables: np.ndarray, rows: np.ndarray) -> None:
+        self._rows += [(variables[terms != 0], terms[terms != 0]) for terms in rows]
 
-    def minimise(self, *, whole: bool) -> np.ndarray:
-        """On one path. The relaxed program is far quicker, and nearly always whole already."""
-        solver = self._solve(np.array(self._costs, float), np.array(self._bounds, float))
-        if whole and not self._is_whole(np.array(solver.getSolution().col_value)):
-            for number in self._whole:
-                solver.changeColIntegrality(number, highspy.HighsVarType.kInteger)
-            _run(solver)
-        values = np.array(solver.getSolution().col_value)
-        return np.round(values, 0 if whole else 9)
+    def relaxed(self, costs: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """The best fractional solution for each column of costs and bounds.
 
-    def minima(self, paths: int) -> tuple[np.ndarray, np.ndarray]:
-        """The relaxed minimum on each path, and whether its solution is whole.
-
-        Few paths need the solver. The optimal basis of one is tried on all that are left, and it
-        is optimal wherever its solution is feasible and no reduced cost is negative.
+        Few columns need the solver. A basis that was optimal once is so again wherever its solution
+        is feasible and no reduced cost is negative.
         """
-        rows, variables = len(self._rows), len(self._costs)
-        matrix = np.hstack([np.zeros((rows, variables)), np.eye(rows)])
-        for row, terms in zip(matrix, self._rows, strict=True):
-            row[list(terms)] = list(terms.values())
-        costs, bounds = (
-            np.array([np.broadcast_to(entry, paths) for entry in entries], float)
-            for entries in (self._costs + [0] * rows, self._bounds)
-        )
-        least, whole, left = np.empty(paths), np.empty(paths, bool), np.arange(paths)
+        solution, left = np.empty(costs.shape), np.arange(costs.shape[1])
+        untried, used = list(self._bases), []
         while left.size:
-            basis = self._solve(costs[:variables, 0], bounds[:, 0]).getBasis()
-            statuses = [*basis.col_status, *basis.row_status]
-            basic = [
-                n for n, status in enumerate(statuses) if status == highspy.HighsBasisStatus.kBasic
-            ]
-            inverse = np.linalg.inv(matrix[:, basic])
-            amounts, basic_costs = inverse @ bounds, costs[basic]
-            reduced = costs - (inverse @ matrix).T @ basic_costs
-            optimal = np.minimum(amounts.min(axis=0), reduced.min(axis=0)) > -_TOLERANCE
-            optimal[0] = True
-            counts = amounts[np.isin(basic, self._whole)][:, optimal]
-            least[left[optimal]] = np.einsum("ij,ij->j", basic_costs, amounts)[optimal]
-            whole[left[optimal]] = (np.abs(counts - np.round(counts)) < _TOLERANCE).all(axis=0)
-            left, costs, bounds = left[~optimal], costs[:, ~optimal], bounds[:, ~optimal]
-        return least, whole
+            basis = untried.pop(0) if (known := bool(untried)) else self._basis(costs, bounds)
+            amounts = basis.amounts @ bounds
+            fits = (
+                np.minimum(amounts.min(axis=0), (basis.reduced @ costs).min(axis=0)) > -_TOLERANCE
+            )
+            fits[0] |= not known
+            if fits.any():
+                used.append(basis)
+                solution[:, left[fits]] = amounts[: self._variables, fits]
+                left, costs, bounds = left[~fits], costs[:, ~fits], bounds[:, ~fits]
+        others = [basis for basis in self._bases if not any(basis is each for each in used)]
+        self._bases = (used + others)[:_BASES_KEPT]
+        return solution
 
-    def _is_whole(self, values: np.ndarray) -> bool:
-        return bool(np.abs(values - np.round(values))[self._whole].max(initial=0) < _TOLERANCE)
+    def minimum(
+        self, costs: np.ndarray, bounds: np.ndarray, whole: int, *, search: bool
+    ) -> tuple[float, bool]:
+        """The least cost found with the first `whole` variables whole, and whether it is proven.
 
-    def _solve(self, costs: np.ndarray, bounds: np.ndarray) -> Any:
-        solver = highspy.Highs()
-        for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "presolve": "off"}.items():
+        The relaxed solution is nearly always whole already. If not, `search` branches and bounds,
+        and otherwise it is rounded, which is quick on a program of any size.
+        """
+        solver = self._solved(costs, bounds)
+        bound = solver.getObjectiveValue()
+        if search and _fractions(solver, whole).any():
+            solver.changeColsIntegrality(whole, np.arange(whole), np.ones(whole, np.uint8))
+            solver.run()
+            if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                return solver.getObjectiveValue(), True
+            solver = self._solved(costs, bounds)
+        _dive(solver, whole)
+        return solver.getObjectiveValue(), solver.getObjectiveValue() < bound + 0.005
+
+    def _basis(self, costs: np.ndarray, bounds: np.ndarray) -> _Basis:
+        """That which is optimal for the first column."""
+        found = self._solved(costs[:, 0], bounds[:, 0]).getBasis()
+        statuses = [*found.col_status, *found.row_status]
+        basic = [
+            n for n, status in enumerate(statuses) if status == highspy.HighsBasisStatus.kBasic
+        ]
+        matrix = np.hstack([np.zeros((len(basic), self._variables)), np.eye(len(basic))])
+        for row, (variables, terms) in zip(matrix, self._rows, strict=True):
+            row[variables] = terms
+        inverse = np.zeros(matrix.shape[::-1])
+        inverse[basic] = np.linalg.inv(matrix[:, basic])
+        reduced = np.eye(len(inverse)) - (inverse @ matrix).T
+        return _Basis(inverse[:, : len(bounds)], reduced[:, : self._variables])
+
+    def _solved(self, costs: np.ndarray, bounds: np.ndarray) -> Any:
+        solver, count = highspy.Highs(), self._variables
+        options = {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}
+        for option, value in (options | {"mip_max_nodes": _MOST_NODES}).items():
             solver.setOptionValue(option, value)
-        for cost in costs.tolist():
-            solver.addCol(cost, 0, highspy.kHighsInf, 0, [], [])
-        for terms, bound in zip(self._rows, bounds.tolist(), strict=True):
-            solver.addRow(-highspy.kHighsInf, bound, len(terms), list(terms), list(terms.values()))
-        _run(solver)
+        solver.addVars(count, np.zeros(count), np.full(count, np.inf))
+        solver.changeColsCost(count, np.arange(count), costs)
+        starts = np.cumsum([0, *(len(terms) for _, terms in self._rows)])
+        variables, terms = map(np.concatenate, zip(*self._rows, strict=True))
+        upper = np.append(bounds, np.zeros(len(self._rows) - len(bounds)))
+        lower = np.full(len(upper), -np.inf)
+        solver.addRows(len(upper), lower, upper, len(terms), starts[:-1], variables, terms)
+        if not _run(solver):
+            raise ArithmeticError(f"no cheapest grouping was found: {solver.getModelStatus()}")
         return solver
 
 
-def _run(solver: Any) -> None:
+def _run(solver: Any) -> bool:
     solver.run()
-    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        raise ArithmeticError(f"no cheapest grouping was found: {solver.getModelStatus()}")
+    return bool(solver.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+
+def _fractions(solver: Any, whole: int) -> np.ndarray:
+    """The first variables, with zero for each that is whole."""
+    values = np.array(solver.getSolution().col_value[:whole])
+    return np.where(np.abs(values - values.round()) < 1e-6, 0.0, values)
+
+
+def _dive(solver: Any, whole: int) -> None:
+    """Cap the variable that is nearest above a whole number, solve again, and repeat.
+
+    Caps can never make the program infeasible. After some turns, all are capped at once.
+    """
+    turn = 0
+    while (split := np.flatnonzero(values := _fractions(solver, whole))).size:
+        turn += 1
+        if turn <= _MOST_DIVES:
+            split = split[[np.argmin(values[split] % 1)]]
+        solver.changeColsBounds(len(split), split, np.zeros(len(split)), np.floor(values[split]))
+        _run(solver)

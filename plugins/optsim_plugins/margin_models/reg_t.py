@@ -1,34 +1,79 @@
 """Strategy-based margin, as Regulation T and the exchanges' rules set it."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from optsim import MarginBook, MarginModel, Requirement
-from optsim_plugins.margin_models.grouping import cheapest_grouping, least_costs
+from optsim_plugins.margin_models.grouping import Grouping, Leg
 from optsim_plugins.margin_models.groups import Costs
 
-_INITIAL, _LONG, _SHORT = 0.5, 0.25, 0.3
+_GROUPINGS_KEPT = 16
+_NOT_PROVEN = (
+    "Under reg_t, a large book's grouping was not always proven the cheapest, so its margin may be "
+    "a little too high"
+)
 
 
 class RegT(MarginModel):
-    """Strategy-based margin, with options grouped in the cheapest way."""
+    """Strategy-based margin, with options and shares grouped in the cheapest way."""
+
+    future_rate: Annotated[float, Field(ge=0, le=1)] = 0.07
+    """The share of a future's value that it needs, to open and to keep. This is our own default."""
+
+    takes_any_arrays = True
 
     def requirement(self, book: MarginBook) -> Requirement:
-        costs = Costs(book)
-        groups = cheapest_grouping(book, costs)
-        options = float(sum(costs.of(group) for group in groups)) * book.multiplier
-        closable = [group.positions(book) for group in groups]
-        if uncovering := book.underlying - sum(group.get("underlying", 0) for group in closable):
-            closable.append({"underlying": uncovering})
-        initial, maintenance = _with_underlying(options, book)
-        return Requirement(float(initial), float(maintenance), closable)
+        longs = tuple(option.quantity > 0 for option in book.options)
+        initial, maintenance = self._needed(book, longs, book.underlying > book.futures)
+        return Requirement(float(initial), float(maintenance))
 
     def requirements(self, book: MarginBook) -> tuple[np.ndarray, np.ndarray]:
-        return _with_underlying(least_costs(book) * book.multiplier, book)
+        """Paths are taken together if each position has the same sign on all of them."""
+        held = [*(option.quantity for option in book.options), book.underlying - book.futures]
+        longs = [bool(np.any(quantity > 0)) for quantity in held]
+        mixed = [q > 0 for q, long in zip(held, longs, strict=True) if long and np.any(q < 0)]
+        if not mixed:
+            book = book.with_paths()
+            return self._needed(book, tuple(longs[:-1]), longs[-1])
+        needed = np.empty((2, book.paths))
+        for paths in (np.flatnonzero(mixed[0]), np.flatnonzero(~mixed[0])):
+            needed[:, paths] = self.requirements(book.on_path(paths))
+        return needed[0], needed[1]
 
+    def _needed(self, book: MarginBook, longs: tuple[bool, ...], long_shares: bool) -> Any:
+        costs, shares = Costs(book, longs, long_shares), abs(book.underlying - book.futures)
+        sizes = [book.multiplier_of(option) for option in book.options]
+        lots = [abs(option.quantity) for option in book.options]
+        rest = self.future_rate * abs(book.futures) * book.spot
+        for size, count, cost in zip(sizes, lots, costs.alone, strict=True):
+            rest = rest + size * count * cost
+        lots.append((shares + 1e-9) // max(sizes, default=1))
+        side = (1 if long_shares else -1) * bool(np.any(lots[-1]))
+        grouping = self._grouping(book, longs, sizes, side)
 
-def _with_underlying(options: Any, book: MarginBook) -> tuple[Any, Any]:
-    exposure = np.abs(book.underlying) * book.spot
-    kept = np.where(book.underlying > 0, _LONG, _SHORT)
-    return options + _INITIAL * exposure, options + kept * exposure
+        def saving(to_open: bool) -> Any:
+            return grouping.saving(costs, lots, to_open, lambda: book.assume(_NOT_PROVEN))
+
+        kept = saving(False)
+        maintenance = np.maximum(rest + shares * costs.share - kept, 0).round(8)
+        opened = saving(True) if grouping.uses_shares else kept
+        return np.maximum(rest + shares * costs.share_to_open - opened, maintenance), maintenance
+
+    def _grouping(
+        self, book: MarginBook, longs: Sequence[bool], sizes: Sequence[float], side: int
+    ) -> Grouping:
+        years = [float(np.ravel(option.greeks.years)[0]) for option in book.options]
+        turns = {left: turn for turn, left in enumerate(sorted(set(years)))}
+        legs = tuple(
+            Leg(long, option.contract.is_call, option.contract.strike, turns[left], size)
+            for option, long, left, size in zip(book.options, longs, years, sizes, strict=True)
+        )
+        known: dict[object, Grouping] = vars(self).setdefault("_groupings", {})
+        if (legs, side) not in known:
+            if len(known) == _GROUPINGS_KEPT:
+                del known[next(iter(known))]
+            known[legs, side] = Grouping(legs, side)
+        return known[legs, side]

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from optsim import MarginBook, Money
-from optsim_plugins.margin_models.grid import GridMargin, Shift, worst_loss
+from optsim import Holding, MarginBook, Money
+from optsim_plugins.margin_models.grid import GridMargin, Shift, units, worst_loss
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 Points = Annotated[Money, Field(ge=0)]
@@ -31,43 +31,89 @@ class Portfolio(GridMargin):
         ends = (-(down if self.down is None else self.down), up if self.up is None else self.up)
         loss = worst_loss(book, [Shift(end * fifths / 5) for end in ends for fifths in range(1, 6)])
         floor = sum(
-            np.abs(o.quantity)
+            np.abs(units(book, o))
             * np.where(o.quantity > 0, np.minimum(self.minimum, o.mark), self.minimum)
             for o in book.options
         )
-        return np.maximum(loss, floor * book.multiplier)
+        return np.maximum(loss, floor)
+
+
+class _SpanTerms(NamedTuple):
+    """The defaults of `span` on one kind of underlying."""
+
+    scan_range: float
+    far_scan_range: float
+    vol_range: float
+    extreme_ranges: float
+    extreme_weight: float
+    short_minimum: float
+    calendar_charge: float
+
+
+_OUR_OWN = _SpanTerms(0.06, 0.0, 0.04, 3.0, 0.33, 0.005, 0.0)
+_NSE_INDEX = _SpanTerms(0.093, 0.177, 0.04, 2.0, 0.35, 0.0, 0.0175)
+_NSE_STOCK = _NSE_INDEX._replace(scan_range=0.142, far_scan_range=0.0, vol_range=0.10)
+_NSE_INDEXES = ("NIFTY", "SENSEX", "BANKEX")
+_FAR_YEARS = 0.75
 
 
 class Span(GridMargin):
-    """SPAN-style: the worst loss over sixteen scenarios of price and volatility, a day later."""
+    """SPAN-style: the worst loss over sixteen scenarios of price and volatility, a day later.
 
-    scan_range: Share = 0.06
-    """The range of price moves, as a share of the spot."""
+    On `nifty` the defaults, given second, are the floors that NSE Clearing publishes.
+    """
+
+    scan_range: Share | None = None
+    """The range of price moves, as a share of the spot: 6%; 9.3%, or 14.2% for a stock."""
     scan_points: Points | None = None
     """The range in points of the underlying, in place of scan_range."""
-    vol_range: Share = 0.04
-    """What is added to and taken from each implied volatility."""
-    extreme_ranges: Annotated[float, Field(ge=0, le=10)] = 3.0
-    """The size of the two extreme moves, in ranges."""
-    extreme_weight: Annotated[float, Field(ge=0, le=1)] = 0.33
-    """The share of an extreme move's loss that counts."""
+    far_scan_range: Share | None = None
+    """The least range for an option beyond nine months: none; 17.7% on an index."""
+    vol_range: Share | None = None
+    """What is added to and taken from each implied volatility: 0.04; 0.10 for a stock."""
+    extreme_ranges: Annotated[float, Field(ge=0, le=10)] | None = None
+    """The size of the two extreme moves, in ranges: 3; 2."""
+    extreme_weight: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The share of an extreme move's loss that counts: 33%; 35%."""
     days: Annotated[float, Field(ge=0, le=30)] = 1.0
     """The calendar days that pass in each scenario."""
-    short_minimum: Share = 0.005
-    """The least for a short option, as a share of the value of its underlying."""
+    short_minimum: Share | None = None
+    """The least for a short option, as a share of the value of its underlying: 0.5%; none."""
+    calendar_charge: Share | None = None
+    """On the delta of one expiry that another's offsets, as a share of its value: none; 1.75%."""
 
     def needed(self, book: MarginBook) -> np.ndarray:
-        scan = self.scan_range if self.scan_points is None else self.scan_points / book.spot
+        terms = self._terms(book)
+        scan = terms.scan_range if self.scan_points is None else self.scan_points / book.spot
         shifts = [
-            Shift(scan * thirds / 3, vol_added=side * self.vol_range)
+            Shift(scan * thirds / 3, vol_added=side * terms.vol_range)
             for thirds in range(-3, 4)
             for side in (-1, 1)
         ]
-        extreme = scan * self.extreme_ranges
-        shifts += [Shift(side * extreme, weight=self.extreme_weight) for side in (-1, 1)]
-        shorts = sum(np.maximum(-option.quantity, 0) for option in book.options)
-        floor = self.short_minimum * shorts * book.multiplier * book.spot
-        return np.maximum(worst_loss(book, shifts, self.days), floor)
+        extreme = scan * terms.extreme_ranges
+        shifts += [Shift(side * extreme, weight=terms.extreme_weight) for side in (-1, 1)]
+
+        def reach(option: Holding) -> Any:
+            further = np.maximum(terms.far_scan_range / np.maximum(scan, 1e-9), 1)
+            return np.where(option.greeks.years > _FAR_YEARS, further, 1)
+
+        loss = worst_loss(book, shifts, self.days, reach)
+        if terms.calendar_charge:
+            loss = loss + terms.calendar_charge * _offset_delta(book) * book.spot
+        short = sum(np.maximum(-units(book, option), 0) for option in book.options)
+        return np.maximum(loss, terms.short_minimum * short * book.spot)
+
+    def _terms(self, book: MarginBook) -> _SpanTerms:
+        usual = _OUR_OWN
+        if book.product == "nifty":
+            book.assume(
+                "span stands at NSE Clearing's floors, without the extreme loss margin that comes "
+                "on top (about 2% of the underlying's value for each short option)"
+            )
+            root = book.options[0].contract.root if book.options else "NIFTY"
+            usual = _NSE_INDEX if any(name in root for name in _NSE_INDEXES) else _NSE_STOCK
+        given = {name: getattr(self, name) for name in usual._fields}
+        return usual._replace(**{name: x for name, x in given.items() if x is not None})
 
 
 class Meff(GridMargin):
@@ -93,8 +139,9 @@ def _offset_delta(book: MarginBook) -> Any:
     """The lesser of the long and the short expiries' deltas. The underlying joins the nearest."""
     deltas: dict[date, Any] = defaultdict(float)
     for option in book.options:
-        deltas[option.contract.expiry] += option.quantity * book.multiplier * option.greeks.delta
+        expiry = option.contract.expiry
+        deltas[expiry] = deltas[expiry] + units(book, option) * option.greeks.delta
     if len(deltas) < 2:
         return 0.0
-    deltas[min(deltas)] += book.underlying
+    deltas[min(deltas)] = deltas[min(deltas)] + book.underlying
     return (sum(map(np.abs, deltas.values())) - np.abs(sum(deltas.values()))) / 2

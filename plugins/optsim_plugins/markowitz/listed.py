@@ -47,7 +47,7 @@ class Menu:
         self._rows = rows = _spread_out(expiry, low, high, count)
         self.legs: list[Contract | str] = [*map(expiry.contract, rows), "underlying"]
         self.strikes = expiry.strike[rows]
-        self.units = np.append(np.full(len(rows), market.multiplier), market.underlying_lot or 1)
+        self.units = np.append(np.full(len(rows), expiry.multiplier), market.underlying_lot or 1)
         """Of the underlying, in one lot."""
         self.quantities = np.append(np.ones(len(rows)), self.units[-1])
         """What one lot is in an order."""

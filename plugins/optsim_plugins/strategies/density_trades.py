@@ -51,8 +51,8 @@ def edge_and_cost(ctx: Context, expiry: Expiry, legs: Legs, law: Density) -> tup
         assert quote is not None
         value = discount * float(law.payoff(contract.right, contract.strike))
         half_spread = terms.spread_paid * (quote.ask - quote.mid)
-        edge += quantity * ctx.multiplier * (value - quote.mid)
-        cost += abs(quantity) * (ctx.multiplier * half_spread + terms.fee_per_contract)
+        edge += quantity * expiry.multiplier * (value - quote.mid)
+        cost += abs(quantity) * (expiry.multiplier * half_spread + terms.fee_per_contract)
     return edge, cost
 
 

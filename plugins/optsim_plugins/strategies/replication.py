@@ -27,5 +27,5 @@ def edge(
     paid = (bid + ask) / 2 + np.sign(held) * execution.spread_paid * (ask - bid) / 2
     rebalancing = math.sqrt(2 / (math.pi * _DAILY)) * abs(held @ model.vega_per_point) * 100
     hedge = execution.underlying_cost * (rebalancing + 2 * abs(held @ model.delta) * ctx.spot)
-    fees = np.abs(held).sum() * execution.fee_per_contract / ctx.multiplier
+    fees = np.abs(held).sum() * execution.fee_per_contract / expiry.multiplier
     return float(held @ (model.price - paid) - hedge - fees)

@@ -1,8 +1,11 @@
 """Positions, their marks, and the ledger that every change to them goes through."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from optsim.account.ledger import Ledger, major, minor
 from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
@@ -17,6 +20,7 @@ from optsim.market.feed import Feed
 from optsim.market.marks import Mark, mark
 from optsim.market.moment import Moment
 from optsim.plugin import guarded
+from optsim.pricing.arrays import Floats
 
 Quantities = Mapping[Instrument, float]
 
@@ -29,11 +33,19 @@ class RoundTrip(NamedTuple):
     closed: int
     closed_by: str
     part: Closed
+    multiplier: float
 
 
 class Account:
+    """The cash and positions of one strategy and its hedge."""
+
     def __init__(
-        self, feed: Feed, terms: AccountTerms, margin: MarginModel | None, first: Chain
+        self,
+        feed: Feed,
+        terms: AccountTerms,
+        margin: MarginModel | None,
+        first: Chain,
+        assume: Callable[[str], None],
     ) -> None:
         self.product = feed.product
         self.margin_model = margin
@@ -41,7 +53,8 @@ class Account:
         self.ledger = Ledger()
         self.positions: dict[tuple[Owner, Instrument], Position] = {}
         self.round_trips: list[RoundTrip] = []
-        self._feed, self.terms = feed, terms
+        self._feed, self.terms, self._assume = feed, terms, assume
+        self._multipliers: dict[tuple[str, date], float] = {}
         self._marks: dict[Contract, Mark] = {}
         self._last_marks: dict[Contract, Mark] = {}
         self._requirements: dict[frozenset[tuple[Instrument, float]], Requirement] = {}
@@ -69,6 +82,15 @@ class Account:
             if owner in (None, holder):
                 net[instrument] = net.get(instrument, 0) + position.quantity
         return {instrument: held for instrument, held in net.items() if abs(held) >= DUST}
+
+    def units(self, instrument: Instrument) -> float:
+        """Of the underlying in one lot. An expiry keeps its multiplier while it is held."""
+        if not isinstance(instrument, Contract):
+            return 1
+        series = (instrument.root, instrument.expiry)
+        if series not in self._multipliers:
+            self._multipliers[series] = self.product.multiplier_of(*series, self.moment.day)
+        return self._multipliers[series]
 
     def mark(self, contract: Contract) -> Mark:
         if contract not in self._marks:
@@ -99,6 +121,7 @@ class Account:
             for _, instrument in self.positions
             if isinstance(instrument, Contract)
         }
+        self._multipliers = {(c.root, c.expiry): self.units(c) for c in self._last_marks}
         growth = self._feed.rate.integral(before.instant, now)
         if self.cash < 0:
             growth += self.terms.borrow_spread * (now - before.instant) / YEAR
@@ -135,7 +158,9 @@ class Account:
         position = self.positions.setdefault(key, Position(now))
         value, fees, cost = self._worth(instrument, quantity, price), minor(fee), position.cost
         if closed := position.trade(now, quantity, value, fees):
-            self.round_trips.append(RoundTrip(owner, instrument, now, why, closed))
+            self.round_trips.append(
+                RoundTrip(owner, instrument, now, why, closed, self.units(instrument))
+            )
         is_future = self._is_future(instrument)
         self.ledger.post(
             now,
@@ -164,14 +189,34 @@ class Account:
             self._requirements[book] = self._ask(self.margin_model, dict(book))
         return self._requirements.get(book, _NOTHING)
 
-    def margin_book(self, net: Quantities) -> MarginBook:
-        contracts = sorted(instrument for instrument in net if isinstance(instrument, Contract))
+    def maintenance(self, legs: Sequence[Instrument], books: Floats) -> Floats:
+        """The requirements of other books: one to a row, with a column for each leg."""
+        model, held = self.margin_model, self.quantities()
+        if model is None or not model.takes_any_arrays:
+            rows = (zip(legs, book, strict=True) for book in books.tolist())
+            changes = ({leg: q - held.get(leg, 0) for leg, q in row} for row in rows)
+            return np.array([self.requirement(change).maintenance for change in changes])
+        book = self.margin_book(dict(zip(legs, books.T, strict=True)))
+        answer = guarded(f"{type(model).__name__}.requirements", model.requirements, book)
+        return np.broadcast_to(answer[1] * self.moment.margin_factor, len(books))
+
+    def margin_book(self, net: Mapping[Instrument, Any]) -> MarginBook:
+        """The quantities may be arrays."""
+        options = []
+        for contract in sorted(leg for leg in net if isinstance(leg, Contract)):
+            held, mark = net[contract], self.mark(contract)
+            lots = held.round() if isinstance(held, np.ndarray) else round(held)
+            options.append(Holding(contract, lots, mark.price, mark.greeks, self.units(contract)))
         return MarginBook(
-            [Holding(c, round(net[c]), self.mark(c).price, self.mark(c).greeks) for c in contracts],
+            options,
             self.exposure(net),
             self.moment.spot,
-            self.product.multiplier,
+            self.product.nearest_multiplier(self.moment.day),
             self.product.margin_rate,
+            futures=self.exposure({leg: q for leg, q in net.items() if self._is_future(leg)}),
+            product=self.product.based_on,
+            is_stock=self.product.american,
+            assume=self._assume,
         )
 
     def _ask(self, model: MarginModel, net: dict[Instrument, float]) -> Requirement:
@@ -190,7 +235,7 @@ class Account:
         return Requirement(answer.initial * factor, answer.maintenance * factor, answer.groups)
 
     def _worth(self, instrument: Instrument, quantity: float, price: float) -> int:
-        return minor(quantity * self.product.units(instrument) * price)
+        return minor(quantity * self.units(instrument) * price)
 
     def _is_future(self, instrument: Instrument) -> bool:
         if instrument == UNDERLYING:

@@ -1,21 +1,21 @@
-"""Closing positions until a margin call is met."""
+"""Closing positions to meet a margin call."""
 
 import math
-from bisect import bisect_left
-from typing import NamedTuple
+
+import numpy as np
 
 from optsim.account.account import Account, Quantities
 from optsim.account.broker import Broker
+from optsim.account.closing_search import Problem, cheapest_closing
+from optsim.account.dealer import Dealer
 from optsim.account.ledger import cents
-from optsim.account.position import DUST, Owner
-from optsim.instruments.contract import Contract, Future, Instrument
+from optsim.account.position import DUST, OWNERS, Owner
+from optsim.account.safeguards import Safeguards
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.pricing.arrays import Floats, Ints
 
-
-class _Step(NamedTuple):
-    legs: Quantities
-    relief: float
-    """The fall in the requirement, less the cost of the trade."""
-    cost: float
+_FRACTIONS = 1000  # the lots of a position that trades in any fraction
+_TRIES_AT_ONCE, _TRIES_ONE_BY_ONE = 20_000, 2000
 
 
 def is_short_of_margin(account: Account) -> bool:
@@ -24,63 +24,78 @@ def is_short_of_margin(account: Account) -> bool:
     return cents(account.equity) < cents(account.requirement().maintenance)
 
 
-def liquidate(broker: Broker) -> None:
-    """Close whole groups at the bid or ask, in as few lots as meet the call.
+def liquidate(broker: Broker, just_delivered: float = 0.0) -> None:
+    """Meet the call in one order, at the bid or ask.
 
-    If one step can meet it, the cheapest such is taken; otherwise the one that frees the most.
-    No step raises the requirement, and a group with a leg that has no quote waits.
+    Shares `just_delivered` came after the close. What they require waits, and so do they.
     """
-    account = broker.account
-    while is_short_of_margin(account):
-        shortfall = cents(account.requirement().maintenance) - cents(account.equity)
-        net = account.quantities()
-        groups = account.requirement().groups or [{leg: held} for leg, held in net.items()]
-        futures: list[Quantities] = [{leg: net[leg]} for leg in net if isinstance(leg, Future)]
-        groups = [*groups, *futures]
-        steps = [step for group in groups if (step := _step(broker, group, shortfall))]
-        if not steps and (everything := _step(broker, net, shortfall)):
-            steps = [everything]
-        if not steps:
-            return
-        enough = [step for step in steps if cents(step.relief) >= shortfall]
-        best = (
-            min(enough, key=lambda step: (cents(step.cost), step.relief))
-            if enough
-            else max(steps, key=lambda step: step.relief)
-        )
-        broker.force(_by_owner(account, best.legs), "margin_call")
+    account, dealer, net = broker.account, broker.dealer, broker.account.quantities()
+    needed = account.requirement().maintenance
+    waiting = max(needed - account.requirement({UNDERLYING: -just_delivered}).maintenance, 0)
+    worthless = {leg for leg, held in net.items() if dealer.is_worthless(leg, held)}
+    closable = {leg: held for leg, held in net.items() if dealer.can_trade(leg, -held)}
+    if just_delivered:
+        closable.pop(UNDERLYING, None)
+    parts = _parts(dealer, account, closable, worthless)
+    if not parts or cents(account.equity + waiting) >= cents(needed):
+        return
+    prices = {leg: dealer.price(leg, -held) for leg, held in closable.items()}
+    held = np.array(list(net.values()), float)
+    trades = np.array([[lot.get(leg, 0) for leg in net] for lot, _ in parts], float)
+    safeguards = Safeguards(account, net, worthless)
+
+    def left(closings: Ints) -> Floats:
+        rest = held + closings @ trades
+        return np.where(np.abs(rest) < DUST * np.maximum(np.abs(held), 1), 0.0, rest)
+
+    at_once = account.margin_model is not None and account.margin_model.takes_any_arrays
+    problem = Problem(
+        lots=np.array([count for _, count in parts]),
+        cost=100 * np.array([dealer.cost(lot, prices) for lot, _ in parts]),
+        size=np.abs(trades) @ np.array([*map(account.units, net)]),
+        equity=100 * (account.equity + waiting),
+        requirement=lambda closings: (100 * account.maintenance([*net], left(closings))).round(),
+        is_allowed=lambda closings: safeguards.allow(left(closings)),
+        most_tries=_TRIES_AT_ONCE if at_once else _TRIES_ONE_BY_ONE,
+    )
+    changes = (left(cheapest_closing(problem)) - held).tolist()
+    if legs := {leg: _tidy(q) for leg, q in zip(net, changes, strict=True) if q}:
+        broker.force(_by_owner(account, legs), "margin_call")
 
 
-def _step(broker: Broker, group: Quantities, shortfall: int) -> _Step | None:
-    """The fewest lots of a group that cover the shortfall, or else all of it."""
-    account, held = broker.account, broker.account.quantities()
-    closing = {
-        leg: -math.copysign(min(abs(quantity), abs(held[leg])), held[leg])
-        for leg, quantity in group.items()
-        if quantity and leg in held and not broker.is_worthless(leg, held[leg])
-    }
-    if not closing or not all(broker.can_trade(leg, q) for leg, q in closing.items()):
-        return None
-    prices = {leg: broker.price(leg, quantity) for leg, quantity in closing.items()}
-    lots, before = _lots(closing, account.product.underlying_lot), account.requirement().maintenance
+def _parts(
+    dealer: Dealer, account: Account, closable: Quantities, worthless: set[Instrument]
+) -> list[tuple[Quantities, int]]:
+    """The trade that closes one lot of each part of the book, and how many lots it has.
 
-    def step(count: int) -> _Step:
-        legs = {leg: _tidy(q if count == lots else q * count / lots) for leg, q in closing.items()}
-        cost = broker.cost(legs, prices)
-        return _Step(legs, before - account.requirement(legs).maintenance - cost, cost)
+    A part is one of the model's groups, or what they leave of a position.
+    """
+    net, rest = account.quantities(), dict(closable)
+    groups: list[Quantities] = []
+    for group in account.requirement().groups:
+        legs = {
+            leg: math.copysign(min(abs(quantity), abs(net[leg])), net[leg])
+            for leg, quantity in group.items()
+            if quantity and leg in net and leg not in worthless
+        }
+        for leg in legs.keys() & rest.keys():
+            rest[leg] = math.copysign(max(abs(rest[leg]) - abs(legs[leg]), 0), net[leg])
+        if legs and legs.keys() <= closable.keys():
+            groups.append(legs)
+    groups += [{leg: held} for leg, held in rest.items() if abs(held) >= DUST]
+    counts = [_lots(group, dealer) for group in groups]
+    return [
+        ({leg: -held / count for leg, held in group.items()}, count)
+        for group, count in zip(groups, counts, strict=True)
+    ]
 
-    count = 1 + bisect_left(range(1, lots), True, key=lambda n: cents(step(n).relief) >= shortfall)
-    chosen = step(count)
-    return chosen if cents(chosen.relief + chosen.cost) >= 0 else None
 
-
-def _lots(legs: Quantities, underlying_lot: float) -> int:
+def _lots(legs: Quantities, dealer: Dealer) -> int:
     """Into how many equal, tradable parts a group divides."""
-    if not underlying_lot and not any(isinstance(leg, Contract) for leg in legs):
-        return 100
-    lot = underlying_lot or None
-    counts = [q if isinstance(leg, Contract) else q / lot if lot else 0 for leg, q in legs.items()]
-    return math.gcd(*map(round, counts)) or 1
+    counts = [round(held / lot) for leg, held in legs.items() if (lot := dealer.lot(leg))]
+    if counts or any(isinstance(leg, Contract) for leg in legs):
+        return math.gcd(*counts) or 1
+    return _FRACTIONS
 
 
 def _tidy(quantity: float) -> float:
@@ -90,9 +105,8 @@ def _tidy(quantity: float) -> float:
 def _by_owner(account: Account, legs: Quantities) -> dict[tuple[Owner, Instrument], float]:
     """Share a closing trade out between the hedge's position and the strategy's."""
     shares: dict[tuple[Owner, Instrument], float] = {}
-    owners: tuple[Owner, ...] = ("hedge", "strategy")
     for leg, left in legs.items():
-        for owner in owners:
+        for owner in reversed(OWNERS):
             held = account.quantities(owner).get(leg, 0)
             if held * left < 0 and abs(left) >= DUST:
                 shares[owner, leg] = -held if abs(held) <= abs(left) else left

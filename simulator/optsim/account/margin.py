@@ -1,8 +1,8 @@
 """What a margin model is asked, and what it answers."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Holding:
     quantity: Any
     mark: Any
     greeks: Valuation
+    multiplier: float | None = None
+    """The units of the underlying in one contract; by default the book's."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,32 @@ class MarginBook:
     options: Sequence[Holding]
     """Sorted by contract, so that the order of entry cannot matter."""
     underlying: Any
+    """The delta of all that is not an option."""
     spot: Any
     multiplier: float
+    """That of the nearest expiry. `multiplier_of` gives an option's own."""
     margin_rate: float
     """The product's share of the spot for a naked option."""
+    futures: Any = 0.0
+    """The part of `underlying` that is held in futures."""
+    product: str = ""
+    """The name of the product that the scenario uses."""
+    is_stock: bool = False
+    """Whether the underlying is a share that the options deliver."""
+    assume: Callable[[str], None] = field(default=lambda text: None, compare=False, repr=False)
+    """Adds to the result's list of assumptions. The same text is shown once."""
+
+    @property
+    def paths(self) -> int:
+        held = (option.quantity for option in self.options)
+        return max(map(np.size, (self.spot, self.underlying, *held)))
+
+    def multiplier_of(self, option: Holding) -> float:
+        return option.multiplier or self.multiplier
+
+    def with_paths(self) -> "MarginBook":
+        """The same book, with a spot for each path."""
+        return replace(self, spot=np.broadcast_to(self.spot, self.paths))
 
     def on_path(self, path: Any) -> "MarginBook":
         """One path, or an index array of them, from a book of arrays."""
@@ -41,13 +65,12 @@ class MarginBook:
             return values[path] if np.ndim(values) else values
 
         options = [
-            Holding(o.contract, pick(o.quantity), pick(o.mark), o.greeks.select(path))
+            replace(o, quantity=pick(o.quantity), mark=pick(o.mark), greeks=o.greeks.select(path))
             for o in self.options
             if np.any(pick(o.quantity))
         ]
-        return replace(
-            self, options=options, underlying=pick(self.underlying), spot=pick(self.spot)
-        )
+        picked = {name: pick(getattr(self, name)) for name in ("underlying", "spot", "futures")}
+        return replace(self, options=options, **picked)
 
 
 @dataclass(frozen=True)
@@ -59,11 +82,22 @@ class Requirement:
     maintenance: float
     """Equity below this brings a margin call."""
     groups: Sequence[Mapping[Instrument, float]] = ()
-    """Positions that a liquidation closes together. By default each stands alone."""
+    """Positions that a margin call closes together, in proportion. By default each stands alone."""
 
 
 class MarginModel(Plugin):
     """A rule for the equity that a book needs."""
+
+    measures_risk: ClassVar[bool] = False
+    """Whether a lower requirement means a safer book. If not, a margin call also checks that."""
+    takes_any_arrays: ClassVar[bool] = False
+    """Whether a replay may ask `requirements` about many ticks, or many ways to close, at once."""
+
+    def __init_subclass__(cls) -> None:
+        """A parent's arithmetic on arrays must not stand in for a rule that a child has changed."""
+        if "requirement" in vars(cls) and "requirements" not in vars(cls):
+            cls.takes_any_arrays = False
+            cls.requirements = MarginModel.requirements  # type: ignore[method-assign]
 
     def requirement(self, book: MarginBook) -> Requirement:
         raise NotImplementedError("a margin model needs a requirement(self, book) method")
@@ -74,5 +108,5 @@ class MarginModel(Plugin):
         The book's spot, marks, greeks and quantities may be arrays, and quantities fractions. By
         default this asks `requirement` about each path, which is slow; override it for speed.
         """
-        answers = [self.requirement(book.on_path(path)) for path in range(np.size(book.spot))]
+        answers = [self.requirement(book.on_path(path)) for path in range(book.paths)]
         return np.array([a.initial for a in answers]), np.array([a.maintenance for a in answers])

@@ -1,14 +1,15 @@
 """Orders and fills."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from optsim.account.position import Owner
+from optsim.account.position import DUST, Owner
 from optsim.instruments.contract import Contract, Instrument
 
 Origin = Literal["strategy", "hedge", "alert", "margin_call"]
+ByLeg = Mapping[Instrument, float]
 Status = Literal["open", "filled", "rejected", "expired", "cancelled"]
 
 
@@ -27,14 +28,29 @@ class Order:
     price: float = math.nan
     """The net price of one unit at which it filled; negative is a credit."""
     fees: float = 0.0
-    _number: int = field(default=0, repr=False)
-    _placed: int = field(default=0, repr=False)
-    _until: int | None = field(default=None, repr=False)
-    _wait: int = field(default=0, repr=False)
-    _owners: set[Owner] = field(default_factory=set, repr=False)
 
     def __str__(self) -> str:
         return ", ".join(describe(leg, quantity) for leg, quantity in self.legs.items())
+
+
+@dataclass(eq=False)
+class Ticket:
+    """What the broker keeps about an order."""
+
+    order: Order
+    number: int
+    placed: int
+    until: int | None
+    wait: int
+    """The snapshots until it reaches the market."""
+    has_rested: bool = False
+    """Whether the market has been beyond its limit."""
+    moved_strategy: bool = False
+    """Whether its fill changed the strategy's own positions."""
+
+    @property
+    def owner(self) -> Owner:
+        return "hedge" if self.order.origin == "hedge" else "strategy"
 
 
 def describe(leg: Instrument, quantity: float) -> str:
@@ -45,7 +61,8 @@ class Fill(NamedTuple):
     """One leg traded."""
 
     instant: int
-    order: Order
+    order: int
+    origin: Origin
     owner: Owner
     instrument: Instrument
     quantity: float
@@ -54,9 +71,7 @@ class Fill(NamedTuple):
     fee: float
 
 
-def net_price(
-    legs: Mapping[Instrument, float], prices: Mapping[Instrument, float], multiplier: float
-) -> float:
+def net_price(legs: ByLeg, prices: ByLeg, multiplier: float) -> float:
     """The price of one unit: the quantities divided by their greatest common divisor.
 
     Beside options, the underlying counts in lots of the multiplier, as in a buy-write.
@@ -69,3 +84,35 @@ def net_price(
         for leg, quantity in legs.items()
     )
     return round(total / (math.gcd(*contracts) or 1), 8)
+
+
+def at_limit(order: Order, prices: ByLeg, net: Callable[[ByLeg, ByLeg], float]) -> ByLeg:
+    """Prices whose net is the limit. The legs bought cost more, or else those sold fetch less."""
+    assert order.limit is not None
+    side = max(order.legs.values()) > 0
+    moved = {leg: price * ((order.legs[leg] > 0) == side) for leg, price in prices.items()}
+    if not (weight := net(order.legs, moved)):
+        return prices
+    growth = max((order.limit - net(order.legs, prices)) / weight, -1)
+    return {leg: round(price + growth * moved[leg], 12) for leg, price in prices.items()}
+
+
+def trimmed(order: Order, before: ByLeg, after: ByLeg) -> dict[Instrument, float]:
+    """What is left for an order to do, once positions that it would close have been taken.
+
+    It is empty if nothing is left, or if the rest would be another trade than the one meant.
+    """
+    legs, only_closes = dict(order.legs), True
+    for leg, quantity in order.legs.items():
+        side = math.copysign(1, quantity)
+        closed, closes = (
+            min(max(-side * x.get(leg, 0), 0), abs(quantity)) for x in (before, after)
+        )
+        only_closes &= closed > abs(quantity) - DUST
+        if closes < closed - DUST:
+            rest = quantity - side * (closed - closes)
+            legs[leg] = round(rest) if float(rest).is_integer() else rest
+    shares = [legs[leg] / quantity for leg, quantity in order.legs.items()]
+    if max(shares) - min(shares) < DUST or (only_closes and order.limit is None):
+        return {leg: quantity for leg, quantity in legs.items() if abs(quantity) >= DUST}
+    return {}

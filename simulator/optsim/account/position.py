@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 Owner = Literal["strategy", "hedge"]
+OWNERS: tuple[Owner, ...] = ("strategy", "hedge")
 
+LARGEST = 1e15
+"""No order or hedge may be larger, since floats could no longer count it in whole units."""
 DUST = 1e-9
 """A fractional holding smaller than this is none."""
 

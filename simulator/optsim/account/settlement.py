@@ -1,18 +1,22 @@
 """Expiry, exercise and assignment."""
 
+import math
 from typing import NamedTuple
 
 from optsim.account.account import Account
-from optsim.account.ledger import cents
-from optsim.account.position import Owner
+from optsim.account.position import DUST, OWNERS, Owner
 from optsim.instruments.contract import UNDERLYING, Contract, Future
-from optsim.instruments.time import day_of
+from optsim.instruments.time import DAY, YEAR, day_of
 from optsim.market.history import History
+from optsim.market.moment import Moment
+from optsim.pricing.early_exercise import AmericanValuation
 
 _LEAST_EXERCISED = 0.01
 
 
 class Settled(NamedTuple):
+    """A position that has expired, or been exercised or assigned."""
+
     owner: Owner
     contract: Contract | Future
     quantity: float
@@ -23,29 +27,33 @@ class Settled(NamedTuple):
     delivered: float = 0.0
     """Shares received; negative if given up."""
     early: bool = False
+    crossed: float = 0.0
+    """The part of `delivered` that cancelled the hedge's opposite shares."""
 
     def __str__(self) -> str:
         how = "assigned early" if self.early else "settled"
         shares = f", for {self.delivered:+g} shares" * bool(self.delivered)
+        shares += f", of which {abs(self.crossed):g} cancelled the hedge's" * bool(self.crossed)
         return f"{self.quantity:+g} {self.contract} {how} at {self.price:.10g}{shares}"
 
 
-def due(account: Account, instant: int) -> list[tuple[Owner, Contract | Future]]:
+def due(account: Account, moment: Moment) -> list[tuple[Owner, Contract | Future]]:
     return [
         (owner, held)
         for owner, held in account.positions
-        if isinstance(held, Contract | Future)
-        and account.product.settles(held.root, held.expiry) <= instant
+        if isinstance(held, Contract | Future) and moment.is_over(held.root, held.expiry)
     ]
 
 
-def settle(account: Account, history: History, cost: float, until: int) -> list[Settled]:
-    """Pay out or deliver all that settles by an instant, before any margin check.
+def settle(account: Account, history: History, cost: float, before: float) -> list[Settled]:
+    """Pay out or deliver all that is due, and expires before a day, with no margin check.
 
     A future that settles pays the `cost` of unwinding it, as a hedge in the spot would.
     """
     settled, moment = [], account.moment
-    for owner, contract in due(account, until):
+    for owner, contract in due(account, moment):
+        if day_of(contract.expiry) >= before:
+            continue
         price = history.settlement(contract.root, contract.expiry)
         price /= moment.actions.ratio(day_of(contract.expiry), moment.day)
         quantity = account.positions[owner, contract].quantity
@@ -60,7 +68,7 @@ def settle(account: Account, history: History, cost: float, until: int) -> list[
             payoff = fee = 0.0
         account.trade(owner, contract, -quantity, payoff, fee, "settlement")
         settled.append(Settled(owner, contract, quantity, price, payoff))
-    return settled
+    return cross(account, settled)
 
 
 def is_exercisable(contract: Contract, spot: float) -> bool:
@@ -73,10 +81,28 @@ def deliver(
     """Turn options into shares. The options close at their intrinsic value and the shares trade
     at `spot`, which together move the strike in cash."""
     why, payoff = "exercise" if quantity > 0 else "assignment", contract.intrinsic(spot)
-    shares = quantity * account.product.multiplier * (1 if contract.is_call else -1)
+    shares = quantity * account.units(contract) * (1 if contract.is_call else -1)
     account.trade(owner, contract, -quantity, payoff, 0.0, why)
     account.trade(owner, UNDERLYING, shares, spot, 0.0, why)
     return Settled(owner, contract, quantity, spot, payoff, shares)
+
+
+def cross(account: Account, settled: list[Settled]) -> list[Settled]:
+    """Shares delivered to the strategy first cancel the hedge's opposite shares, at no cost."""
+    net = sum(item.delivered for item in settled if item.owner == "strategy")
+    if not net:
+        return settled
+    side, crossed = math.copysign(1, net), []
+    own, hedge = (account.quantities(owner).get(UNDERLYING, 0) for owner in OWNERS)
+    left = min(abs(net), side * own, -side * hedge)
+    for item in settled:
+        shares = min(left, side * item.delivered) if item.owner == "strategy" else 0
+        if shares >= DUST:
+            account.trade("strategy", UNDERLYING, -side * shares, item.price, 0.0, "delivery")
+            account.trade("hedge", UNDERLYING, side * shares, item.price, 0.0, "delivery")
+            left, item = left - shares, item._replace(crossed=side * shares)
+        crossed.append(item)
+    return crossed
 
 
 def assignable(account: Account, next_day: int) -> set[Contract]:
@@ -84,30 +110,32 @@ def assignable(account: Account, next_day: int) -> set[Contract]:
     moment = account.moment
     if not (account.product.american and next_day > moment.day and moment.spot_is_live):
         return set()
-    dividend = sum(
-        cash * moment.actions.ratio(moment.day, next_day)
-        for cash in moment.actions.paid(moment.day, next_day).values()
-    )
-
-    def is_exercised(contract: Contract) -> bool:
-        time_value = account.mark(contract).price - contract.intrinsic(moment.spot)
-        return cents(time_value) <= 0 or (contract.is_call and time_value < dividend)
-
     return {
         held
         for held, quantity in account.quantities().items()
         if isinstance(held, Contract) and quantity < 0 and day_of(held.expiry) > moment.day
-        if is_exercisable(held, moment.spot) and is_exercised(held)
+        if is_exercisable(held, moment.spot)
+        and _value_if_held(account, held, next_day) <= held.intrinsic(moment.spot) + DUST
     }
+
+
+def _value_if_held(account: Account, contract: Contract, next_day: int) -> float:
+    """What an option is worth to a holder who keeps it until the next tick."""
+    mark = account.mark(contract)
+    value = float(mark.greeks.price) if mark.vol_is_own else mark.price  # a mid may be rounded
+    if contract.is_call and isinstance(mark.greeks, AmericanValuation):
+        later = mark.greeks.ex_dividends((next_day * DAY - account.moment.instant) / YEAR)
+        if later.dividends != mark.greeks.dividends:
+            return min(value, float(later.price))
+    return value
 
 
 def assign(account: Account, contracts: set[Contract], spot: float) -> list[Settled]:
     """Assign the account's net short position in each, the strategy's before its hedge's."""
     settled = []
-    owners: tuple[Owner, ...] = ("strategy", "hedge")
     for contract in sorted(contracts):
-        for owner in owners:
+        for owner in OWNERS:
             held = (account.quantities(whose).get(contract, 0) for whose in (owner, None))
             if (quantity := max(held)) < 0:
                 settled.append(deliver(account, owner, contract, quantity, spot))
-    return [item._replace(early=True) for item in settled]
+    return cross(account, [item._replace(early=True) for item in settled])

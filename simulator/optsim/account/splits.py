@@ -37,7 +37,7 @@ def split_positions(
         for contract, mark in account._last_marks.items()
     }
     for (owner, old), position in before.items():
-        new, lot = after_split(old, ratio), broker.lot(old)
+        new, lot = after_split(old, ratio), broker.dealer.lot(old)
         if (owner, new) in account.positions:
             raise InputError(f"the split would turn two held contracts into {new}; check its ratio")
         account.positions[owner, new] = position
@@ -53,7 +53,10 @@ def split_orders(broker: Broker, ratio: float) -> None:
     """Rescale the resting orders, and cancel any that would be left with a fraction."""
     for order in list(broker.resting):
         legs = {after_split(leg, ratio): round(q * ratio, 9) for leg, q in order.legs.items()}
-        if any(broker.lot(leg) and _odd_part(q, broker.lot(leg)) for leg, q in legs.items()):
+        if any(
+            broker.dealer.lot(leg) and _odd_part(q, broker.dealer.lot(leg))
+            for leg, q in legs.items()
+        ):
             broker.cancel(order, "a split would have left it with a fraction")
         else:
             order.legs = MappingProxyType(legs)

@@ -26,3 +26,5 @@ class Execution(Settings):
     fee_per_contract: Annotated[Money, Field(ge=0)] = 0.0
     underlying_cost: Annotated[float, decimal(0, 0.2)] = 0.0
     """A share of the value traded."""
+    extended_hours: bool = False
+    """Whether quotes stamped after trading has ended can fill orders."""

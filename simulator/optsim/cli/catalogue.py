@@ -11,7 +11,7 @@ from optsim.errors import InputError, suggest
 from optsim.experiments.plan import CompareSettings
 from optsim.experiments.shocks import StressSettings
 from optsim.experiments.sweep import SweepSettings
-from optsim.instruments.product import PRODUCTS
+from optsim.instruments.products import PRODUCTS
 from optsim.plugin import Plugin, parameter_docs, parameters_of, summary_of
 from optsim.scenario.json_schema import json_schema
 from optsim.scenario.registry import KINDS, READER, Kind, Registry

@@ -21,15 +21,15 @@ from optsim.errors import InputError
 from optsim.experiments.compare import Comparison
 from optsim.experiments.stress import Stress
 from optsim.experiments.sweep import Sweep
-from optsim.instruments.product import PRODUCTS
 from optsim.instruments.time import date_of
 from optsim.market.arbitrage import Arbitrages
+from optsim.market.contradictions import product_of
 from optsim.market.recorded import RecordedFeed
 from optsim.notes import Notes
 from optsim.scenario.document import Document
+from optsim.scenario.product import ProductChoice
 from optsim.scenario.registry import READER, Registry
 from optsim.scenario.scenario import Scenario
-from optsim.scenario.schema import ProductChoice
 from optsim.validation import validate
 
 _LARGEST_MOVE = {"price": 0.35, "vol": 1.2, "rate": 0.03}  # in logarithms, but for a rate
@@ -119,9 +119,8 @@ def _likely_product(path: Path, readers: Readers, options: QuoteOptions) -> str:
         labels = batch.labels("ticker") or batch.contracts().roots
         names = [options.ticker] if options.ticker or labels is None else labels.values
         tickers = set(map(ticker_of, names))
-        for name, product in PRODUCTS.items():
-            if product.root and product.root in tickers:
-                return name
+        if named := [name for name in map(product_of, tickers) if name]:
+            return named[0]
         if "lot_size" in batch.fields:
             return "nifty"
         return "us_equity" if "symbol" in batch.fields else "generic"
@@ -137,7 +136,7 @@ def _walk(scenario: Scenario) -> str:
             arbitrages.search(chain)
     if feed.model:
         notes.assume(f"Option quotes are modelled, not real: {feed.model}")
-    if isinstance(feed, RecordedFeed) and feed.product.name == "generic":
+    if isinstance(feed, RecordedFeed) and not feed.product.calendar.code:
         _note_gaps(np.array(feed.store.days()), None, notes)
     for kind, count in arbitrages.counts.items():
         gain, place = arbitrages.worst[kind]

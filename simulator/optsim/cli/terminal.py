@@ -48,6 +48,9 @@ def reporting_errors() -> Iterator[None]:
     except InputError as error:
         complain("error", error)
         raise typer.Exit(2) from None
+    except MemoryError:
+        complain("error", "this needs more memory than there is; ask for fewer paths, days or runs")
+        raise typer.Exit(2) from None
     except BrokenPipeError:
         raise
     except (PluginError, OSError) as error:

@@ -21,7 +21,7 @@ _IS_PUT = dict.fromkeys(("c", "call", "calls", "ce", "ca"), False)
 _IS_PUT |= dict.fromkeys(("p", "put", "puts", "pe", "pa"), True)
 _NO_RIGHT = ("none", "xx", "f", "fut", "future")
 _FAMILIES = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
-_FAMILIES |= {"VIXW": "VIX", "GSPC": "SPX"}
+_FAMILIES |= {"RUTQ": "RUT", "VIXW": "VIX", "GSPC": "SPX"}
 
 
 class Labels(NamedTuple):
@@ -79,7 +79,8 @@ class Batch:
     def labels(self, field: str) -> Labels | None:
         if field not in self.fields:
             return None
-        return Labels(*self.cells.parse(self.fields[field], lambda cell: str(cell or "").upper()))
+        index, names = self.cells.distinct(self.fields[field], names=True)
+        return Labels(index, [str(name or "").upper() for name in names])
 
     def moments(self) -> tuple[Ints, list[date]]:
         """Each row's index into the distinct times: a `date` where the file gives only a day."""

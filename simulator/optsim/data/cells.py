@@ -31,6 +31,9 @@ MISSING += [
     "\N{EM DASH}",
 ]
 
+_TICKERS = ("NA", "NAN", "ND")
+"""In a column of names these are companies, and not missing values."""
+
 NUMBER, TEXT, CATEGORY = pa.float64(), pa.string(), pa.dictionary(pa.int32(), pa.string())
 """The types that a column can be asked for in. A category is text with few distinct values."""
 
@@ -59,7 +62,7 @@ class Cells:
 
     def error(self, row: int, column: int, complaint: str) -> InputError:
         value = self.columns[column][int(row)].as_py()
-        cell = "an empty cell" if value is None else repr(str(value)[:60])
+        cell = "an empty cell" if value in (None, "") else repr(str(value)[:60])
         return InputError(f"{self.place(row)}, column {self.titles[column]!r}: {cell} {complaint}")
 
     def require(self, valid: Flags, column: int, complaint: str) -> None:
@@ -72,15 +75,14 @@ class Cells:
             self.lines = self.lines[wanted]
 
     def drop_blanks_and_headers(self) -> None:
-        """Files that were joined repeat their header. Either kind of row leaves all cells text."""
+        """Files that were joined repeat their header, which leaves all cells text."""
         if all(cells.type == TEXT for cells in self.columns.values()):
             self.columns = {n: _tidied(cells) for n, cells in self.columns.items()}
             titles = {n: self.titles[n].strip(_PADDING) for n in self.columns}
             same = [pc.equal(self.columns[n], titles[n]).fill_null(False) for n in titles]
             self.keep(~np.logical_and.reduce([np.asarray(flags) for flags in same]))
-        if all(cells.null_count for cells in self.columns.values()):
-            filled = [np.asarray(cells.is_valid()) for cells in self.columns.values()]
-            self.keep(np.logical_or.reduce(filled))
+        if all(cells.null_count for cells in self.columns.values() if not _is_text(cells)):
+            self.keep(np.logical_or.reduce([_filled(cells) for cells in self.columns.values()]))
 
     def percent_signs(self, column: int) -> Flags:
         index, cells = self.distinct(column)
@@ -102,8 +104,11 @@ class Cells:
         )
         return values
 
-    def distinct(self, column: int) -> tuple[Ints, list[Any]]:
-        """The column's distinct values, trimmed, and the index of each row's. Empty is None."""
+    def distinct(self, column: int, *, names: bool = False) -> tuple[Ints, list[Any]]:
+        """The column's distinct values, trimmed, and the index of each row's. Empty is None.
+
+        Among `names`, NA is one.
+        """
         cells = self.columns[column]
         if pa.types.is_timestamp(cells.type):
             cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
@@ -114,7 +119,7 @@ class Cells:
         if not pa.types.is_dictionary(cells.type):
             cells = pc.dictionary_encode(cells, null_encoding="encode")
         return cells.indices.to_numpy().astype(np.intp), [
-            trimmed(cell) for cell in cells.dictionary.to_pylist()
+            trimmed(cell, names=names) for cell in cells.dictionary.to_pylist()
         ]
 
     def parse(self, column: int, read: Callable[[Any], T]) -> tuple[Ints, list[T]]:
@@ -143,16 +148,28 @@ class Cells:
 
 def _tidied(cells: pa.Array) -> pa.Array:
     cells = pc.utf8_trim(cells, _PADDING)
-    return pc.if_else(pc.is_in(cells, pa.array(MISSING)), None, cells)
+    blanks = [text for text in MISSING if text not in _TICKERS]
+    return pc.if_else(pc.is_in(cells, pa.array(blanks)), None, cells)
 
 
-def trimmed(cell: object) -> object:
+def _is_text(cells: pa.Array) -> bool:
+    return cells.type in (TEXT, CATEGORY)
+
+
+def _filled(cells: pa.Array) -> Flags:
+    filled = cells.is_valid()
+    if _is_text(cells):
+        filled = pc.and_not(filled, pc.is_in(cells, pa.array(MISSING)))
+    return np.asarray(filled)
+
+
+def trimmed(cell: object, *, names: bool = False) -> object:
     """Without padding, or the marks with which a spreadsheet is told that a cell is text."""
     if isinstance(cell, str):
         text = cell.strip(_PADDING)
         if text.startswith(('"', '="', "'")):
             text = text.removeprefix("=").strip("\"'" + _PADDING)
-        return None if text in MISSING else text
+        return None if text in MISSING and not (names and text in _TICKERS) else text
     return None if cell != cell else cell
 
 

@@ -6,8 +6,8 @@ result is a replay of the files, whichever product it names.
 
 import json
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,8 @@ from optsim.data.columnar import FORMAT, FORMAT_KEY
 from optsim.data.layout import Readers
 from optsim.data.quote_file import read_batches
 from optsim.data.sources import Files, QuoteOptions
-from optsim.errors import InputError
+from optsim.data.staging import abandoned, locked, staging
+from optsim.errors import InputError, naming
 from optsim.instruments.time import day_of
 from optsim.notes import Notes
 from optsim.validation import validate
@@ -43,6 +44,7 @@ _DRAFT = pa.schema(
     | dict.fromkeys(_NUMBERS, pa.float64())
 )
 _ROWS = 1 << 16
+_PURPOSE = "quotes-"
 
 
 class _Request(QuoteOptions):
@@ -59,13 +61,17 @@ def convert(
         raise InputError(f"{to} should end in .parquet; choose another name")
     if os.path.lexists(to):
         raise _exists(to)
-    try:
-        to.parent.mkdir(parents=True, exist_ok=True)
-        staging = tempfile.TemporaryDirectory(prefix=".partial-", dir=to.parent)
-    except OSError as error:
-        raise InputError(f"{to} cannot be written ({error.strerror}); choose another") from None
-    with staging:
-        draft, final = _Draft(Path(staging.name, "draft")), Path(staging.name, "final")
+    with ExitStack() as stack:
+        try:
+            to.parent.mkdir(parents=True, exist_ok=True)
+            with locked(to.parent):
+                for _ in abandoned(to.parent, _PURPOSE):
+                    notes.log("cleared away what a killed conversion left")
+                stage = stack.enter_context(staging(to.parent, _PURPOSE))
+        except OSError as error:
+            raise InputError(f"{to} cannot be written ({error.strerror}); choose another") from None
+        stack.enter_context(naming(to))
+        draft, final = _Draft(stage / "draft"), stage / "final"
         batches = (b for source in sources for b in read_batches(source, readers, options, notes))
         draft.write(batches, options.ticker)
         draft.finish(final, notes)

@@ -1,6 +1,7 @@
 """From the fields of a quote file to checked rows, on one product's calendar."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -8,18 +9,20 @@ from datetime import date, datetime
 import numpy as np
 
 from optsim.data.batches import Batch, Contracts, Labels, ticker_of
-from optsim.data.cells import Cells
+from optsim.data.cells import MISSING, Cells
 from optsim.data.layout import Readers
 from optsim.data.quote_file import Closes, read_batches
 from optsim.data.rows import MAX_ROOTS, Rows, pack
 from optsim.data.sources import QuoteOptions, Source
 from optsim.errors import InputError
+from optsim.instruments.lots import LotSizes
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, date_of, day_of, instant_of
 from optsim.notes import Notes
 from optsim.pricing.arrays import Flags, Floats, Ints
 
 _ONE_ROOT_SINCE = day_of(date(2011, 1, 1)) * DAY  # until 2010 an underlying had many roots
+_ADJUSTED = re.compile(r"[A-Z./]{1,5}\d")
 
 
 @dataclass
@@ -36,14 +39,18 @@ class QuoteParser:
     roots: list[str] = field(default_factory=list)
     tickers: set[str] = field(default_factory=set)
     days_seen: set[int] = field(default_factory=set)
+    has_osi_symbols: bool = False
+    adjusted: Counter[str] = field(default_factory=Counter)
+    """The rows left out for each adjusted or mini root."""
+    lots: LotSizes = field(default_factory=LotSizes)
     lot_sizes: dict[float, str] = field(default_factory=dict)
     """Each lot size in the files, and where it first is."""
 
     def parse(self, source: Source) -> Iterator[tuple[Rows, Cells]]:
         """A file's rows in the span, with a column `saved`: the day of a row from a closed day."""
         for batch in read_batches(source, self.readers, self.options, self.notes, self.spot):
-            if tickers := batch.labels("ticker"):
-                batch.cells.keep(self._chosen(tickers))
+            if tickers := self._names(batch.labels("ticker")):
+                batch.cells.keep(self._chosen(tickers, batch.cells))
             if len(batch) and (rows := self._rows(batch)):
                 yield rows, batch.cells
 
@@ -53,45 +60,90 @@ class QuoteParser:
                 f"the quotes are on several underlyings ({self.listed_tickers()}); "
                 "choose one with market.ticker"
             )
+        if self.adjusted:
+            self.notes.warn(
+                f"{', '.join(sorted(self.adjusted))}: adjusted and mini options deliver something "
+                f"other than {self.product.multiplier:g} shares, so their "
+                f"{self.adjusted.total():,} row(s) are left out. If a root is an ordinary one, "
+                "list it in product.roots"
+            )
 
     def listed_tickers(self) -> str:
         more = f" and {len(self.tickers) - 40:,} more" * (len(self.tickers) > 40)
         return ", ".join(name[:20] for name in sorted(self.tickers)[:40]) + more
 
-    def _chosen(self, labels: Labels) -> Flags:
+    def _names(self, labels: Labels | None) -> Labels | None:
+        """NA is a company's name, but beside an index it is a missing value."""
+        if labels is None or not self.product.roots or "NA" in self.product.roots:
+            return labels
+        return Labels(labels.index_of, [name * (name not in MISSING) for name in labels.values])
+
+    def _chosen(self, labels: Labels, cells: Cells) -> Flags:
         """The rows on the wanted underlying. None once it is clear that the user must choose."""
         self.tickers.update(filter(None, map(ticker_of, set(labels.in_use()))))
         if self.options.ticker is None:
             return np.full(len(labels.index_of), len(self.tickers) < 2)
-        wanted = ("", ticker_of(self.options.ticker))
-        return labels.numbered(lambda name: ticker_of(name) in wanted).astype(bool)
+        wanted = ticker_of(self.options.ticker)
+        chosen = labels.numbered(lambda name: ticker_of(name) == wanted).astype(bool)
+        unnamed = labels.numbered(lambda name: not name).astype(bool)
+        if self.tickers <= {wanted}:
+            return chosen | unnamed
+        if count := int(unnamed.sum()):
+            self.notes.rows_read += count
+            self.notes.skip("no ticker", count, cells.place(int(unnamed.argmax())))
+        return chosen
+
+    def _ordinary(self, batch: Batch, roots: Labels) -> Flags:
+        """The rows whose root is not an adjusted one (XYZ1) or a mini (AAPL7), as US ones are."""
+        product, ordinary = self.product, np.ones(len(batch), dtype=bool)
+        if product.calendar.code != "XNYS":
+            return ordinary
+        named = {*product.roots, *(self.tickers if "ticker" in batch.fields else ())}
+        for root in set(roots.in_use()) - named:
+            if _ADJUSTED.fullmatch(root):
+                rows = roots.numbered(root.__eq__).astype(bool)
+                self.adjusted[root] += int(rows.sum())
+                ordinary &= ~rows
+        return ordinary
+
+    def _wanted(self, batch: Batch, roots: Labels | None, time: Ints) -> Flags:
+        """Where no column names the underlying, the roots do."""
+        chosen = np.ones(len(batch), dtype=bool)
+        if roots and "ticker" not in batch.fields and time.min() >= _ONE_ROOT_SINCE:
+            stems = Labels(roots.index_of, [*map(self._underlying_of, roots.values)])
+            chosen = self._chosen(stems, batch.cells)
+        if roots and chosen.all():
+            return self._ordinary(batch, roots)
+        return chosen
+
+    def _underlying_of(self, root: str) -> str:
+        if root in self.product.roots:
+            return self.product.root
+        return re.sub(r"(?<=[A-Z])\d?\W*$", "", root)
 
     def _rows(self, batch: Batch) -> Rows | None:
         cells = batch.cells
         time, saved = self._times(batch)
-        if not len(cells):
+        while len(cells):
+            contracts = batch.contracts()
+            roots = self._names(contracts.roots)
+            if (wanted := self._wanted(batch, roots, time)).all():
+                break
+            cells.keep(wanted)
+            time, saved = time[wanted], saved[wanted]
+        else:
             return None
-        contracts = batch.contracts()
-        if contracts.roots and "ticker" not in batch.fields and time.min() >= _ONE_ROOT_SINCE:
-            stems = [re.sub(r"(?<=[A-Z])\d?\W*$", "", root) for root in contracts.roots.values]
-            chosen = self._chosen(Labels(contracts.roots.index_of, stems))
-            if not chosen.all():
-                cells.keep(chosen)
-                if not len(cells):
-                    return None
-                time, saved, contracts = time[chosen], saved[chosen], batch.contracts()
         self.notes.rows_read += len(cells)
+        self.has_osi_symbols |= "symbol" in batch.fields
         index = contracts.expiry_index
         expiries = self.product.calendar.on_or_before(contracts.expiries)
-        root = self._roots(batch, contracts, expiries)
+        root = self._roots(batch, contracts._replace(roots=roots), expiries)
         rows = batch.numbers(time // DAY, contracts)
         if "lot_size" in rows:
-            self._note_lots(cells, rows.pop("lot_size"))
-        at_open = np.array([self.product.settles_at_open(name) for name in self.roots])
-        last_trade = self.product.calendar.closes(expiries)[index]
-        if at_open.any():
+            self._note_lots(cells, rows.pop("lot_size"), root, expiries[index], time // DAY)
+        if self.product.evening_root:
             self._doubt_roots(cells, root, time)
-            last_trade = np.where(at_open[root], (expiries * DAY - 1)[index], last_trade)
+        last_trade = self._last_trades(expiries)[root, index]
         bid, ask = self._prices(cells, rows, expired=time > last_trade, counted=saved == 0)
         return rows | {
             "time": time,
@@ -127,14 +179,34 @@ class QuoteParser:
             index = index[inside[index]]
         return instants[index], np.where(closed, days, 0)[index]
 
-    def _note_lots(self, cells: Cells, lots: Floats) -> None:
-        for size, row in zip(*np.unique(lots, return_index=True), strict=True):
-            if size > 0:
-                self.lot_sizes.setdefault(float(size), cells.place(row))
+    def _last_trades(self, expiries: Ints) -> Ints:
+        """By root and expiry. An option that settles on the open last trades the day before."""
+        product, dates = self.product, [*map(date_of, expiries)]
+        closes = product.calendar.closes(expiries)
+        by_kind: dict[str, Ints] = {}
+        kinds = [root * (root in (*product.roots, *product.late_roots)) for root in self.roots]
+        for root in set(kinds):
+            at_open = [product.settles_at_open(root, expiry) for expiry in dates]
+            late = product.time_after_close([root]) * (root in product.late_roots)
+            by_kind[root] = np.where(at_open, expiries * DAY - 1, closes + late)
+        return np.array([by_kind[kind] for kind in kinds])
+
+    def _note_lots(self, cells: Cells, lots: Floats, root: Ints, expiry: Ints, day: Ints) -> None:
+        keys = np.column_stack([root, expiry, day, np.nan_to_num(lots)])
+        for row in np.sort(np.unique(keys, axis=0, return_index=True)[1]).tolist():
+            if (size := float(lots[row])) > 0:
+                self.lot_sizes.setdefault(size, cells.place(row))
+                series = self.roots[root[row]], date_of(expiry[row])
+                known = self.lots.add(*series, int(day[row]), size)
+                if known != size and self.product.lot_size_from_data:
+                    raise InputError(
+                        f"{cells.place(row)}: the lot size is {size:g}, but another option of that "
+                        f"expiry has {known:g} that day; correct it, or set product.multiplier"
+                    )
 
     def _roots(self, batch: Batch, contracts: Contracts, expiries: Ints) -> Ints:
-        roots = contracts.roots
-        if roots is None and not self.product.evening_roots and (roots := batch.labels("ticker")):
+        roots, evening = contracts.roots, self.product.evening_root
+        if roots is None and not evening and (roots := self._names(batch.labels("ticker"))):
             roots = Labels(roots.index_of, [ticker_of(t) * (not t.isdigit()) for t in roots.values])
         if roots is None:
             numbers = np.full(len(batch), -1)
@@ -142,18 +214,18 @@ class QuoteParser:
             numbers = roots.numbered(lambda root: self._number(root) if root else -1)
         if (numbers < 0).any():
             usual = [self.product.usual_root(date_of(day)) for day in expiries]
-            if self.product.evening_roots and self.product.root in usual:
+            if evening and self.product.root in usual:
                 self.notes.warn(
                     f"Some quotes name no root, so monthly expiries are taken as "
                     f"{self.product.root}, which settles on the open; add a 'root' column to say "
-                    f"if they are {self.product.evening_roots[0]}"
+                    f"if they are {evening}"
                 )
             guessed = np.array([*map(self._number, usual)])[contracts.expiry_index]
             numbers = np.where(numbers < 0, guessed, numbers)
         return numbers
 
     def _doubt_roots(self, cells: Cells, root: Ints, time: Ints) -> None:
-        known = (self.product.root, *self.product.evening_roots)
+        known = self.product.roots
         strange = np.array([name not in known for name in self.roots])
         if strange.any() and (doubtful := strange[root] & (time >= _ONE_ROOT_SINCE)).any():
             row = int(doubtful.argmax())

@@ -15,6 +15,7 @@ import numpy as np
 
 from optsim.data.cells import Cells
 from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
+from optsim.errors import naming
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, MINUTE, date_of, stamp
 from optsim.notes import Notes
@@ -26,7 +27,7 @@ class QuoteStore:
     def __init__(self, roots: list[str]) -> None:
         self.roots = roots
         self._file = tempfile.TemporaryFile(prefix="optsim-")  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, self._file.raw.close)  # with nothing left that is worth flushing
         self._lock = threading.Lock()
         self._offsets: dict[int, list[int]] = defaultdict(list)
         self._strays: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
@@ -113,9 +114,11 @@ class QuoteStore:
     def _write(self, rows: Rows, origin: str) -> int:
         """The line numbers follow the rows, so that a replay need not load them."""
         offset, lines = self._file.tell(), rows.pop("line")
-        pickle.dump(rows, self._file, protocol=5)
         unbroken = range(lines[0], lines[-1] + 1)
-        pickle.dump(unbroken if len(unbroken) == len(lines) else lines, self._file, protocol=5)
+        with naming(f"a temporary copy of the quotes in {tempfile.gettempdir()} (TMPDIR moves it)"):
+            for part in (rows, unbroken if len(unbroken) == len(lines) else lines):
+                pickle.dump(part, self._file, protocol=5)
+            self._file.flush()
         self._origins[offset] = origin
         return offset
 

@@ -134,7 +134,6 @@ class TextFile:
                         include_columns=list(types),
                         column_types=types,
                         null_values=MISSING,
-                        strings_can_be_null=True,
                         decimal_point="," if comma else ".",
                     ),
                 )
@@ -161,7 +160,7 @@ class TextFile:
                     raise csv.Error("opens a quotation mark that it does not close")
                 elif len(row) < needed or "".join(row[width:]).strip():
                     raise csv.Error(f"has {len(row)} cells where the header has {width}")
-                rows.append([None if row[n] in MISSING else row[n] for n in columns])
+                rows.append([row[n] for n in columns])
                 starts.append(line + reader.line_num)
         except csv.Error as error:
             raise InputError(

@@ -11,14 +11,15 @@ import numpy as np
 
 from optsim.account.broker import Broker
 from optsim.account.orders import Order
-from optsim.account.settlement import deliver, is_exercisable
+from optsim.account.position import LARGEST
+from optsim.account.settlement import cross, deliver, is_exercisable
 from optsim.account.terms import Execution
 from optsim.engine.events import AlertEvent
 from optsim.engine.timers import Timers
 from optsim.engine.view import MarketView
 from optsim.errors import NoQuoteError
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
-from optsim.instruments.time import DAY, duration, instant_of
+from optsim.instruments.time import DAY, date_of, duration, instant_of
 from optsim.market.history import History
 from optsim.notes import Notes
 from optsim.plot import Plot
@@ -45,7 +46,7 @@ class Context(MarketView):
         """A generator seeded from the scenario and this strategy's name."""
         self._name, self._notes = name, notes
         self._broker, self._account = broker, broker.account
-        self._timers = Timers()
+        self._timers = Timers(broker.account.product.calendar)
         self._records: list[tuple[int, str, float]] = []
         self._units: dict[str, str] = {}
         self._rows: dict[str, list[dict[str, Any]]] = {}
@@ -54,7 +55,7 @@ class Context(MarketView):
 
     @property
     def execution(self) -> Execution:
-        """The scenario's `spread_paid`, `delay`, `fee_per_contract` and `underlying_cost`."""
+        """The scenario's `execution` keys, such as `spread_paid` and `delay`."""
         return self._broker.terms
 
     @property
@@ -119,10 +120,10 @@ class Context(MarketView):
             raise ValueError(f"the limit must be a number, not {limit}")
         if limit is not None and limit > 0 and max(order.legs.values()) < 0:
             self.warn(f"a limit of {limit:g} on a sale accepts any price; a credit is negative")
-        if until is not None:
-            whole_day = 0 if isinstance(until, datetime) else DAY - 1
-            order._until = self._instant(until) + whole_day
-        return self._broker.submit(order)
+        if until is None:
+            return self._broker.submit(order)
+        whole_day = 0 if isinstance(until, datetime) else DAY - 1
+        return self._broker.submit(order, self._instant(until) + whole_day)
 
     def close(self) -> Order | None:
         """Order all the strategy's positions closed, but for long options that have no bid.
@@ -135,7 +136,8 @@ class Context(MarketView):
                 self.cancel(order)
             else:
                 held |= {leg: held.get(leg, 0) + quantity for leg, quantity in order.legs.items()}
-        legs = {leg: -q for leg, q in held.items() if q and not self._broker.is_worthless(leg, q)}
+        is_worthless = self._broker.dealer.is_worthless
+        legs = {leg: -q for leg, q in held.items() if q and not is_worthless(leg, q)}
         return self.order(legs) if legs else None
 
     def exercise(self, contract: Contract | str, quantity: int | None = None) -> None:
@@ -155,8 +157,9 @@ class Context(MarketView):
         if not is_exercisable(option, self.spot):
             raise ValueError(f"{option} is not in the money at {self.spot:g}; sell it instead")
         time_value = account.price(option) - option.intrinsic(self.spot)
-        self._broker.slippage += count * self.multiplier * time_value
-        deliver(account, "strategy", option, count, self.spot)
+        self._broker.slippage += count * account.units(option) * time_value
+        with self._broker.taking_positions("an exercise"):
+            cross(account, [deliver(account, "strategy", option, count, self.spot)])
         self.log(f"{count:g} {option} exercised at {self.spot:.10g}")
 
     def cancel(self, order: Order) -> None:
@@ -165,11 +168,16 @@ class Context(MarketView):
     def set_timer(
         self, name: str, at: date | timedelta | None = None, *, every: timedelta | None = None
     ) -> None:
-        """Call `on_timer` at the first tick from `at` (a date, a time or a delay), then `every`."""
+        """Call `on_timer` at the first tick from `at` (a date, a time or a delay), then `every`.
+
+        A repeating timer skips the rings that fall on days with no session.
+        """
         first, now = at if at is not None else every, self._account.moment.instant
         if first is None or (every is not None and every <= timedelta(0)):
             raise ValueError("a timer needs `at`, or a positive `every`, or both")
         due = now + duration(first) if isinstance(first, timedelta) else self._instant(first)
+        if every and not every % timedelta(weeks=1) and date_of(due // DAY).weekday() > 4:
+            self.warn(f"the timer {name!r} always falls at a weekend, and rings only in a session")
         self._timers.set(name, due, duration(every) if every else 0)
 
     def cancel_timer(self, name: str) -> None:
@@ -224,6 +232,8 @@ class Context(MarketView):
         for leg, quantity in legs.items():
             if not math.isfinite(quantity):
                 raise ValueError(f"the quantity of {leg} must be a number, not {quantity}")
+            if abs(quantity) > LARGEST:
+                raise ValueError(f"the quantity of {leg} must be within {LARGEST:g}: {quantity:g}")
             instrument = self._find(leg)
             resolved[instrument] = resolved.get(instrument, 0) + float(quantity)
         return {leg: int(q) if float(q).is_integer() else q for leg, q in resolved.items() if q}

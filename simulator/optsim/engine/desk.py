@@ -1,7 +1,7 @@
 """One strategy with its account, taken through the events of each tick in order."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,7 @@ from optsim.engine.strategy import Mandate, Strategy
 from optsim.engine.supervisor import Supervisor
 from optsim.engine.tenure import Tenure
 from optsim.errors import NoQuoteError, PluginError
-from optsim.instruments.contract import Contract
+from optsim.instruments.contract import Contract, Instrument
 from optsim.market.chain import Chain
 from optsim.market.feed import Feed
 from optsim.market.history import History
@@ -56,7 +56,7 @@ class Desk:
         self.name = name = mandate.name
         self._history, self._notes = house.history, house.notes
         margin = house.margin and house.margin._fresh()
-        self.account = Account(house.feed, house.account, margin, first)
+        self.account = Account(house.feed, house.account, margin, first, house.notes.assume)
         self.broker = broker = Broker(self.account, house.execution)
         self._tenure = Tenure(self.account, house.feed)
         self._hedger = mandate.hedge and Hedger(
@@ -77,7 +77,8 @@ class Desk:
             self._announce_orders()
             for item in settled:
                 if item.owner == "strategy" and isinstance(item.contract, Contract):
-                    details = item.contract, item.quantity, item.price, item.delivered
+                    kept = item.delivered - item.crossed
+                    details = item.contract, item.quantity, item.price, kept
                     self._call("on_expiry", ExpiryEvent(self.context.time, *details))
         self._call_strategy(chain)
         self._tenure.update()
@@ -88,12 +89,16 @@ class Desk:
         self.recorder.record()
 
     def finish(self) -> None:
+        entries, tickets = len(self.account.ledger.entries), len(self.broker.tickets)
         fills = len(self.broker.fills)
         self._call("on_end")
         self._drop_idle_hedge()
-        if len(self.broker.fills) > fills:
+        if len(self.account.ledger.entries) > entries or len(self.broker.fills) > fills:
             self._announce_alerts(self.supervisor.check_margin())
             self.recorder.record()
+        if any(t.wait and t.order in self.context.orders for t in self.broker.tickets[tickets:]):
+            self._warn("an order from on_end cannot fill, since execution.delay outlasts the data")
+        self._warn_if_redated(self.account.quantities())
         if not self.broker.fills:
             self._explain_idleness()
 
@@ -102,7 +107,7 @@ class Desk:
         strays = [n for n in dir(kind) if n.startswith("on_") and not hasattr(Strategy, n)]
         if strays:
             self._warn(f"it never traded, and {strays[0]} is not a handler; quotes go to on_quotes")
-        if lapsed := [order for order in self.broker.orders if order.status == "expired"]:
+        if lapsed := [t.order for t in self.broker.tickets if t.order.status == "expired"]:
             self._warn(
                 f"it never traded, and {len(lapsed):,} limit order(s) lapsed; for the last, "
                 f"{lapsed[-1].reason}"
@@ -114,6 +119,8 @@ class Desk:
         attribution = self.recorder.attribution
         settled = carry_forward(self.broker, chain, self._history, attribution, self._warn)
         self.supervisor.begin_tick()
+        self.supervisor.note_deliveries(settled)
+        self._warn_if_redated(item.contract for item in settled)
         for item in settled:
             self.context.log(str(item))
         if ratio != 1:
@@ -128,6 +135,16 @@ class Desk:
         if self._hedger:
             self._hedger.restart()
         self._call("on_split", SplitEvent(self.context.time, ratio))
+
+    def _warn_if_redated(self, held: Iterable[Instrument]) -> None:
+        for leg in held:
+            if isinstance(leg, Contract) and (
+                new := self._history.sightings.successor(leg.root, leg.expiry)
+            ):
+                self._warn(
+                    f"the expiry {leg.expiry} left the quotes while held, just as {new} appeared. "
+                    f"If the exchange moved it, write {new} for {leg.expiry} in the earlier files"
+                )
 
     def _warn(self, message: str) -> None:
         self._notes.warn(f"{self.name}: {message}")
@@ -168,11 +185,12 @@ class Desk:
         for _ in range(_MOST_REPLIES):
             if not self.broker.news:
                 return
-            order = self.broker.news.popleft()
+            ticket = self.broker.news.popleft()
+            order = ticket.order
             event = OrderEvent(self.account.moment.time, order)
             if order.status == "filled":
                 self.context.log(f"{order.origin} order filled at {order.price:.10g}: {order}")
-                if "strategy" in order._owners:
+                if ticket.moved_strategy:
                     self._handle("on_fill", event)
                 continue
             text = f"{self.name}: the {order.origin}'s order {order} was rejected: {order.reason}"

@@ -40,7 +40,7 @@ class Hedger:
         """Once a tick."""
         self._ticks += 1
         account = self._account
-        if account.moment.halted or not account.moment.spot_is_live:
+        if account.moment.halted or self._broker.dealer.is_shut or not account.moment.spot_is_live:
             return
         held = account.quantities("strategy")
         contracts = [leg for leg in held if isinstance(leg, Contract)]
@@ -49,7 +49,7 @@ class Hedger:
             return
         if self._position != self._tenure.number:
             self._begin()
-        state = self._state({leg: q * account.product.units(leg) for leg, q in held.items()})
+        state = self._state({leg: q * account.units(leg) for leg, q in held.items()})
         options = self._choose_options(state)
         linear = self._linear(contracts)
         self.unwind(keep={linear, *options})
@@ -57,7 +57,7 @@ class Hedger:
             state = self._trade_options(state, options)
         per_unit = account.price(linear) / account.moment.spot
         target = hedging.checked_target(self._rule, state) / per_unit
-        self._trade_to(linear, hedging.in_lots(target, self._broker.lot(linear)).item())
+        self._trade_to(linear, hedging.in_lots(target, self._broker.dealer.lot(linear)).item())
 
     def restart(self) -> None:
         """Take a fresh copy of the rule at the next tick."""
@@ -65,7 +65,7 @@ class Hedger:
 
     def unwind(self, keep: set[Instrument] | None = None) -> None:
         for instrument, held in self._committed().items():
-            if instrument not in (keep or ()) and self._broker.can_trade(instrument, -held):
+            if instrument not in (keep or ()) and self._broker.dealer.can_trade(instrument, -held):
                 self._trade_to(instrument, 0.0)
 
     def _begin(self) -> None:
@@ -125,11 +125,11 @@ class Hedger:
 
     def _trade_options(self, state: HedgeState, options: list[Contract]) -> HedgeState:
         """The state returned counts what was really traded, which a missing quote can prevent."""
-        multiplier = self._account.product.multiplier
+        size = self._account.units
 
         def holdings() -> list[np.ndarray]:
             held = self._committed()
-            return [np.array([held.get(c, 0.0) * multiplier / options.count(c)]) for c in options]
+            return [np.array([held.get(c, 0.0) * size(c) / options.count(c)]) for c in options]
 
         books = [self._books.of({contract: 1.0}) for contract in options]
         state = replace(state, options=books, options_held=holdings())
@@ -137,10 +137,10 @@ class Hedger:
         for contract, units in zip(
             options, hedging.checked_option_targets(self._rule, state), strict=True
         ):
-            targets[contract] += units.item() / multiplier
+            targets[contract] += units.item() / size(contract)
         for contract, target in targets.items():
             change = round(target) - self._committed().get(contract, 0)
-            if change and self._broker.can_trade(contract, change):
+            if change and self._broker.dealer.can_trade(contract, change):
                 self._trade_to(contract, round(target))
         return hedging.with_options(state, holdings())
 

@@ -1,11 +1,11 @@
 """What happens to an account between two ticks."""
 
+import math
 from collections.abc import Callable
 
 from optsim.account.broker import Broker
 from optsim.account.settlement import Settled, assign, assignable, settle
 from optsim.account.splits import after_split, split_orders, split_positions
-from optsim.instruments.time import DAY
 from optsim.market.chain import Chain
 from optsim.market.history import History
 from optsim.risk.attribution import Attribution
@@ -34,12 +34,13 @@ def carry_forward(
         split_positions(broker, ratio, prices, warn)
         split_orders(broker, ratio)
         attribution.after_split(ratio)
-    settled = assign(account, {after_split(c, ratio) for c in assigned}, before.spot / ratio)
     dividends = now.actions.paid(before.day, now.day)
-    for day, cash in dividends.items():
-        settled += settle(account, history, cost, day * DAY)
-        account.pay_dividend(cash)
-    settled += settle(account, history, cost, now.instant)
+    with broker.taking_positions("an exercise or assignment"):
+        settled = assign(account, {after_split(c, ratio) for c in assigned}, before.spot / ratio)
+        for day, cash in dividends.items():
+            settled += settle(account, history, cost, before=day)
+            account.pay_dividend(cash)
+        settled += settle(account, history, cost, before=math.inf)
     account.pay_variation()
     attribution.after_settlement(settled, sum(dividends.values()))
     return settled

@@ -2,12 +2,13 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from optsim.account.settlement import due
 from optsim.engine.desk import Desk, House
 from optsim.engine.strategy import Mandate
 from optsim.errors import InputError, NoQuoteError, PluginError
+from optsim.instruments.product import LATE
 from optsim.instruments.time import date_of, stamp
 from optsim.market.chain import Chain
 from optsim.market.moment import Moment
@@ -38,7 +39,7 @@ class Replay:
         for chain in chains:
             if not self.desks:
                 return
-            if chain._moment.day > last._moment.day:
+            if chain._moment.day > last._moment.day or chain._moment.after_hours:
                 self._close_session(last._moment)
             history.advance(chain._moment)
             self._tick(last := chain, self.desks)
@@ -53,6 +54,7 @@ class Replay:
     def _tick(self, chain: Chain, names: Iterable[str]) -> None:
         self.ticks += 1
         self.house.notes.now = chain._moment.instant
+        self.house.history.sightings.see(chain._moment.day, chain._listed)
         for name in list(names):
             with self._isolating(name):
                 self.desks[name].tick(chain)
@@ -63,14 +65,15 @@ class Replay:
         """If the quotes stop before the close, a desk whose options settle then gets a tick of its
         own, so that its hedge comes off at the same price and not the next day."""
         feed, history = self.house.feed, self.house.history
-        close = feed.product.calendar.close(last.day)
-        if last.instant < close and (
-            names := [n for n, d in self.desks.items() if due(d.account, close)]
-        ):
-            filed = history.filed_close(last.day)
-            moment = feed.moment(
-                close, filed if filed > 0 else last.spot, live=filed > 0 or last.spot_is_live
-            )
+        close, spot, live = feed.product.calendar.close(last.day), last.spot, last.spot_is_live
+        if last.instant >= close:
+            close += LATE
+        elif (filed := history.filed_close(last.day)) > 0:
+            spot, live = filed, True
+        if last.instant >= close:
+            return
+        moment = self._after(last, close, spot, live=live)
+        if names := [name for name, desk in self.desks.items() if due(desk.account, moment)]:
             history.advance(moment, quoted=False)
             self._tick(Chain(moment, {}), names)
 
@@ -83,9 +86,13 @@ class Replay:
                 "last known spot"
             )
             spot = feed.actions.restated(last.spot, last.day, feed.last_day)
-            moment = feed.moment(feed.product.calendar.close(feed.last_day), spot, live=False)
+            moment = self._after(last, feed.product.calendar.close(feed.last_day), spot, live=False)
             self.house.history.advance(moment)
             self._tick(Chain(moment, {}), self.desks)
+
+    def _after(self, last: Moment, instant: int, spot: float, *, live: bool) -> Moment:
+        moment = self.house.feed.moment(instant, spot, live=live)
+        return replace(moment, implied_yields=last.implied_yields, warn=last.warn)
 
     @contextlib.contextmanager
     def _isolating(self, name: str) -> Iterator[None]:

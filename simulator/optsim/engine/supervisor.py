@@ -8,13 +8,14 @@ import numpy as np
 from optsim.account.broker import Broker
 from optsim.account.liquidation import is_short_of_margin, liquidate
 from optsim.account.position import Owner
+from optsim.account.settlement import Settled
 from optsim.account.terms import AccountTerms
 from optsim.engine.events import AlertEvent
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.tenure import Tenure
 from optsim.errors import NoQuoteError
-from optsim.instruments.contract import Contract, Instrument
-from optsim.instruments.time import stamp
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.time import day_of, stamp
 from optsim.market.history import History
 from optsim.plugin import guarded
 from optsim.pricing import trailing_vol
@@ -40,6 +41,7 @@ class Supervisor:
         self._holding: dict[int, int] = {}
         self._peak_equity = terms.cash
         self._under_call = False
+        self._delivered = (0, 0.0)
         self._blocks: dict[str, float] = {}
 
     def restart(self) -> None:
@@ -54,6 +56,14 @@ class Supervisor:
             iter(self._blocks), "an alert is closing the book" * self.closing
         )
 
+    def note_deliveries(self, settled: Sequence[Settled]) -> None:
+        """Shares from today's expiry come after the close, too late for a margin call to sell."""
+        today = self._account.moment.day
+        if shares := sum(
+            s.delivered for s in settled if day_of(s.contract.expiry) == today and not s.early
+        ):
+            self._delivered = (today, shares)
+
     def check_margin(self) -> Sequence[AlertEvent]:
         """A call that stays unmet from one tick to the next is one call."""
         account, fired = self._account, len(self.events)
@@ -65,7 +75,7 @@ class Supervisor:
                 message = f"equity of {account.equity:,.2f} is below the {needed:,.2f} required"
                 self._fire("margin_call", self._terms.on_margin_call, message)
             if self._terms.on_margin_call == "liquidate":
-                liquidate(self._broker)
+                liquidate(self._broker, self._just_delivered())
         self._under_call = is_short_of_margin(account)
         return self.events[fired:]
 
@@ -79,6 +89,13 @@ class Supervisor:
             self._close()
         self.begin_tick()
         return self.events[fired:]
+
+    def _just_delivered(self) -> float:
+        day, shares = self._delivered
+        held = self._account.quantities().get(UNDERLYING, 0)
+        if day != self._account.moment.day or held * shares <= 0:
+            return 0.0
+        return min(held, shares, key=abs)
 
     def _check(self, number: int, watch: Watch, state: AlertState) -> None:
         rule = watch.rule
@@ -112,8 +129,10 @@ class Supervisor:
         """Close all that can be traded. While a leg has no quote, what protects it stays on."""
         broker = self._broker
         held = {key: position.quantity for key, position in self._account.positions.items()}
-        stuck = {key for key, quantity in held.items() if not broker.can_trade(key[1], -quantity)}
-        self.closing = any(not broker.is_worthless(key[1], held[key]) for key in stuck)
+        stuck = {
+            key for key, quantity in held.items() if not broker.dealer.can_trade(key[1], -quantity)
+        }
+        self.closing = any(not broker.dealer.is_worthless(key[1], held[key]) for key in stuck)
 
         def goes(key: tuple[Owner, Instrument]) -> bool:
             is_short_option = isinstance(key[1], Contract) and held[key] < 0

@@ -13,20 +13,17 @@ from optsim.instruments.time import instant_of
 from optsim.risk.attribution import Shares
 
 
-def _fills(desk: Desk) -> Iterable[Row]:
-    for instant, order, *details in desk.broker.fills:
-        yield instant, order._number, order.origin, *details
-
-
 def _orders(desk: Desk) -> Iterable[Row]:
-    for o in desk.broker.orders:
+    for ticket in desk.broker.tickets:
+        o = ticket.order
         limit = np.nan if o.limit is None else o.limit
-        yield o._placed, o._number, o.origin, str(o), limit, o.tag, o.status, o.price, o.reason
+        outcome = o.status, o.price, o.reason
+        yield ticket.placed, ticket.number, o.origin, str(o), limit, o.tag, *outcome
 
 
 def _trades(desk: Desk) -> Iterable[Row]:
-    for owner, instrument, closed, closed_by, part in desk.account.round_trips:
-        units = part.quantity * desk.account.product.units(instrument)
+    for owner, instrument, closed, closed_by, part, multiplier in desk.account.round_trips:
+        units = part.quantity * multiplier
         prices = (round(major(amount) / units, 8) + 0.0 for amount in (part.cost, part.proceeds))
         money = major(part.fees), major(part.proceeds - part.cost - part.fees)
         yield closed, part.opened, owner, instrument, part.quantity, *prices, *money, closed_by
@@ -46,7 +43,7 @@ def _alerts(desk: Desk) -> Iterable[Row]:
 
 _TABLES: dict[str, tuple[str, Callable[[Desk], Iterable[Row]]]] = {
     "equity": ("equity cash margin spot delta gamma vega theta", lambda d: d.recorder.equity),
-    "fills": ("order origin owner instrument quantity price mark fee", _fills),
+    "fills": ("order origin owner instrument quantity price mark fee", lambda d: d.broker.fills),
     "orders": ("order origin legs limit tag status price reason", _orders),
     "trades": (
         "opened owner instrument quantity entry_price exit_price fees pnl closed_by",
@@ -109,7 +106,7 @@ def summarise(desk: Desk) -> dict[str, Any]:
     return {key: round(float(value), 8) + 0.0 for key, value in money.items()} | {
         "open_positions": len(account.quantities()),
         "fills": len(desk.broker.fills),
-        "rejected": sum(order.status == "rejected" for order in desk.broker.orders),
+        "rejected": sum(t.order.status == "rejected" for t in desk.broker.tickets),
         "margin_calls": supervisor.margin_calls,
         "alerts": len(supervisor.events) - supervisor.margin_calls + len(desk.context._alerts),
         "stale_marks": sum(row[5] not in ("mid", "spot") for row in desk.recorder.positions),

@@ -1,9 +1,16 @@
 """A strategy's timers."""
 
+from optsim.instruments.calendar import Calendar
+from optsim.instruments.time import DAY
+
 
 class Timers:
-    def __init__(self) -> None:
+    """Alarms by name, each with the instant at which it is next due and its period, or zero."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
         self._due: dict[str, tuple[int, int]] = {}
+        self._last_day = 0
 
     def set(self, name: str, due: int, every: int) -> None:
         self._due[name] = (due, every)
@@ -13,9 +20,23 @@ class Timers:
 
     def ring(self, now: int) -> list[str]:
         """The timers that are due, earliest first. One that was due several times rings once."""
-        ringing = sorted((due, name) for name, (due, _) in self._due.items() if due <= now)
-        for due, name in ringing:
+        ringing = []
+        for due, name in sorted((due, name) for name, (due, _) in self._due.items() if due <= now):
             every = self._due.pop(name)[1]
             if every:
                 self.set(name, due + every * ((now - due) // every + 1), every)
-        return [name for _, name in ringing]
+            if not every or self._rang_in_a_session(due, every, now):
+                ringing.append(name)
+        self._last_day = now // DAY
+        return ringing
+
+    def _rang_in_a_session(self, due: int, every: int, now: int) -> bool:
+        """A day with a tick is a session, whatever the calendar says."""
+        first, today = due // DAY, now // DAY
+        if first in (today, self._last_day):
+            return True
+        for day in (today, *self._calendar.sessions(first, today).tolist()):
+            ring = max(due, day * DAY + (due - day * DAY) % every)
+            if ring // DAY == day and ring <= now:
+                return True
+        return False

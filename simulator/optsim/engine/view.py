@@ -42,7 +42,8 @@ class MarketView:
 
     @property
     def multiplier(self) -> float:
-        return self.chain._moment.product.multiplier
+        """That of the nearest expiry. `chain.multiplier(leg)` gives any contract's own."""
+        return self.chain._moment.product.nearest_multiplier(self.chain._moment.day)
 
     @property
     def underlying_lot(self) -> float:
@@ -69,6 +70,6 @@ class MarketView:
 
     def settlement(self, contract: Contract) -> float | None:
         """The underlying's price at which a contract settled, or None if it has yet to."""
-        if self.chain._moment.years_to(contract.root, contract.expiry) > 0:
+        if not self.chain._moment.is_over(contract.root, contract.expiry):
             return None
         return self._history.settlement(contract.root, contract.expiry)

@@ -15,6 +15,7 @@ from optsim.errors import BadAnswerError, InputError, PluginError
 from optsim.experiments import blocks
 from optsim.experiments.blocks import BLOCK_PRICES, Block, Source
 from optsim.experiments.hedge import Terms
+from optsim.experiments.memory import memory_limit
 from optsim.experiments.plan import CompareSettings, Contender, read_plan
 from optsim.experiments.step import Step, open_position
 from optsim.experiments.trial import Outcome, Trial
@@ -111,15 +112,14 @@ class Comparison:
         rules = len(self.contenders)
         figures = 3 + 3 * bool(self.scenario.margin) + 2 * any(c.alerts for c in self.contenders)
         per_path = rules * figures + 6 + (rules + 4) * (steps + 1) * self.settings.daily
-        needed = 8 * (paths * per_path + self._threads * 12 * max(BLOCK_PRICES, 10 * steps))
-        if needed > (limit := _memory() / 2):
+        in_blocks = max(min(self._threads * BLOCK_PRICES, paths * steps), 10 * steps)
+        needed = 8 * (paths * per_path + 12 * in_blocks)
+        limit, why = memory_limit()
+        if needed > limit:
             raise InputError(
                 f"{paths:,} paths of {steps:,} steps for {rules} rule(s) need about "
                 f"{needed / _GIGABYTE:,.1f} GB, over the limit of {limit / _GIGABYTE:.1f} GB "
-                "(half of "
-                f"this machine's memory); use fewer paths, steps or rules"
-                + ", or turn off daily"
-                * self.settings.daily
+                f"({why}); use fewer paths, steps or rules{', or no daily' * self.settings.daily}"
             )
 
     def _block(self, number: int) -> _Part:
@@ -182,10 +182,3 @@ def _short_histories(block: Block, contenders: Sequence[Contender]) -> list[str]
         for name, rule, *_ in contenders
         if rule.vol in get_args(Estimator) and not (block.estimate(rule.vol) > 0).all()  # type: ignore[arg-type]
     ]
-
-
-def _memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 8 * _GIGABYTE

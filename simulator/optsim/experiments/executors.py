@@ -1,8 +1,13 @@
 """Where a sweep's jobs run: a pool of processes, or a Dask cluster. Both survive a lost worker."""
 
+import os
+import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import suppress
 from typing import Any
 
 from optsim.errors import InputError
@@ -37,7 +42,9 @@ def _until_broken(
     import loky
 
     running: dict[Any, Job] = {}
-    pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD, initializer=_end_with_parent)
+    pool = loky.ProcessPoolExecutor(
+        workers, env=_ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
+    )
     try:
         while waiting or running:
             while waiting and len(running) < at_once:
@@ -53,21 +60,20 @@ def _until_broken(
     return []
 
 
-def _end_with_parent() -> None:
+def _end_with(sweep: int) -> None:
     """A worker must not outlive a sweep that is killed, nor spoil its output or its Ctrl-C."""
-    import os
-    import signal
-    import threading
-    import time
+    import psutil
 
-    def watch(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+    def watch() -> None:
+        with suppress(psutil.Error):
+            parent = psutil.Process(sweep)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     os.dup2(2, 1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _record(future: Any) -> Record:

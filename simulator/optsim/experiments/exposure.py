@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optsim.account.account import Account
-from optsim.account.margin import Holding, MarginBook, MarginModel
+from optsim.account.margin import MarginBook, MarginModel
 from optsim.market.moment import shocked_vol
 from optsim.plugin import guarded
 from optsim.pricing.arrays import Floats
@@ -68,8 +68,8 @@ class Exposure:
             before = option.greeks
             after = before.shifted(moves, shocked_vol(before.vol, vol))
             mark = np.maximum(option.mark + after.price - before.price, 0) + 0 * moves
-            profit = profit + option.quantity * book.multiplier * (mark - option.mark)
-            options.append(Holding(option.contract, option.quantity, mark, after))
+            profit = profit + option.quantity * book.multiplier_of(option) * (mark - option.mark)
+            options.append(replace(option, mark=mark, greeks=after))
         spot = book.spot * (1 + moves)
         return replace(
             book, options=options, spot=spot, underlying=book.underlying + 0 * spot

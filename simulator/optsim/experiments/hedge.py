@@ -87,6 +87,12 @@ class Hedge:
         added = map(Leg, self.options_held, map(step.valuation, self.options))
         return Book(step.spot, [*book.legs, *added], book.underlying + self.held)
 
+    def futures(self, net: Book) -> Floats | float:
+        """The part of the net book's underlying that is held in futures, and so needs no cash."""
+        if self._terms.product.underlying == "future":
+            return net.underlying
+        return 0.0 if self._future is None else self.held
+
     def advance(self, step: Step) -> None:
         """Take the gains of the hedge options, and what borrowing costs above the rate."""
         before = self._step
@@ -199,10 +205,8 @@ class Hedge:
 
     def _cash(self) -> Floats:
         step, net = self._step, self.net()
-        no_outlay = net.underlying if self._terms.product.underlying == "future" else 0.0
-        no_outlay = no_outlay if self._future is None else self.held
         equity = (self._terms.account.cash + self.profit) * step.growth
-        return equity - net.value + no_outlay * step.spot
+        return equity - net.value + self.futures(net) * step.spot
 
 
 def _read_only(values: Floats) -> Floats:

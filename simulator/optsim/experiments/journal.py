@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from optsim.errors import InputError
+from optsim.errors import InputError, naming
 from optsim.experiments.jobs import Record
 
 FILE = "sweep-progress.jsonl"
@@ -33,7 +33,7 @@ class Journal:
         if self._path is None:
             return
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        with self._path.open("ab") as file:
+        with naming(self._path), self._path.open("ab") as file:
             line = json.dumps({"key": key, "record": record}).encode()
             file.write(_HEADER[file.tell() :] + b"\n" + line)
             file.flush()

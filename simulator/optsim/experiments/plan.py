@@ -1,6 +1,7 @@
 """The scenario's `compare` section."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -18,6 +19,8 @@ from optsim.scenario.scenario import Scenario
 from optsim.validation import SettingError, Settings, under, validate
 
 Positive = Annotated[float, Field(gt=0)]
+
+_MOST_VARIANTS = 10_000
 
 
 class BookLeg(Settings):
@@ -148,6 +151,10 @@ def _variants(scenario: Scenario, given: Any) -> Iterator[Any]:
     }
     if empty := [key for key, values in lists.items() if not values]:
         raise SettingError([((empty[0],), "the list is empty; give at least one value")])
+    if (count := math.prod(map(len, lists.values()))) > _MOST_VARIANTS:
+        raise InputError(
+            f"its lists make {count:,} rules, over the limit of {_MOST_VARIANTS:,}; shorten them"
+        )
     for values in itertools.product(*lists.values()):
         chosen = dict(zip(lists, values, strict=True))
         words = [given.get("name", label), *(f"{key}={value}" for key, value in chosen.items())]

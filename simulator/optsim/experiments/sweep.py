@@ -25,7 +25,7 @@ from optsim.scenario.scenario import Scenario
 from optsim.scenario.stored import scenario_files
 from optsim.validation import Settings, decimal, under, validate
 
-_MOST_RUNS = 1_000_000
+_MOST_POINTS, _MOST_RUNS = 100_000, 1_000_000
 
 Seed = Annotated[int, Field(ge=0)]
 
@@ -50,17 +50,13 @@ class Sweep:
         self.scenario = scenario
         with scenario.document.located(), under("sweep"):
             self.settings = settings = validate(SweepSettings, scenario.outline.sweep or {})
-            first = scenario.outline.seed
-            seeds = settings.seeds
+            first, seeds = scenario.outline.seed, settings.seeds
+            _check_size(settings)
             self.seeds = (
                 range(first, first + seeds)
                 if isinstance(seeds, int)
                 else list(dict.fromkeys(seeds))
             )
-            if (
-                count := len(self.seeds) * math.prod(map(len, settings.grid.values()))
-            ) > _MOST_RUNS:
-                raise InputError(f"{count:,} runs are over the limit of {_MOST_RUNS:,}; use fewer")
             if "seed" in settings.grid:
                 raise InputError("seed cannot be in the grid; list the seeds under sweep.seeds")
         self.points = [
@@ -153,6 +149,17 @@ class Sweep:
                 "Every seed gave the same result, so the chances here mean nothing; use a "
                 "simulated market"
             )
+
+
+def _check_size(settings: SweepSettings) -> None:
+    points = math.prod(map(len, settings.grid.values()))
+    seeds = settings.seeds if isinstance(settings.seeds, int) else len(set(settings.seeds))
+    if points * seeds > _MOST_RUNS:
+        raise InputError(f"{points * seeds:,} runs are over the limit of {_MOST_RUNS:,}; use fewer")
+    if points > _MOST_POINTS:
+        raise InputError(
+            f"the grid has {points:,} points, over the limit of {_MOST_POINTS:,}; use fewer values"
+        )
 
 
 def _digest(*parts: object) -> str:

@@ -152,6 +152,6 @@ class Trial:
             contract = Contract(product.root, expiry, strike, "C" if greeks.sign > 0 else "P")
             options.append(Holding(contract, units / product.multiplier, greeks.price, greeks))
         options.sort(key=lambda option: option.contract)
-        return MarginBook(
-            options, net.underlying, net.spot, product.multiplier, product.margin_rate
-        )
+        futures = self._hedge.futures(net)
+        terms = product.multiplier, product.margin_rate, futures, product.based_on, product.american
+        return MarginBook(options, net.underlying, net.spot, *terms)

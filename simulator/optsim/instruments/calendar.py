@@ -1,5 +1,6 @@
 """Which days are sessions, and when each opens and closes."""
 
+from collections.abc import Collection
 from functools import cache
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -10,19 +11,34 @@ from numpy.typing import NDArray
 from optsim.instruments.time import DAY, HOUR, MINUTE, date_of
 
 Days = NDArray[np.int64]
+Hours = tuple[int, int]
+"""The open and the close, in nanoseconds from midnight."""
+
+_USUAL_HOURS = (9 * HOUR + 30 * MINUTE, 16 * HOUR)
 
 
 class Calendar:
-    """No exchange: any day can be a session, from 09:30 to 16:00, and weekdays are by default."""
+    """No exchange: any day can be a session, and weekdays are by default."""
 
-    def __init__(self, zone: str = "UTC") -> None:
-        self.zone = ZoneInfo(zone)
+    code: str | None = None
+    """The exchange's name in `exchange_calendars`."""
+
+    def __init__(
+        self, zone: str = "UTC", hours: Hours | None = None, extra: Collection[int] = ()
+    ) -> None:
+        """`extra` are days that are sessions, whatever the rules say."""
+        self.zone, self.hours, self.extra = ZoneInfo(zone), hours, tuple(sorted(set(extra)))
         self._closes: dict[int, int] = {}
+
+    @property
+    def ever_shuts(self) -> bool:
+        """With no exchange and no hours, the close only dates daily prices and settlements."""
+        return bool(self.code or self.hours)
 
     def sessions(self, first: int, last: int) -> Days:
         """The sessions from one day to another, both included."""
         days = np.arange(first, last + 1)
-        return days[np.is_busday(days.astype("datetime64[D]"))]
+        return days[np.is_busday(days.astype("datetime64[D]")) | np.isin(days, self.extra)]
 
     def on_or_before(self, days: Days) -> Days:
         """Each day if it is a session, or else the session before it."""
@@ -30,11 +46,14 @@ class Calendar:
 
     def opens(self, days: Days) -> Days:
         """The instant at which the session on or before each day opens."""
-        return days * DAY + 9 * HOUR + 30 * MINUTE
+        return days * DAY + (self.hours or _USUAL_HOURS)[0]
 
     def closes(self, days: Days) -> Days:
         """The instant at which the session on or before each day closes."""
-        return days * DAY + 16 * HOUR
+        return days * DAY + (self.hours or _USUAL_HOURS)[1]
+
+    def is_session(self, day: int) -> bool:
+        return bool(self.sessions(day, day).size)
 
     def session(self, day: int) -> int:
         return int(self.on_or_before(np.array([day]))[0])
@@ -48,14 +67,19 @@ class Calendar:
 class ExchangeCalendar(Calendar):
     """An exchange's holidays and early closes, from the `exchange_calendars` package."""
 
-    def __init__(self, code: str, zone: str) -> None:
-        super().__init__(zone)
-        self._code = code
+    code: str
+
+    def __init__(
+        self, code: str, zone: str, hours: Hours | None = None, extra: Collection[int] = ()
+    ) -> None:
+        """`hours` take the place of the exchange's own, but an early close stays early."""
+        super().__init__(zone, hours, extra)
+        self.code = code
         self._decades: range | None = None
 
     def sessions(self, first: int, last: int) -> Days:
         days = self._schedule(np.array([first, last])).days
-        return days[(days >= first) & (days <= last)]
+        return days[days.searchsorted(first) : days.searchsorted(last, "right")]
 
     def on_or_before(self, days: Days) -> Days:
         schedule = self._schedule(days)
@@ -76,20 +100,56 @@ class ExchangeCalendar(Calendar):
         if self._decades is not None:
             low, high = min(low, self._decades.start), max(high, self._decades.stop)
         self._decades = range(low, high)
-        return _build(self._code, 10 * low, 10 * high)
+        return _amended(self.code, 10 * low, 10 * high, self.hours, self.extra)
+
+
+def exchange_codes() -> list[str]:
+    import exchange_calendars
+
+    return exchange_calendars.get_calendar_names()
+
+
+def exchange_zone(code: str) -> str:
+    import exchange_calendars
+
+    return str(exchange_calendars.get_calendar(code).tz)
 
 
 class _Schedule(NamedTuple):
+    """An exchange's sessions, with the instants at which each opens and closes."""
+
     days: Days
     opens: Days
     closes: Days
+    early: NDArray[np.bool_]
 
     def rows(self, days: Days) -> Days:
         return np.searchsorted(self.days, days, side="right") - 1
 
+    def plus(self, days: Days) -> "_Schedule":
+        """More sessions, each with the hours of the last whole one before it."""
+        days = np.setdiff1d(days, self.days)
+        whole = _Schedule._make(column[~self.early] for column in self)
+        like = np.maximum(whole.rows(days), 0)
+        later = (days - whole.days[like]) * DAY
+        added = (days, whole.opens[like] + later, whole.closes[like] + later, whole.early[like])
+        order = np.argsort(np.append(self.days, days))
+        return _Schedule(*(np.append(*pair)[order] for pair in zip(self, added, strict=True)))
+
 
 @cache
-def _build(code: str, first_year: int, last_year: int) -> _Schedule:
+def _amended(
+    code: str, first_year: int, last_year: int, hours: Hours | None, extra: tuple[int, ...]
+) -> _Schedule:
+    days, opens, closes, early = _published(code, first_year, last_year).plus(np.array(extra, int))
+    if hours:
+        opens, usual = days * DAY + hours[0], days * DAY + hours[1]
+        closes = np.where(early, np.minimum(closes, usual), usual)
+    return _Schedule(days, opens, closes, early)
+
+
+@cache
+def _published(code: str, first_year: int, last_year: int) -> _Schedule:
     """Some exchanges' holidays are known for certain years only. Beyond them weekdays are open."""
     import exchange_calendars
 
@@ -98,11 +158,9 @@ def _build(code: str, first_year: int, last_year: int) -> _Schedule:
         return _schedule_of(exchange_calendars.get_calendar(code, str(first), str(last)))
     except ValueError:
         kind = type(exchange_calendars.get_calendar(code))
-    known = _schedule_of(kind(kind.bound_min(), kind.bound_max()))
+    known = _schedule_of(kind(kind.bound_min() or "1990-01-01", kind.bound_max() or "2050-01-01"))
     days = Calendar().sessions(int(first.astype(int)), int(last.astype(int)))
-    days = days[(days < known.days[0]) | (days > known.days[-1])]
-    usual = (days, days * DAY + known.opens[-1] % DAY, days * DAY + known.closes[-1] % DAY)
-    return _Schedule(*(np.sort(np.concatenate(pair)) for pair in zip(known, usual, strict=True)))
+    return known.plus(days[(days < known.days[0]) | (days > known.days[-1])])
 
 
 def _schedule_of(exchange: Any) -> _Schedule:
@@ -110,4 +168,6 @@ def _schedule_of(exchange: Any) -> _Schedule:
         times.dt.tz_convert(exchange.tz).dt.tz_localize(None).to_numpy("M8[ns]").astype(np.int64)
         for times in (exchange.opens, exchange.closes)
     )
-    return _Schedule(closes // DAY, opens, closes)
+    days = exchange.sessions.to_numpy("M8[D]").astype(np.int64)
+    closes = np.minimum(closes, (days + 1) * DAY - MINUTE)  # some close at midnight
+    return _Schedule(days, opens, closes, exchange.sessions.isin(exchange.early_closes))

@@ -1,19 +1,24 @@
 """The terms that all contracts on one underlying share."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
-from optsim.instruments.calendar import Calendar, ExchangeCalendar
-from optsim.instruments.contract import Contract
+from optsim.instruments.calendar import Calendar, Hours
 from optsim.instruments.listing import Listing, third_friday
-from optsim.instruments.time import date_of, day_of
+from optsim.instruments.lots import LotSizes
+from optsim.instruments.time import DAY, MINUTE, date_of, day_of
+
+Fixing = Literal["open", "close"]
+
+LATE = 15 * MINUTE
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Product:
     """A family of options."""
 
@@ -33,22 +38,67 @@ class Product:
     """The smallest trade in the underlying; zero allows any fraction."""
     ticks: tuple[tuple[float, float], ...] = ()
     """Pairs of a premium and the tick that applies from it upward."""
-    root: str = ""
-    evening_roots: tuple[str, ...] = ()
-    """If there are any, only these roots settle on the close, and all others on the open."""
+    roots: Mapping[str, Fixing] = field(default_factory=dict)
+    """On what each root settles. The first has the monthlies, and stands for any not listed."""
+    on_the_open_before: Mapping[str, date] = field(default_factory=dict)
+    """The roots that have not always settled on the close, each with the day since when it has."""
+    average: Hours | None = None
+    """If there are any, the hours over which the underlying's mean is the settlement price."""
+    overtime: int = 0
+    """For how long after the close options trade, but for those that expire."""
+    late_roots: tuple[str, ...] = ()
+    """These trade for a quarter of an hour after the close, also on their last day."""
+    based_on: str = ""
+    """The product whose terms a scenario has changed to make this one."""
     lot_size_from_data: bool = False
-    """Whether a lot size in the quote files takes the place of `multiplier`."""
+    """Whether lot sizes in the quote files take the place of `multiplier`."""
+    lots: LotSizes | None = None
+    """Those lot sizes, once the files are read."""
 
-    def settles_at_open(self, root: str) -> bool:
-        return bool(self.evening_roots) and root not in self.evening_roots
+    @property
+    def root(self) -> str:
+        return next(iter(self.roots), "")
+
+    @property
+    def evening_root(self) -> str:
+        """The root of the weeklies, if they settle on the close and the monthlies do not."""
+        evening = [root for root, fixing in self.roots.items() if fixing == "close"]
+        return evening[0] if evening and evening[0] != self.root else ""
+
+    @property
+    def smallest_tick(self) -> float:
+        return self.ticks[0][1] if self.ticks else 0.0
+
+    def settles_at_open(self, root: str, expiry: date) -> bool:
+        root = root if root in self.roots else self.root
+        return self.roots.get(root) == "open" or expiry < self.on_the_open_before.get(root, expiry)
 
     def expiry_session(self, expiry: date) -> date:
         """An expiry dated on a Saturday or a holiday settles on the session before."""
         return _session(self.calendar, expiry)
 
     def settles(self, root: str, expiry: date) -> int:
-        """The instant at which an expiry's settlement price is fixed."""
-        return _settlement(self.calendar, expiry, self.settles_at_open(root))
+        """The open or the close on which an expiry settles, and to which its time runs."""
+        return _settlement(self.calendar, expiry, self.settles_at_open(root, expiry))
+
+    def ends(self, root: str, expiry: date) -> int:
+        """The instant from which an expiry no longer trades, and is paid out."""
+        settles = self.settles(root, expiry)
+        if window := self.averaged_over(root, expiry):
+            return window[1]
+        return settles + LATE * (root in self.late_roots)
+
+    def averaged_over(self, root: str, expiry: date) -> tuple[int, int] | None:
+        """The first and last instant of the settlement's mean. An early close moves them up."""
+        if not self.average or self.settles_at_open(root, expiry):
+            return None
+        close = self.settles(root, expiry)
+        start, end = (close - close % DAY + hour for hour in self.average)
+        return start - max(end - close, 0), min(end, close)
+
+    def time_after_close(self, roots: Collection[str]) -> int:
+        """For how long after the close a market of these roots trades."""
+        return max(self.overtime, LATE * any(root in self.late_roots for root in roots))
 
     def is_monthly(self, expiry: date) -> bool:
         monthly = third_friday(expiry.year, expiry.month)
@@ -56,25 +106,23 @@ class Product:
 
     def usual_root(self, expiry: date) -> str:
         """The root of a contract whose quotes name none."""
-        weekly = self.evening_roots and not self.is_monthly(expiry)
-        return self.evening_roots[0] if weekly else self.root
+        weekly = self.evening_root and not self.is_monthly(expiry)
+        return self.evening_root if weekly else self.root
 
     def listed(self, today: date) -> set[tuple[str, date]]:
         """The roots and expiries on the board, with any that have only just settled."""
         monthlies = self.listing.monthlies(today)
         weeklies = self.listing.weeklies(today) + monthlies[: self.listing.months + 1]
-        weekly_root = self.evening_roots[0] if self.evening_roots else self.root
         return {(self.root, self.expiry_session(day)) for day in monthlies} | {
-            (weekly_root, self.expiry_session(day)) for day in weeklies
+            (self.evening_root or self.root, self.expiry_session(day)) for day in weeklies
         }
 
-    def units(self, instrument: object) -> float:
-        """How many units of the underlying one of `instrument` stands for."""
-        return self.multiplier if isinstance(instrument, Contract) else 1.0
+    def multiplier_of(self, root: str, expiry: date, day: int) -> float:
+        """The units of the underlying in one of an expiry's contracts, as known on a day."""
+        return self.lots.of(root, expiry, day) if self.lots else self.multiplier
 
-    @property
-    def smallest_tick(self) -> float:
-        return self.ticks[0][1] if self.ticks else 0.0
+    def nearest_multiplier(self, day: int) -> float:
+        return self.lots.nearest(day) if self.lots else self.multiplier
 
 
 @lru_cache(maxsize=4096)
@@ -86,63 +134,3 @@ def _session(calendar: Calendar, expiry: date) -> date:
 def _settlement(calendar: Calendar, expiry: date, at_open: bool) -> int:
     days = np.array([day_of(expiry)])
     return int((calendar.opens(days) if at_open else calendar.closes(days))[0])
-
-
-PRODUCTS = {
-    product.name: product
-    for product in (
-        Product(
-            name="generic",
-            multiplier=1,
-            currency="",
-            calendar=Calendar(),
-            listing=Listing(weeks=8, months=6, quarters=8, strike_step=None),
-            margin="none",
-            underlying_lot=0,
-        ),
-        Product(
-            name="spx",
-            multiplier=100,
-            currency="USD",
-            calendar=ExchangeCalendar("XNYS", "America/New_York"),
-            listing=Listing(weeks=8, months=6, quarters=8, strike_step=5),
-            margin="reg_t",
-            ticks=((0, 0.05), (3, 0.10)),
-            root="SPX",
-            evening_roots=("SPXW", "SPXPM", "SPXQ"),
-        ),
-        Product(
-            name="us_equity",
-            multiplier=100,
-            currency="USD",
-            calendar=ExchangeCalendar("XNYS", "America/New_York"),
-            listing=Listing(weeks=8, months=3, quarters=8, strike_step=2.5),
-            margin="reg_t",
-            margin_rate=0.20,
-            american=True,
-            ticks=((0, 0.01), (3, 0.05)),
-        ),
-        Product(
-            name="ibex",
-            multiplier=1,
-            currency="EUR",
-            calendar=ExchangeCalendar("XMAD", "Europe/Madrid"),
-            listing=Listing(weeks=0, months=3, quarters=8, strike_step=50),
-            margin="meff",
-            underlying="future",
-            ticks=((0, 1),),
-            root="IBEX",
-        ),
-        Product(
-            name="nifty",
-            multiplier=65,
-            currency="INR",
-            calendar=ExchangeCalendar("XBOM", "Asia/Kolkata"),  # NSE keeps the same days and hours
-            listing=Listing(weeks=4, months=3, quarters=4, strike_step=50),
-            margin="span",
-            ticks=((0, 0.05),),
-            root="NIFTY",
-            lot_size_from_data=True,
-        ),
-    )
-}

@@ -94,6 +94,11 @@ class Chain:
         expiry, row = found
         return Quote(float(expiry.bid[row]), float(expiry.ask[row]))
 
+    def multiplier(self, contract: str | Contract) -> float:
+        """The units of the underlying in one such contract."""
+        found = self.find(contract)
+        return self._moment.product.multiplier_of(found.root, found.expiry, self._moment.day)
+
     @lazy
     def _in_order(self) -> list[Series]:
         settles = self._moment.product.settles
@@ -102,7 +107,7 @@ class Chain:
     def _forward(self, root: str, expiry: date) -> float:
         if (root, expiry) in self._listed:
             return self._build((root, expiry)).forward
-        return self._moment.forward(self._moment.years_to(root, expiry))
+        return self._moment.kept_forward(root, expiry)
 
     def _build(self, series: Series) -> Expiry:
         expiry = self._built.get(series)

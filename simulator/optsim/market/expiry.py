@@ -10,9 +10,10 @@ import pandas as pd
 from optsim.data.rows import Rows
 from optsim.errors import NoQuoteError
 from optsim.instruments.contract import Contract
-from optsim.instruments.time import day_of
+from optsim.instruments.time import day_of, stamp
 from optsim.market.american import american_forward
 from optsim.market.moment import Moment
+from optsim.market.nearness import Measure, is_far
 from optsim.pricing import Valuation, implied_vol, parity_forward
 from optsim.pricing.arrays import Flags, Floats, lazy
 from optsim.pricing.early_implied import vol_matching
@@ -56,6 +57,8 @@ class Expiry:
         """Time to the settlement instant."""
         self.days = day_of(expiry) - moment.day
         """Calendar days from today."""
+        self.multiplier = moment.product.multiplier_of(root, expiry, moment.day)
+        """The units of the underlying in one contract."""
         self.strike: Floats = _frozen(rows["strike"])
         self.bid: Floats = _frozen(rows["bid"])
         self.ask: Floats = _frozen(rows["ask"])
@@ -83,9 +86,9 @@ class Expiry:
 
     @lazy
     def forward(self) -> float:
-        """From put-call parity, or from carry if no strike has both sides quoted."""
+        """From put-call parity; if no strike has both sides quoted, at the last implied yield."""
         implied = self._parity_forward
-        return self._moment.forward(self.years) if math.isnan(implied) else implied
+        return self._moment.kept_forward(self.root, self.date) if math.isnan(implied) else implied
 
     @lazy
     def iv(self) -> Floats:
@@ -176,16 +179,26 @@ class Expiry:
         return (self.bid > 0) & (self.ask > 0)
 
     @lazy
-    def _parity_forward(self) -> float:
+    def _pairs(self) -> tuple[Floats, Floats, Floats]:
         mid = np.where(self._tradable, self.mid, np.nan)
         calls, puts = self.strike[: self._calls], self.strike[self._calls :]
         if not len(calls) or not len(puts):
-            return math.nan
+            return calls[:0], calls[:0], calls[:0]
         twin = np.minimum(puts.searchsorted(calls), len(puts) - 1)
         put = np.where(puts[twin] == calls, mid[self._calls :][twin], np.nan)
+        return calls, mid[: self._calls], put
+
+    @lazy
+    def _parity_forward(self) -> float:
+        if not len(self._pairs[0]):
+            return math.nan
         if self._moment.product.american:
-            return american_forward(calls, mid[: self._calls], put, self.years, self._moment)
-        return parity_forward(calls, mid[: self._calls], put, self.years, self._moment.rate)
+            return american_forward(*self._pairs, self.years, self._moment)
+        return parity_forward(*self._pairs, self.years, self._moment.rate)
+
+    def _implied_yield(self) -> float:
+        excess = math.log(self._moment.forward(self.years) / self._parity_forward) / self.years
+        return 0.0 if math.isnan(excess) else excess
 
     @lazy
     def _smile(self) -> tuple[Floats, Floats]:
@@ -213,19 +226,33 @@ class Expiry:
     ) -> Contract:
         if sum(target is not None for target in (strike, delta, moneyness, price)) > 1:
             raise TypeError("give only one of strike, delta, moneyness and price")
+        measure: Measure
         if delta is not None:
             if abs(delta) > 1:
                 raise ValueError(f"delta is between -1 and 1, not {delta}; 25 delta is 0.25")
-            distance = np.abs(self.greeks.delta) - abs(delta)
+            measure, values, target = "delta", np.abs(self.greeks.delta), abs(delta)
         elif price is not None:
-            distance = self.mid - price
+            measure, values, target = "price", self.mid, price
         elif moneyness is not None:
             if not 0 < moneyness < 10:
                 raise ValueError(f"moneyness is strike over spot, not {moneyness}; 95% is 0.95")
-            distance = self.strike - moneyness * self._moment.spot
+            measure, values, target = "strike", self.strike, moneyness * self._moment.spot
         else:
-            distance = self.strike - (self.forward if strike is None else strike)
-        candidates = np.flatnonzero((self._tradable & ~np.isnan(distance))[side]) + side.start
+            measure, values = "strike", self.strike
+            target = self.forward if strike is None else strike
+        candidates = (
+            np.flatnonzero((self._tradable & ~np.isnan(values - target))[side]) + side.start
+        )
         if not candidates.size:
             raise NoQuoteError(f"no such option of {self.date} has both a bid and an ask")
-        return self.contract(candidates[np.abs(distance[candidates]).argmin()])
+        row = candidates[np.abs(values[candidates] - target).argmin()]
+        contract, found = self.contract(row), float(values[row])
+        if is_far(measure, target, found, values[candidates], self._moment.product.smallest_tick):
+            self._moment.warn(
+                f"A {measure} of {target:.6g} was asked for at {stamp(self._moment.instant)}, but "
+                f"the nearest option with a bid and an ask is {contract}"
+                + f", at {found:.3g}"
+                * (measure != "strike"),
+                ("far", measure),
+            )
+        return contract

@@ -28,6 +28,8 @@ class Mark:
     quoted_delta: float
     vol_added: float
     """The part of `vol` that shocks have added."""
+    vol_is_own: bool
+    """Whether `vol` explains the contract's own quote."""
 
     @property
     def stale(self) -> bool:
@@ -42,7 +44,9 @@ def mark(contract: Contract, chain: Chain, last: Mark | None) -> Mark:
     moment = chain._moment
     years = moment.years_to(contract.root, contract.expiry)
     expiry = chain._expiry_of(contract)
-    forward = moment.forward(years) if expiry is None else expiry.forward
+    forward = (
+        moment.kept_forward(contract.root, contract.expiry) if expiry is None else expiry.forward
+    )
     discount = math.exp(-moment.rate * years)
     intrinsic = discount * contract.intrinsic(forward) if forward > 0 else 0.0
     if american := moment.product.american:
@@ -72,7 +76,9 @@ def mark(contract: Contract, chain: Chain, last: Mark | None) -> Mark:
         price = own.clip(max(price, floor))
     else:
         basis = "mid"
-    return Mark(price, basis, vol, greeks, max(price - intrinsic, 0.0), own.quoted_delta, added)
+    return Mark(
+        price, basis, vol, greeks, max(price - intrinsic, 0.0), own.quoted_delta, added, own.vol > 0
+    )
 
 
 def _vol(

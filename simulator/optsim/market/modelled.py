@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from optsim.errors import InputError
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import date_of
 from optsim.market.chain import Chain, Series
@@ -22,6 +23,7 @@ Smile = Callable[[Floats, Any, Any], Any]
 
 _REACH = 4.0  # strikes are listed this many deviations either side of the spot
 _LEAST_REACH, _MOST_REACH = 0.3, 1.0
+_MOST_STRIKES = 100_000
 _LEAST_PRICE = 1e-8  # a price of zero could not be traded, and a short could never be closed
 
 
@@ -40,7 +42,7 @@ class ModelledFeed(Feed):
         ladders: dict[Series, _Ladder] = {}
         for instant, spot, vol in zip(instants, closes.tolist(), self.vols.tolist(), strict=True):
             notes.now = instant
-            moment = self.moment(instant, spot)
+            moment = replace(self.moment(instant, spot), warn=notes.warn)
             if self.actions.ratio(self.first_day, moment.day) != shares:
                 # New strikes are listed after a split, and the adjusted ones quoted on request.
                 shares, ladders, any_strike = (
@@ -106,4 +108,10 @@ def _ladder(before: _Ladder | None, moment: Moment, years: float, vol: float) ->
     reach = math.exp(min(max(_REACH * vol * math.sqrt(years), _LEAST_REACH), _MOST_REACH))
     low = max(math.floor(moment.spot / reach / step), 1)
     high = math.ceil(moment.spot * reach / step)
+    if high - low > _MOST_STRIKES:
+        raise InputError(
+            f"at a spot of {moment.spot:,.6g}, strikes {step:g} apart would be {high - low:,} to "
+            f"an expiry, over the limit of {_MOST_STRIKES:,}; check the spot, or set a wider "
+            "product.strike_step"
+        )
     return (step, min(low, before[1]), max(high, before[2])) if before else (step, low, high)

@@ -1,6 +1,7 @@
 """The state of the market at one instant, apart from its option quotes."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any
@@ -34,6 +35,15 @@ class Moment:
     actions: CorporateActions = field(default=NO_ACTIONS, kw_only=True)
     rate: float
     dividend_yield: float
+    spot_is_implied: bool = False
+    """Whether put-call parity gave the spot."""
+    after_hours: bool = False
+    """Whether trading has ended, on a day that had quotes within its session."""
+    ends_day: bool = True
+    """Whether this tick stands for the rest of its session too, as a daily price does."""
+    implied_yields: Mapping[tuple[str, date], Callable[[], float]] = field(default_factory=dict)
+    """For each expiry, the yield beyond `dividend_yield` that parity last implied."""
+    warn: Callable[[str, object], None] = lambda message, kind: None
     halted: bool = False
     """Under a shock, prices go on moving but nothing trades."""
     margin_factor: float = 1.0
@@ -54,7 +64,19 @@ class Moment:
         return 0.0 if self.product.underlying == "future" else self.rate - self.dividend_yield
 
     def years_to(self, root: str, expiry: date) -> float:
-        return (self.product.settles(root, expiry) - self.instant) / YEAR
+        return max(self.product.settles(root, expiry) - self.instant, 0) / YEAR
+
+    def is_over(self, root: str, expiry: date) -> bool:
+        """Whether an expiry has stopped trading, and is due to be paid out."""
+        product = self.product
+        return product.ends(root, expiry) <= self.instant or (
+            self.ends_day and product.settles(root, expiry) <= self.instant
+        )
+
+    def kept_forward(self, root: str, expiry: date) -> float:
+        """At the yield that parity last implied for an expiry, or by carry if it never has."""
+        years, implied = self.years_to(root, expiry), self.implied_yields.get((root, expiry))
+        return self.forward(years) * math.exp(-years * implied() if implied else 0.0)
 
     def forward(self, years: float) -> float:
         return self.risky_spot(years) * math.exp(self.carry * years)

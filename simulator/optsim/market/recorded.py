@@ -3,7 +3,7 @@
 import heapq
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,9 +15,10 @@ from optsim.data.store import QuoteStore
 from optsim.errors import InputError
 from optsim.instruments.time import DAY, date_of, stamp
 from optsim.market.chain import Chain, Series
+from optsim.market.contradictions import are_in_coins
 from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
-from optsim.market.history import warn_of_jump
+from optsim.market.fixings import warn_of_jump
 from optsim.market.moment import Moment
 from optsim.notes import Notes
 
@@ -28,6 +29,8 @@ _STRIKE_SCALE = 20
 @dataclass(kw_only=True)
 class RecordedFeed(Feed):
     store: QuoteStore
+    names: Collection[str] = ()
+    """What the files call the underlying."""
     quote_life: int = 0
     """For how long, within its session, a quote stands if it is not replaced."""
 
@@ -45,27 +48,56 @@ class RecordedFeed(Feed):
             self._standing(self.store.snapshots(notes)),
             key=lambda tick: tick[0],
         )
+        calendar, late = self.product.calendar, self.product.time_after_close(self.store.roots)
+        in_session, yields = -1, dict[Series, Callable[[], float]]()
         for instant, rows in ticks:
             notes.now = instant
             earlier = bisect_left(filed_days, instant // DAY)
             if earlier and filed_days[earlier - 1] >= priced_on:
                 last_spot = closes[spot_day := filed_days[earlier - 1]]
             last_spot = self.actions.restated(last_spot, spot_day, spot_day := instant // DAY)
-            listed = {} if rows is None else self._listed(rows, instant)
+            day = instant // DAY
+            closing = calendar.close(day)
+            blank = replace(
+                self.moment(instant, math.nan),
+                after_hours=calendar.ever_shuts and in_session == day and instant > closing + late,
+                ends_day=instant == closing and in_session != day,
+                implied_yields=yields,
+                warn=notes.warn,
+            )
+            if (
+                in_session != day
+                and calendar.opens(np.array([day]))[0] <= instant <= closing + late
+            ):
+                in_session = day
+            listed = {} if rows is None else self._listed(rows, blank)
             spot = math.nan if rows is None else _underlying(rows, instant)
             close = closes.get(instant // DAY)
             if close is not None and instant >= self.product.calendar.close(instant // DAY):
                 _compare(spot, close, instant, notes)
                 spot = close if math.isnan(spot) else spot
-            moment = self.moment(instant, spot)
+            moment = replace(blank, spot=spot)
             if math.isnan(spot):
                 moment = _without_spot(Chain(moment, listed), last_spot, notes)
             if rows is not None and not checked and moment.spot > 0:
                 _check_scale(rows, moment)
+                if are_in_coins(rows, moment.spot, self.names):
+                    notes.warn(
+                        "The premiums look like coins, as on Deribit, which is not modelled: they "
+                        "are read as money, so multiply each by the underlying's price first"
+                    )
                 checked = True
             warn_of_jump(last_spot, moment.spot, "The underlying", notes)
             last_spot, priced_on = moment.spot, moment.day if moment.spot_is_live else priced_on
-            yield Chain(moment, listed)
+            chain = Chain(moment, listed)
+            yields = {
+                series: last for series, last in yields.items() if not moment.is_over(*series)
+            }
+            for series, build in listed.items():
+                expiry = build(replace(moment, implied_yields={}))
+                if expiry.years > 0 and (expiry._pairs[1] + expiry._pairs[2] > 0).any():
+                    yields[series] = expiry._implied_yield
+            yield chain
 
     def _standing(self, snapshots: Iterator[Rows]) -> Iterator[tuple[int, Rows]]:
         """Each timestamp's rows, with the session's earlier quotes that are still alive."""
@@ -80,7 +112,7 @@ class RecordedFeed(Feed):
             standing = rows
             yield instant, rows
 
-    def _listed(self, rows: Rows, instant: int) -> dict[Series, Callable[[Moment], Expiry]]:
+    def _listed(self, rows: Rows, moment: Moment) -> dict[Series, Callable[[Moment], Expiry]]:
         dead = unquoted(rows)
         expiries = rows["series"] >> 1
         stretches = runs(expiries)
@@ -89,7 +121,7 @@ class RecordedFeed(Feed):
         for run, empty in zip(stretches, all_dead, strict=True):
             day, root, _ = unpack(int(rows["series"][run.start]))
             series = (self.store.roots[root], date_of(day))
-            if not empty and self.product.settles(*series) > instant:
+            if not empty and not moment.is_over(*series):
                 listed[series] = partial(_expiry, series, rows, run)
         return listed
 
@@ -133,7 +165,7 @@ def _without_spot(chain: Chain, last_spot: float, notes: Notes) -> Moment:
         if expiry._parity_forward > 0:
             notes.warn("Where the data has no underlying price, put-call parity gives it")
             spot = moment.spot_of(expiry._parity_forward, expiry.years)
-            return replace(moment, spot=spot)
+            return replace(moment, spot=spot, spot_is_implied=True)
     known = (
         "the last one known stands in and cannot be traded"
         if last_spot > 0

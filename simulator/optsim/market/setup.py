@@ -17,6 +17,7 @@ from optsim.data.store import QuoteStore
 from optsim.errors import InputError
 from optsim.instruments.product import Product
 from optsim.instruments.time import SECOND, date_of, day_of
+from optsim.market.contradictions import contradiction, product_of
 from optsim.market.curve import Curve
 from optsim.market.feed import Feed
 from optsim.market.modelled import ModelledFeed, Smile
@@ -86,14 +87,16 @@ class MarketSetup:
         days = store.days()
         if not days:
             raise InputError(_why_no_quotes(parser))
-        if self._product.name == "generic" and {"SPX", "SPXW"} & set(parser.roots):
-            notes.warn("The quotes are on SPX but the product is generic; set `product: spx`")
+        names = _names(parser)
+        level = float(np.median(next(store.snapshots(Notes()))["strike"]))
+        if text := contradiction(self._product, names, parser.has_osi_symbols, level):
+            notes.warn(text)
         if first is None or bars is None:
             first = days[0]
         last = days[-1] if last is None else calendar.session(last)
         self._note_missing(first, last, days, "quotes")
         return RecordedFeed(
-            product=self._with_lot_size(parser.lot_sizes),
+            product=self._with_lot_sizes(parser),
             first_day=first,
             last_day=last,
             rate=self._curve("rate", first, last),
@@ -101,6 +104,7 @@ class MarketSetup:
             bars=bars,
             settlements=self._settlements(settlements),
             store=store,
+            names=names,
             quote_life=round(quote_life * SECOND),
         )
 
@@ -138,9 +142,8 @@ class MarketSetup:
             spread=spread,
         )
 
-    def _with_lot_size(self, sizes: Mapping[float, str]) -> Product:
-        """A run has one multiplier, so a file with several lot sizes needs the user's choice."""
-        product = self._product
+    def _with_lot_sizes(self, parser: QuoteParser) -> Product:
+        product, sizes = self._product, parser.lot_sizes
         found = "; ".join(f"{size:g} at {place}" for size, place in list(sizes.items())[:5])
         if not product.lot_size_from_data:
             if sizes.keys() - {product.multiplier}:
@@ -149,19 +152,14 @@ class MarketSetup:
                     f"quotes give a lot size of {found}"
                 )
             return product
-        if len(sizes) > 1:
-            raise InputError(
-                f"the lot size varies ({found}), and a run has only one; narrow start and end, or "
-                f"write product: {{use: {product.name}, multiplier: SIZE}} to use one for all"
-            )
         if not sizes:
             self._notes.warn(
                 f"The quotes give no lot size, so it is taken as {product.multiplier:g}; write "
                 f"product: {{use: {product.name}, multiplier: SIZE}} to say"
             )
             return product
-        self._notes.assume(f"The lot size is {found}")
-        return replace(product, multiplier=next(iter(sizes)))
+        self._notes.assume(f"The lot size{' goes by the expiry: it' * (len(sizes) > 1)} is {found}")
+        return replace(product, lots=parser.lots)
 
     def _settlements(self, series: Series | None) -> pd.DataFrame | None:
         if series is None:
@@ -192,7 +190,7 @@ class MarketSetup:
         return Curve(instants(frame, self._product.calendar), frame["close"].to_numpy())
 
     def _note_missing(self, first: int, last: int, days: list[int], what: str) -> None:
-        if self._product.listing.strike_step is None:
+        if not self._product.calendar.code:
             return
         missing = np.setdiff1d(self._product.calendar.sessions(first, last), days)
         self._notes.missing_sessions = dates = [str(date_of(day)) for day in missing]
@@ -202,7 +200,20 @@ class MarketSetup:
             self._notes.warn(f"No {what} for {sessions}: {shown}")
 
 
+def _names(parser: QuoteParser) -> set[str]:
+    """What the files call the underlying. A number, such as OptionMetrics' secid, is no name."""
+    wanted = parser.options.ticker
+    names = parser.tickers & {ticker_of(wanted)} if wanted else parser.tickers
+    names = names or {name for name in map(ticker_of, parser.roots) if product_of(name)}
+    return {name for name in names if not name.isdigit()}
+
+
 def _why_no_quotes(parser: QuoteParser) -> str:
+    if parser.adjusted:
+        return (
+            f"the only roots, {', '.join(sorted(parser.adjusted))}, are adjusted or mini ones, "
+            "which are not modelled; if one is an ordinary root, list it in product.roots"
+        )
     wanted = parser.options.ticker
     if wanted is not None and parser.tickers and ticker_of(wanted) not in parser.tickers:
         return f"no quotes are on {wanted}; set ticker to one of {parser.listed_tickers()}"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from optsim.instruments.contract import Contract
-from optsim.instruments.time import DAY
+from optsim.instruments.time import DAY, date_of
 from optsim.market.chain import Chain, Series
 from optsim.market.curve import Curve
 from optsim.market.expiry import Expiry
@@ -78,13 +78,15 @@ class ShockedFeed(Feed):
         opens = bars["open"].mask(bars.index.isin(days), bars["close"])
         if official is not None:
             roots = official.get("root", [self.product.root] * len(official))
-            morning = [self.product.settles_at_open(root or self.product.root) for root in roots]
+            dates = map(date_of, official.index)
+            morning = [*map(self.product.settles_at_open, roots, dates)]
             factors = (opens / bars["open"]).reindex(official.index).fillna(1)
             official["close"] *= np.where(morning, factors, 1)
         bars["open"] = opens
 
     def chains(self, notes: Notes) -> Iterator[Chain]:
         for chain in self.base.chains(Notes()):  # its own faults belong to the unshocked run
+            chain._moment = replace(chain._moment, warn=notes.warn)
             before = chain._moment
             notes.now, effect = before.instant, self.effects.get(before.day, Effect())
             if effect == Effect():

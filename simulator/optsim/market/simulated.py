@@ -117,8 +117,10 @@ class SimulatedMarket(ModelledMarket):
             smile=self.smile,
             spread=self.spread,
         )
-        if product.settles_at_open(product.root):
-            feed.settlements = pd.DataFrame({"close": opens, "root": product.root}, days[1:])
+        if mornings := [root for root, fixing in product.roots.items() if fixing == "open"]:
+            feed.settlements = pd.DataFrame({"close": opens, "root": mornings[0]}, days[1:])
+        elif product.average:  # the path has no prices to average, so its close is exact
+            feed.settlements = pd.DataFrame({"close": closes}, days)
         return feed
 
     def _sessions(

@@ -38,6 +38,12 @@ class AmericanValuation(Valuation):
         to_come = tuple((when - passed, cash) for when, cash in self.dividends if when > passed)
         return type(self)(**inputs | {"spot": inputs["spot"] - paid, "dividends": to_come})
 
+    def ex_dividends(self, years: float) -> "AmericanValuation":
+        """The same options for a holder who does not exercise for the dividends within `years`."""
+        spot = np.maximum(self.spot - present_value(self.dividends, years, self.rate), 1e-9)
+        to_come = tuple((when, cash) for when, cash in self.dividends if when > years)
+        return type(self)(**self._inputs | {"spot": spot, "dividends": to_come})
+
     @property
     def _inputs(self) -> dict[str, Any]:
         return super()._inputs | {"dividends": self.dividends}

@@ -7,15 +7,18 @@ first when a result is replaced, and arrives last.
 import itertools
 import json
 import os
-import tempfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from optsim.errors import InputError
+from optsim.data.staging import abandoned, locked, staging
+from optsim.errors import InputError, naming
 
 SUMMARY = "summary.json"
 _ALWAYS = (SUMMARY, "report.html", "scenario.yaml", "run.log")
+_SHELF = ".shelf"
+"""Written into a staging folder last. It holds the number under which the earlier result goes."""
 
 
 def check(folder: Path, names: Collection[str] = ()) -> None:
@@ -25,6 +28,39 @@ def check(folder: Path, names: Collection[str] = ()) -> None:
         raise InputError(f"{existing} is a file, so results cannot go there; choose another folder")
     if not os.access(existing, os.W_OK):
         raise InputError(f"{existing} cannot be written to; choose another folder for the results")
+    if folder.exists():
+        with _in_order(folder):
+            _check_names(folder, names)
+
+
+def save(folder: Path, files: Mapping[str, bytes], summary: bytes, *, complete: bool) -> Path:
+    """An earlier result moves to `earlier/N`. A failed run never displaces a complete one."""
+    check(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    with _in_order(folder):
+        _check_names(folder, files)
+        if _summary(folder).get("complete") and not complete:
+            return save(_unused(folder / "failed"), files, summary, complete=False)
+        with staging(folder) as stage:
+            shelf = _unused(folder / "earlier").name.encode()
+            for name, content in {**files, SUMMARY: summary, _SHELF: shelf}.items():
+                with naming(folder / name):
+                    (stage / name).write_bytes(content)
+            _install(stage)
+    return folder
+
+
+@contextmanager
+def _in_order(folder: Path) -> Iterator[None]:
+    """Take the lock, and finish or clear away what a killed run left."""
+    with locked(folder):
+        for stage in abandoned(folder):
+            if (stage / _SHELF).exists() and (stage / _SHELF).read_text().isdigit():
+                _install(stage)
+        yield
+
+
+def _check_names(folder: Path, names: Collection[str]) -> None:
     ours = files_of(_summary(folder))
     for name in (*_ALWAYS, *names):
         if name not in ours and os.path.lexists(folder / name):
@@ -34,24 +70,21 @@ def check(folder: Path, names: Collection[str] = ()) -> None:
             )
 
 
-def save(folder: Path, files: Mapping[str, bytes], summary: bytes, *, complete: bool) -> Path:
-    """An earlier result moves to `earlier/N`. A failed run never displaces a complete one."""
-    check(folder, files)
-    earlier = _summary(folder)
-    if earlier.get("complete") and not complete:
-        folder, earlier = _unused(folder / "failed"), {}
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staging:
-        for name, content in {**files, SUMMARY: summary}.items():
-            Path(staging, name).write_bytes(content)
-        moves = [(Path(staging, name), folder / name) for name in (*files, SUMMARY)]
-        if earlier:
-            shelf = _unused(folder / "earlier")
-            shelf.mkdir(parents=True)
-            present = [name for name in files_of(earlier) if (folder / name).exists()]
-            moves = [(folder / name, shelf / name) for name in present] + moves
-        _move_all(moves)
-    return folder
+def _install(stage: Path) -> None:
+    """Make the moves that are left, of the earlier result out and the staged one in."""
+    folder = stage.parent
+    shelf = folder / "earlier" / (stage / _SHELF).read_text()
+    if not (new := files_of(_summary(stage))):
+        return
+    waiting = [name for name in reversed(new) if (stage / name).exists()]
+    old = files_of(_summary(shelf) or _summary(folder)) if len(waiting) == len(new) else []
+    leaving = [name for name in old if (folder / name).exists()]
+    if leaving:
+        shelf.mkdir(parents=True, exist_ok=True)
+    _move_all(
+        [(folder / name, shelf / name) for name in leaving]
+        + [(stage / name, folder / name) for name in waiting]
+    )
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from optsim.scenario.stored import csv_bytes
+
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
@@ -18,7 +20,7 @@ def table_text(table: pd.DataFrame) -> bytes:
         }:
             safe[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
     safe.columns = ["'" * bool(_FORMULA.match(str(name))) + str(name) for name in safe]
-    return safe.to_csv(index=False, lineterminator="\n").encode()
+    return csv_bytes(safe)
 
 
 def column_kinds(table: pd.DataFrame) -> dict[str, str]:
@@ -37,6 +39,7 @@ def read_table(content: bytes, kinds: Mapping[str, str]) -> pd.DataFrame:
         dtype=str,
         na_filter=False,
         skip_blank_lines=False,
+        lineterminator=None if content.endswith(b"\r\n") else "\n",
     )
     return pd.DataFrame({name: _typed(cells[name], kind) for name, kind in kinds.items()})
 

@@ -76,7 +76,7 @@ class Attribution:
             else:
                 now, move = account.mark(instrument), move + dividends
                 shares = _explain(self._marks[instrument], now.price, move, now.vol, days)
-            units = quantity * account.product.units(instrument)
+            units = quantity * account.units(instrument)
             total = [sum_ + units * share for sum_, share in zip(total, shares, strict=True)]
         total[0] += sum(
             s.delivered * (account.moment.spot - s.price) for s in settled if s.delivered

@@ -104,7 +104,7 @@ class Book:
 def book_of(account: Account, quantities: Quantities) -> Book:
     """A replay's positions at their marks, as a book on one path."""
     legs = [
-        Leg(quantity * account.product.multiplier, account.mark(instrument).greeks)
+        Leg(quantity * account.units(instrument), account.mark(instrument).greeks)
         for instrument, quantity in quantities.items()
         if isinstance(instrument, Contract)
     ]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from optsim.account.position import LARGEST
 from optsim.errors import BadAnswerError
 from optsim.pricing.arrays import Floats, lazy
 from optsim.risk.book import Book, Leg
@@ -105,7 +106,12 @@ def finite(answer: object, state: PositionState, label: str) -> Floats:
             f"{label} returned shape {values.shape} at step {state.step}; it must return one "
             f"number a path, shape {state.spot.shape}"
         )
-    if values is not state.held and not np.isfinite(values).all():
+    if values is not state.held and not -LARGEST <= values.min() <= values.max() <= LARGEST:
+        if np.isfinite(values).all():
+            raise BadAnswerError(
+                f"{label} returned {np.abs(values).max():g} at step {state.step}, which is too "
+                f"large to trade; it must stay within {LARGEST:g}"
+            )
         what = "NaN or infinity" if isinstance(answer, np.ndarray | float) else repr(answer)
         raise BadAnswerError(
             f"{label} returned {what} at step {state.step}; it must return numbers"

@@ -1,66 +1,14 @@
-"""The scenario's top-level keys, and those of `product`."""
+"""The scenario's top-level keys."""
 
-from dataclasses import replace
-from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator, model_validator
 
 from optsim.account.terms import AccountTerms, Execution
-from optsim.errors import suggest
-from optsim.instruments.calendar import Calendar
-from optsim.instruments.product import PRODUCTS, Product
-from optsim.validation import Settings, decimal
+from optsim.scenario.product import ProductChoice
+from optsim.validation import Settings
 
 FORMAT = 1
-
-
-class ProductChoice(Settings):
-    """A product, with any of its terms changed."""
-
-    use: str
-    multiplier: Annotated[float, Field(gt=0)] | None = None
-    underlying: Literal["spot", "future"] | None = None
-    underlying_lot: Annotated[float, Field(ge=0)] | None = None
-    margin_rate: Annotated[float, decimal(0, 1)] | None = None
-    currency: str | None = None
-    timezone: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _name_alone(cls, value: Any) -> Any:
-        return {"use": value} if isinstance(value, str) else value
-
-    @field_validator("use")
-    @classmethod
-    def _known(cls, use: str) -> str:
-        if use not in PRODUCTS:
-            raise ValueError(f"there is no product {use!r}; {suggest(use, PRODUCTS)}")
-        return use
-
-    @model_validator(mode="after")
-    def _zone(self) -> "ProductChoice":
-        if self.timezone is not None and self.use != "generic":
-            raise ValueError(f"{self.use} keeps its exchange's time zone; remove timezone")
-        try:
-            ZoneInfo(self.timezone or "UTC")
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"{self.timezone!r} is not a time zone such as Asia/Tokyo") from None
-        return self
-
-    @model_validator(mode="after")
-    def _deliverable(self) -> "ProductChoice":
-        if self.underlying == "future" and PRODUCTS[self.use].american:
-            raise ValueError(f"{self.use} delivers shares, not a future; remove underlying")
-        return self
-
-    def product(self) -> Product:
-        changes = self.model_dump(exclude={"use", "timezone"}, exclude_none=True)
-        if self.multiplier:
-            changes["lot_size_from_data"] = False
-        if self.timezone:
-            changes["calendar"] = Calendar(self.timezone)
-        return replace(PRODUCTS[self.use], **changes)
 
 
 class Outline(Settings):

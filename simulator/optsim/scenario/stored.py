@@ -17,6 +17,12 @@ from pydantic_core import to_jsonable_python
 _COPY = re.compile(r"input-[0-9a-f]{12}\.csv")
 
 
+def csv_bytes(table: pd.DataFrame, *, index: bool = False) -> bytes:
+    """A cell with a carriage return is quoted only if the lines end in one too."""
+    text = table.to_csv(index=index, lineterminator="\n")
+    return (table.to_csv(index=index, lineterminator="\r\n") if "\r" in text else text).encode()
+
+
 def scenario_files(resolved: Mapping[str, Any]) -> dict[str, bytes]:
     """`scenario.yaml`, and a copy of each DataFrame that it was given, so that it runs again."""
     files: dict[str, bytes] = {}
@@ -24,7 +30,7 @@ def scenario_files(resolved: Mapping[str, Any]) -> dict[str, bytes]:
     def plain(value: Any) -> Any:
         if isinstance(value, pd.DataFrame):
             keep_index = any(value.index.names) or not pd.api.types.is_integer_dtype(value.index)
-            content = value.to_csv(index=keep_index, lineterminator="\n").encode()
+            content = csv_bytes(value, index=keep_index)
             name = f"input-{hashlib.sha256(content).hexdigest()[:12]}.csv"
             files[name] = content
             return name

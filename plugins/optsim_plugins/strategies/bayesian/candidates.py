@@ -41,6 +41,8 @@ class Candidates:
     picked: np.ndarray
     """False for a contract that is here only because it is held, and so may only be reduced."""
     held: Floats
+    units: Floats
+    """Each contract's multiplier."""
     bid: Floats
     """Where a sale would fill, or NaN. Likewise `ask`."""
     ask: Floats
@@ -89,6 +91,7 @@ def candidates(ctx: Context, opinion: Opinion) -> Candidates:
         contracts,
         picked=np.array([contract in picked for contract in contracts]),
         held=np.array([held.get(contract, 0) for contract in contracts], float),
+        units=np.array([ctx.chain.multiplier(contract) for contract in contracts], float),
         bid=np.array([fill_price(ctx, contract, False, paid) for contract in contracts]),
         ask=np.array([fill_price(ctx, contract, True, paid) for contract in contracts]),
         mark=np.array([ctx.mark(contract) for contract in contracts]),

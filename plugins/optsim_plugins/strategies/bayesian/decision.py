@@ -90,7 +90,7 @@ class _Session:
 
     def _paying(self, ask: Floats, bid: Floats) -> PerLot:
         """Money out, with fees. A side that cannot trade is NaN, and its bound is zero."""
-        units, fee = self.ctx.multiplier, self.ctx.execution.fee_per_contract
+        units, fee = self.book.units, self.ctx.execution.fee_per_contract
         return PerLot(np.nan_to_num(fee + units * ask), np.nan_to_num(fee - units * bid))
 
     def _bounds(self) -> tuple[Floats, Floats]:
@@ -106,7 +106,7 @@ class _Session:
         for series in book.intervals:
             bought, sold = (side * book.within(series) * net for side in self.cost)
             room = self.settings.max_loss - self.purse.spent[series] * net
-            for payoff in book.payoffs(series, book.corners(series)) * self.ctx.multiplier:
+            for payoff in book.payoffs(series, book.corners(series)) * self.book.units:
                 yield Limit(PerLot(bought - payoff, sold + payoff), room + payoff @ book.held)
 
     def _delta_caps(self) -> Iterator[Limit]:
@@ -116,6 +116,6 @@ class _Session:
             return
         bought, sold = (cap * side for side in self.friction)
         for signed_spot in (ctx.spot, -ctx.spot):
-            per_lot = self.book.delta * ctx.multiplier * signed_spot
+            per_lot = self.book.delta * self.book.units * signed_spot
             room = cap * ctx.equity - ctx.greeks.delta * signed_spot
             yield Limit(PerLot(bought + per_lot, sold - per_lot), room)

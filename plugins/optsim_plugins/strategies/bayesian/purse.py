@@ -31,11 +31,12 @@ class Purse:
         paid = 1 if order.origin == "margin_call" else terms.spread_paid
         for leg in order.legs:
             if isinstance(leg, Contract) and (lots := now.get(leg, 0) - self.held.get(leg, 0)):
-                premium = lots * fill_price(ctx, leg, lots > 0, paid) * ctx.multiplier
+                premium = lots * fill_price(ctx, leg, lots > 0, paid) * ctx.chain.multiplier(leg)
                 self.spent[series_of(leg)] += premium + abs(lots) * terms.fee_per_contract
                 self.held[leg] = now.get(leg, 0)
 
     def settled(self, ctx: Context, event: ExpiryEvent) -> None:
-        payoff = event.quantity * event.contract.intrinsic(event.settlement) * ctx.multiplier
+        units = event.quantity * ctx.chain.multiplier(event.contract)
+        payoff = units * event.contract.intrinsic(event.settlement)
         self.spent[series_of(event.contract)] -= payoff
         self.held[event.contract] = ctx.positions.get(event.contract, 0)

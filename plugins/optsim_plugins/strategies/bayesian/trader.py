@@ -79,7 +79,7 @@ class Bayesian(BayesianSettings):
 
     def _report(self, ctx: Context, book: Candidates) -> None:
         held = options_held(ctx)
-        units = ctx.multiplier * np.array([held.get(leg, 0) for leg in book.contracts])
+        units = book.units * np.array([held.get(leg, 0) for leg in book.contracts])
         before, self.profit = self.profit, float(units @ book.value) - self.purse.total
         ctx.record(
             "money", estimated_profit=self.profit, budget_left=self.budget - self.purse.total

@@ -1,0 +1,132 @@
+"""The cheapest way to close part of a book, by a search that knows nothing of markets.
+
+A closing is a count of lots for each part of the book. The relief need not grow with the count:
+closing one lot may help where two do harm. So a small book is searched in full. A large one is
+searched from several starts, for a fixed number of rounds, so that the result repeats.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from optsim.pricing.arrays import Flags, Floats, Ints
+
+_RAY_POINTS = 6
+_ROUNDS, _IDLE_ROUNDS = 40, 3
+_BATCH_SHARE = 10  # a round of the search tries this much fewer closings than a full search may
+_FIRST_BATCH = 64
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The functions take closings, one to a row. Money is in cents."""
+
+    lots: Ints
+    """How many each part has."""
+    cost: Floats
+    size: Floats
+    """Of one lot, in units of the underlying."""
+    equity: float
+    requirement: Callable[[Ints], Floats]
+    is_allowed: Callable[[Ints], Flags]
+    most_tries: int
+    """Up to this many closings are all tried."""
+
+
+def cheapest_closing(problem: Problem) -> Ints:
+    """Of those that meet the call, the cheapest and then the smallest.
+
+    If none does, the one that leaves the lowest requirement.
+    """
+    search = _Search(problem)
+    search.consider(problem.lots[np.newaxis])
+    counts = [int(lots) + 1 for lots in problem.lots]
+    if math.prod(counts) <= problem.most_tries:
+        search.consider(np.indices(counts).reshape(len(counts), -1).T)
+    else:
+        search.explore()
+    return search.best
+
+
+class _Search:
+    """Keeps the best closing so far."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._rng = problem, np.random.default_rng(0)
+        self._batch = problem.most_tries // _BATCH_SHARE
+        self.best = np.zeros_like(problem.lots)
+        self._at_first = float(problem.requirement(self.best[np.newaxis])[0])
+        self._rank = (self._at_first, 0.0, 0.0, self._at_first)
+        """What an unmet call still requires, or -1 if it is met; the cost; the size; the need."""
+
+    def consider(self, closings: Ints) -> bool:
+        """Try them from the cheapest up, until none left can be better. Say if one was."""
+        problem, before = self._problem, self._rank
+        closings = closings[problem.is_allowed(closings)]
+        costs, sizes = (closings @ problem.cost).round(), (closings @ problem.size).round(6)
+        left, count = np.lexsort((sizes, costs)), _FIRST_BATCH
+        while True:
+            if self._rank[0] < 0 or (self._rank[0] == 0 and problem.equity < 0):
+                _, cost, size, _ = self._rank
+                left = left[(costs[left] < cost) | ((costs[left] == cost) & (sizes[left] <= size))]
+            if not left.size:
+                return self._rank < before
+            rows, left, count = left[:count], left[count:], 4 * count
+            needs = problem.requirement(closings[rows])
+            unmet = np.where(needs <= (problem.equity - costs[rows]).round(), -1.0, needs)
+            ranks = np.array([unmet, costs[rows], sizes[rows], needs])
+            winner = np.lexsort(ranks[::-1])[0]
+            if (rank := tuple(ranks[:, winner].tolist())) < self._rank:
+                self.best, self._rank = closings[rows[winner]], rank
+
+    def explore(self) -> None:
+        moves = self._moves()
+        whole = self._within(
+            moves * (self._problem.lots / np.maximum(moves, 1e-30)).min(1)[:, None]
+        )
+        shares = np.linspace(0, 1, _RAY_POINTS + 1)[1:, None, None]
+        rays = self._within(np.concatenate(np.ceil(shares * whole / np.maximum(moves, 1)) * moves))
+        self.consider(np.vstack([moves, rays, self._most_useful_first(whole)]))
+        idle = 0
+        for _ in range(_ROUNDS):
+            idle = 0 if self.consider(self._neighbours(moves)) else idle + 1
+            if idle == _IDLE_ROUNDS:
+                return
+
+    def _moves(self) -> Ints:
+        """One lot of a part; equal units of two parts; and a slice of the whole book."""
+        lots, size = self._problem.lots, self._problem.size
+        singles = np.eye(len(lots), dtype=np.int64)
+        pairs = np.array([*combinations(range(len(lots)), 2)], int).reshape(-1, 2)
+        pairs = self._rng.permutation(pairs)[: self._batch // _RAY_POINTS]
+        ratios = (size[pairs].max(axis=1, keepdims=True) / size[pairs]).round()
+        together = (singles[pairs] * ratios[..., np.newaxis]).sum(axis=1)
+        return np.unique(self._within(np.vstack([singles, together, lots / lots.min()])), axis=0)
+
+    def _most_useful_first(self, closings: Ints) -> Ints:
+        """Running totals of these, in the order of their relief for each cent of cost."""
+        closings = closings[self._problem.is_allowed(closings)]
+        if not len(closings):
+            return closings
+        relief = self._at_first - self._problem.requirement(closings)
+        totals = [np.zeros_like(self.best)]
+        for row in np.argsort(-relief / (closings @ self._problem.cost + 1), kind="stable"):
+            if relief[row] > 0 and (totals[-1] + closings[row] <= self._problem.lots).all():
+                totals.append(totals[-1] + closings[row])
+        return np.array(totals)
+
+    def _neighbours(self, moves: Ints) -> Ints:
+        """Steps of every size from the best: back along one move, and some on along another."""
+        rng, count, most = self._rng, self._batch, math.log(self._problem.lots.max() + 1)
+        undoable = moves[(moves <= self.best).all(axis=1)]
+        back = undoable if len(undoable) else 0 * moves
+        lengths = np.exp(rng.uniform(0, most, (2, count, 1))).astype(np.int64)
+        lengths[0, : count // 8] = lengths[1, -count // 8 :] = 0
+        swaps = lengths[1] * rng.choice(moves, count) - lengths[0] * rng.choice(back, count)
+        return np.unique(self._within(self.best + np.vstack([-back, swaps])), axis=0)
+
+    def _within(self, closings: np.ndarray) -> Ints:
+        return np.clip(np.round(closings), 0, self._problem.lots).astype(np.int64)

@@ -1,0 +1,115 @@
+"""The prices at which the present snapshot trades, and what trading at them costs."""
+
+import math
+from collections.abc import Mapping
+
+from optsim.account.account import Account, Quantities
+from optsim.account.position import DUST
+from optsim.account.terms import Execution
+from optsim.instruments.contract import Contract, Instrument
+
+Prices = Mapping[Instrument, float]
+
+_TICKS_GIVEN_AWAY = 2
+_LARGEST_ASSUMED_TICK, _ASSUMED_TICK_OF_SPOT = 0.05, 1e-4
+
+
+class UntradableError(Exception):
+    """An order cannot be filled now. The message is the reason."""
+
+
+class Dealer:
+    """The other side of an account's trades."""
+
+    def __init__(self, account: Account, terms: Execution) -> None:
+        self._account, self._terms = account, terms
+
+    @property
+    def is_shut(self) -> bool:
+        return self._account.moment.after_hours and not self._terms.extended_hours
+
+    def lot(self, instrument: Instrument) -> float:
+        """The smallest tradable quantity; zero if any fraction trades."""
+        return 1 if isinstance(instrument, Contract) else self._account.product.underlying_lot
+
+    def price(self, instrument: Instrument, quantity: float, spread_paid: float = 1.0) -> float:
+        """Where this side of the market trades now."""
+        self._check_open()
+        if not isinstance(instrument, Contract):
+            if not self._account.moment.spot_is_live:
+                raise UntradableError("the underlying has no price now")
+            return self._account.price(instrument)
+        quote = self._account.chain.quote(instrument)
+        if quote is None:
+            raise UntradableError(f"{instrument} has no quote")
+        side = quote.ask if quantity > 0 else quote.bid
+        if not side > 0:
+            raise UntradableError(f"{instrument} has no {'ask' if quantity > 0 else 'bid'}")
+        if spread_paid == 1 or math.isnan(quote.mid):
+            return side
+        middle = self._account.price(instrument)  # the mid, unless the spread makes it meaningless
+        return middle + spread_paid * (side - middle)
+
+    def prices(self, legs: Quantities, held: Quantities) -> Prices:
+        """For a whole order. Beside other legs, a long that nobody wants goes for nothing."""
+        self._check_open()
+
+        def price(leg: Instrument, quantity: float) -> float:
+            closes_a_long = 0 < -quantity <= held.get(leg, 0) + DUST
+            if closes_a_long and len(legs) > 1 and self._is_unwanted(leg):
+                return 0.0
+            return self.price(leg, quantity, self._terms.spread_paid)
+
+        return {leg: price(leg, quantity) for leg, quantity in legs.items()}
+
+    def can_trade(self, instrument: Instrument, quantity: float) -> bool:
+        try:
+            return self.price(instrument, quantity) > 0
+        except UntradableError:
+            return False
+
+    def shows(self, legs: Quantities) -> bool:
+        """Whether the market is open and has a price for each leg, on one side at least."""
+        return all(self.can_trade(leg, 1) or self.can_trade(leg, -1) for leg in legs)
+
+    def is_worthless(self, instrument: Instrument, held: float) -> bool:
+        """Whether this is a long option that has no buyer, and not merely no quote."""
+        if held <= 0 or not isinstance(instrument, Contract):
+            return False
+        quote = self._account.chain.quote(instrument)
+        return (quote is not None and quote.bid == 0) or self._is_unwanted(instrument)
+
+    def cost(self, legs: Quantities, prices: Prices) -> float:
+        """By how much trading at these prices would lower equity."""
+        return sum(
+            self.slippage(leg, quantity, prices[leg]) + self.fee(leg, quantity, prices[leg])
+            for leg, quantity in legs.items()
+        )
+
+    def slippage(self, leg: Instrument, quantity: float, price: float) -> float:
+        return quantity * self._account.units(leg) * (price - self._account.price(leg))
+
+    def fee(self, leg: Instrument, quantity: float, price: float) -> float:
+        if isinstance(leg, Contract):
+            return abs(quantity) * self._terms.fee_per_contract
+        return abs(quantity) * price * self._terms.underlying_cost
+
+    def _check_open(self) -> None:
+        if self._account.moment.halted:
+            raise UntradableError("trading is halted")
+        if self.is_shut:
+            raise UntradableError(
+                "trading has ended for the day; execution.extended_hours lets later quotes fill"
+            )
+
+    def _is_unwanted(self, leg: Instrument) -> bool:
+        """It has no bid though its expiry is quoted, and is marked at two ticks or less."""
+        account = self._account
+        if not isinstance(leg, Contract) or account.chain._expiry_of(leg) is None:
+            return False
+        quote = account.chain.quote(leg)
+        if quote is not None and quote.bid > 0:
+            return False
+        assumed = min(_LARGEST_ASSUMED_TICK, _ASSUMED_TICK_OF_SPOT * account.moment.spot)
+        tick = account.product.smallest_tick or assumed
+        return account.price(leg) <= _TICKS_GIVEN_AWAY * tick + DUST

@@ -1,0 +1,80 @@
+"""Quotes that belong to another product than the scenario's, or to none that is modelled."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from optsim.data.rows import Rows
+from optsim.instruments.product import Product
+from optsim.instruments.products import PRODUCTS
+
+_OTHER_INDEXES = {"OEX", "XEO", "DJX", "XND", "NQX", "MRUT", "MXEA", "MXEF", "NANOS", "RUI"}
+_FUTURES = r"M?ES|M?NQ|RTY|YM|EW[1-4]?|E[1-5][A-D]"
+_FUTURES_MONTH = re.compile(rf"({_FUTURES}|CL|LO|GC|OG|NG|O?Z[NBCSW])[FGHJKMNQUVXZ]\d\d?")
+_LEAST_FUTURE = 1000  # the shares called ES and EW cost far less than those futures
+_COINS, _LEAST_COIN = ("BTC", "ETH"), 500  # and so do the funds called BTC and ETH
+_LEAST_SPOT = 20  # below it, a price in coins is too like one in money to tell
+
+
+def product_of(ticker: str) -> str | None:
+    """The product for an index."""
+    if "NIFTY" in ticker:
+        return "nifty"
+    index = re.sub(r"\W*35$", "", ticker)
+    return next((name for name, known in PRODUCTS.items() if index and known.root == index), None)
+
+
+def contradiction(product: Product, names: set[str], osi: bool, level: float) -> str | None:
+    """`names` are the files' tickers and roots, and `level` is a middling strike."""
+    if "VIX" in names:
+        return (
+            "VIX options are not modelled: they follow each expiry's future, settle on an auction, "
+            "and the index cannot be traded, so greeks, hedges, margin and settlement are wrong"
+        )
+    for name in sorted(names):
+        if product.underlying != "future" and _is_future(name, level):
+            return (
+                f"{name} looks like a future, and options on futures are not modelled: each expiry "
+                "has its own future, multiplier and margin, and delivers that future"
+            )
+    if PRODUCTS.get(product.name) is None or names & set(product.roots):
+        return None  # the user has defined it, or it is theirs
+    for name in sorted(names):
+        if (right := product_of(name)) and right != product.name:
+            return _should_be(f"on {name}", product, right)
+        if name in _OTHER_INDEXES and product.american:
+            return (
+                f"{name} is an index, whose options pay cash, but {product.name} delivers shares; "
+                f"write product: {{use: xsp, roots: {{{name}: close}}}}, or open for a morning price"
+            )
+    if names and product.roots and not (product.lot_size_from_data or product_of(min(names))):
+        return _should_be(f"on {min(names)}", product, "us_equity") + ", if those are US shares"
+    if osi and product.name == "generic" and product.multiplier == 1:
+        return _should_be("US options on 100 shares, by their symbols,", product, "us_equity")
+    return None
+
+
+def are_in_coins(rows: Rows, spot: float, names: Collection[str]) -> bool:
+    """Whether premiums are shares of the underlying's price.
+
+    A call then never costs over one, and an option in the money costs about its gain over the spot.
+    """
+    is_call, ask = rows["series"] & 1 == 0, rows["ask"]
+    if not (spot > _LEAST_SPOT and (ask > 0).any()) or (ask[is_call] > 1).any():
+        return False
+    if spot > _LEAST_COIN and any(name.startswith(_COINS) for name in names):
+        return bool(np.nanmedian(ask) < 1)
+    gain = np.where(is_call, 1, -1) * (spot - rows["strike"]) / spot
+    deep = (gain > 0.02) & (ask > 0)
+    return bool(deep.any() and 0.5 < np.median(ask[deep] / gain[deep]) < _LEAST_SPOT / 4)
+
+
+def _is_future(name: str, level: float) -> bool:
+    marked = name.startswith("/") or name.endswith("=F")
+    bare = re.fullmatch(_FUTURES, name) and level > _LEAST_FUTURE
+    return bool(marked or bare or _FUTURES_MONTH.fullmatch(name))
+
+
+def _should_be(what: str, product: Product, right: str) -> str:
+    return f"The quotes are {what} but the product is {product.name}; set `product: {right}`"

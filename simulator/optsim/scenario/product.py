@@ -1,0 +1,181 @@
+"""The scenario's `product`: a known one with any terms changed, or one defined in full."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from optsim.errors import suggest
+from optsim.instruments.calendar import (
+    Calendar,
+    ExchangeCalendar,
+    Hours,
+    exchange_codes,
+    exchange_zone,
+)
+from optsim.instruments.product import Fixing, Product
+from optsim.instruments.products import PRODUCTS
+from optsim.instruments.time import HOUR, MINUTE, day_of
+from optsim.validation import Day, Settings, decimal
+
+_CLOCK = re.compile(r"\s*([01]?\d|2[0-3]):([0-5]\d)\s*")
+_FIXINGS = {"morning": "open", "am": "open", "evening": "close", "pm": "close"}
+
+
+def _hours(span: str) -> Hours:
+    clocks = [_CLOCK.fullmatch(part) for part in span.split("-")]
+    hours = [int(clock[1]) * HOUR + int(clock[2]) * MINUTE for clock in clocks if clock]
+    if not (len(hours) == len(clocks) == 2 and hours[0] < hours[1]):
+        raise ValueError(f"{span!r} is not a stretch of one day; write it as 09:00-17:30")
+    return hours[0], hours[1]
+
+
+def _as_span(value: Any) -> Any:
+    if isinstance(value, Mapping) and value.keys() == {"open", "close"}:
+        value = [value["open"], value["close"]]
+    return "-".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _checked_span(span: str) -> str:
+    _hours(span)
+    return span
+
+
+def _as_roots(value: Any) -> Any:
+    """A root that is only named settles on the close."""
+    if isinstance(value, Mapping):
+        fixings = {str(root).upper(): str(fixing).lower() for root, fixing in value.items()}
+        return {root: _FIXINGS.get(fixing, fixing) for root, fixing in fixings.items()}
+    named = value if isinstance(value, list | tuple) else [value]
+    return {str(root).upper(): "close" for root in named}
+
+
+def _as_ticks(value: Any) -> Any:
+    if isinstance(value, list | tuple) and all(isinstance(pair, list | tuple) for pair in value):
+        return dict(value)
+    return {0: value} if isinstance(value, int | float) else value
+
+
+def _from_zero(ticks: dict[float, float]) -> dict[float, float]:
+    if ticks and min(ticks) != 0:
+        raise ValueError("give the tick from a premium of 0 too, as in {0: 0.05, 3: 0.1}")
+    return ticks
+
+
+Positive = Annotated[float, Field(gt=0)]
+Span = Annotated[
+    str,
+    BeforeValidator(_as_span, json_schema_input_type=str | list[str] | dict[str, str]),
+    AfterValidator(_checked_span),
+]
+Roots = Annotated[
+    dict[str, Fixing],
+    BeforeValidator(_as_roots, json_schema_input_type=str | list[str] | dict[str, str]),
+]
+Ticks = Annotated[
+    dict[float, Positive],
+    BeforeValidator(_as_ticks, json_schema_input_type=float | list[list[float]] | dict[str, float]),
+    AfterValidator(_from_zero),
+]
+
+
+class ProductChoice(Settings):
+    """A product, with any of its terms changed."""
+
+    use: str = "generic"
+    name: str | None = None
+    multiplier: Positive | None = None
+    underlying: Literal["spot", "future"] | None = None
+    underlying_lot: Annotated[float, Field(ge=0)] | None = None
+    margin_rate: Annotated[float, decimal(0, 1)] | None = None
+    currency: str | None = None
+    timezone: str | None = None
+    calendar: str | None = None
+    hours: Span | None = None
+    extra_sessions: list[Day] | None = None
+    style: Literal["european", "american"] | None = None
+    roots: Roots | None = None
+    ticks: Ticks | None = None
+    strike_step: Positive | None = None
+    settlement_average: Span | None = None
+    minutes_after_close: Annotated[int, Field(ge=0, le=240)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        return {"use": value} if isinstance(value, str) else value
+
+    @field_validator("use")
+    @classmethod
+    def _known(cls, use: str) -> str:
+        if use.lower() not in PRODUCTS:
+            raise ValueError(
+                f"there is no product {use!r}; {suggest(use, PRODUCTS)} (a US stock or ETF is "
+                "us_equity; to define a product, give its terms, as in {name: dax, calendar: XEUR, "
+                "multiplier: 5, currency: EUR})"
+            )
+        return use.lower()
+
+    @field_validator("calendar")
+    @classmethod
+    def _exchange(cls, code: str | None) -> str | None:
+        codes = {known.upper(): known for known in exchange_codes()} if code else {}
+        if code and code.upper() not in codes:
+            raise ValueError(f"no exchange has the code {code!r}; {suggest(code, codes.values())}")
+        return code and codes[code.upper()]
+
+    @model_validator(mode="after")
+    def _zone(self) -> Self:
+        try:
+            ZoneInfo(self.timezone or "UTC")
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{self.timezone!r} is not a time zone such as Asia/Tokyo") from None
+        if self.timezone not in (None, zone := self._calendar().zone.key):
+            raise ValueError(
+                f"{self.calendar or self.use} keeps its exchange's time zone, {zone}; remove "
+                "timezone"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _deliverable(self) -> Self:
+        product = self.product()
+        if product.underlying == "future" and product.american:
+            raise ValueError(
+                "an American option delivers shares, not a future; set underlying to spot, or "
+                "style to european"
+            )
+        return self
+
+    def product(self) -> Product:
+        base = PRODUCTS[self.use]
+        same_names = {"name", "multiplier", "underlying", "underlying_lot", "margin_rate"}
+        changes = self.model_dump(include={*same_names, "currency", "roots"}, exclude_none=True)
+        if self.multiplier:
+            changes["lot_size_from_data"] = False
+        if self.style:
+            changes["american"] = self.style == "american"
+        if self.ticks is not None:
+            changes["ticks"] = tuple(sorted(self.ticks.items()))
+        if self.strike_step:
+            changes["listing"] = replace(base.listing, strike_step=self.strike_step)
+        if self.settlement_average:
+            changes["average"] = _hours(self.settlement_average)
+        if self.minutes_after_close is not None:
+            changes["overtime"] = self.minutes_after_close * MINUTE
+        return replace(base, calendar=self._calendar(), based_on=self.use, **changes)
+
+    def _calendar(self) -> Calendar:
+        base = PRODUCTS[self.use].calendar
+        if not (self.calendar or self.timezone or self.hours or self.extra_sessions):
+            return base
+        hours = _hours(self.hours) if self.hours else None
+        extra = [day_of(day) for day in self.extra_sessions or ()]
+        if self.calendar:
+            return ExchangeCalendar(self.calendar, exchange_zone(self.calendar), hours, extra)
+        if base.code:
+            return ExchangeCalendar(base.code, base.zone.key, hours, [*base.extra, *extra])
+        return Calendar(self.timezone or "UTC", hours, extra)
