@@ -27,7 +27,7 @@ test-lowest: | $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
 		--extra cluster --output-file $(LOWEST)/pins.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --constraint $(LOWEST)/pins.txt \
-		--editable ".[dev]"
+		--editable ".[test]"
 	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -rs -n auto --dist worksteal
 
 # `make bench ONLY=replay` runs one group of benchmarks.

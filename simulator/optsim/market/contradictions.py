@@ -46,7 +46,7 @@ def contradiction(product: Product, names: set[str], osi: bool, level: float) ->
         if name in _OTHER_INDEXES and product.american:
             return (
                 f"{name} is an index, whose options pay cash, but {product.name} delivers shares; "
-                f"write product: {{use: xsp, roots: {{{name}: close}}}}, or open for a morning price"
+                f"write product: {{use: xsp, roots: {{{name}: close}}}}, or open, as it settles"
             )
     if names and product.roots and not (product.lot_size_from_data or product_of(min(names))):
         return _should_be(f"on {min(names)}", product, "us_equity") + ", if those are US shares"

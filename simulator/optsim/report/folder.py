@@ -79,6 +79,8 @@ def _install(stage: Path) -> None:
     waiting = [name for name in reversed(new) if (stage / name).exists()]
     old = files_of(_summary(shelf) or _summary(folder)) if len(waiting) == len(new) else []
     leaving = [name for name in old if (folder / name).exists()]
+    if any(name not in leaving and os.path.lexists(folder / name) for name in waiting):
+        return
     if leaving:
         shelf.mkdir(parents=True, exist_ok=True)
     _move_all(
