@@ -87,7 +87,7 @@ def test_adjusted_and_mini_roots_are_left_out():
         ("NDXP", "spx", "product: ndx"),
         ("AAPL", "spx", "product: us_equity"),
         ("VIX", "us_equity", "VIX options are not modelled"),
-        ("ESM4", "spx", "options on futures are not modelled"),
+        ("ESM24", "spx", "options on futures are not modelled"),
     ],
 )
 def test_a_file_that_contradicts_its_product(root, product, words):
