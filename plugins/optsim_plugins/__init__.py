@@ -11,22 +11,27 @@ from optsim import (
     hookimpl,
 )
 from optsim_plugins.alert_rules import exits, limits, value_at_risk
+from optsim_plugins.bayesian.trader.strategy import Bayesian
+from optsim_plugins.density.straddler import DensityStraddler
+from optsim_plugins.density.study import DensityStudy
 from optsim_plugins.hedge_rules import bands, delta, greeks
+from optsim_plugins.jumps.study import JumpStudy
 from optsim_plugins.margin_models import reg_t, scenarios
 from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton
+from optsim_plugins.markowitz.frontier_study import FrontierStudy
+from optsim_plugins.markowitz.strategy import Markowitz
+from optsim_plugins.pricing_errors.study import PricingErrors
 from optsim_plugins.readers import layouts
-from optsim_plugins.strategies import density_straddler, hedger, markowitz, scripted
-from optsim_plugins.strategies.bayesian import trader
-from optsim_plugins.studies import density, frontier, jumps, pricing_errors
+from optsim_plugins.strategies import hedger, scripted
 
 
 @hookimpl
 def optsim_strategies() -> dict[str, type[Strategy]]:
     return {
-        "bayesian": trader.Bayesian,
-        "density_straddler": density_straddler.DensityStraddler,
+        "bayesian": Bayesian,
+        "density_straddler": DensityStraddler,
         "hedger": hedger.Hedger,
-        "markowitz": markowitz.Markowitz,
+        "markowitz": Markowitz,
         "scripted": scripted.Scripted,
     }
 
@@ -94,8 +99,8 @@ def optsim_readers() -> dict[str, type[Reader]]:
 @hookimpl
 def optsim_studies() -> dict[str, type[Study]]:
     return {
-        "density": density.DensityStudy,
-        "frontier": frontier.FrontierStudy,
-        "jumps": jumps.JumpStudy,
-        "pricing_errors": pricing_errors.PricingErrors,
+        "density": DensityStudy,
+        "frontier": FrontierStudy,
+        "jumps": JumpStudy,
+        "pricing_errors": PricingErrors,
     }

@@ -8,8 +8,8 @@ from typing import Any
 from optsim import commands
 from optsim.commands import Command, R
 from optsim.data.convert import convert as to_parquet
-from optsim.errors import PluginError
-from optsim.notes import Notes
+from optsim.foundation.errors import PluginError
+from optsim.foundation.notes import Notes
 from optsim.report.compare import CompareResult
 from optsim.report.run import RunResult
 from optsim.report.stress import StressResult

@@ -7,15 +7,18 @@ from typing import TypeVar
 from optsim.engine.context import TABLE_NAMES
 from optsim.engine.replay import Progress, Replay
 from optsim.engine.study import Findings, StudyData
-from optsim.errors import InputError, NoQuoteError, PluginError
-from optsim.experiments.compare import Comparison
-from optsim.experiments.stress import Stress
-from optsim.experiments.sweep import Sweep
-from optsim.plugin import guarded
-from optsim.report import compare as compare_report
-from optsim.report import folder
-from optsim.report import stress as stress_report
-from optsim.report import sweep as sweep_report
+from optsim.experiments.compare.comparison import Comparison
+from optsim.experiments.stress.stress_test import Stress
+from optsim.experiments.sweep.grid import Sweep
+from optsim.foundation.errors import InputError, NoQuoteError, PluginError
+from optsim.foundation.plugin import guarded
+from optsim.foundation.validation import under
+from optsim.report import (
+    compare as compare_report,
+    folder,
+    stress as stress_report,
+    sweep as sweep_report,
+)
 from optsim.report.compare import CompareResult
 from optsim.report.result import Result
 from optsim.report.run import RunResult
@@ -23,7 +26,6 @@ from optsim.report.stress import StressResult
 from optsim.report.study import StudyResult
 from optsim.report.sweep import SweepResult
 from optsim.scenario.scenario import Scenario
-from optsim.validation import under
 
 R = TypeVar("R", bound=Result)
 Done = tuple[R, Sequence[PluginError]]

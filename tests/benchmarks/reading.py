@@ -12,7 +12,7 @@ from chains import EXPIRIES, STRIKES, as_deltaneutral, snapshots
 from timing import in_turns, peer, process
 
 import optsim
-from optsim.notes import Notes
+from optsim.foundation.notes import Notes
 from optsim.scenario.scenario import Scenario
 
 ROWS = 5_000_000

@@ -6,8 +6,8 @@ import pytest
 
 import optsim
 from helpers import REFERENCE, warned
-from optsim_plugins.studies.diagnostics import ljung_box, moments_table
-from optsim_plugins.studies.jump_estimates import by_cumulants, cumulants
+from optsim_plugins.jumps.diagnostics import ljung_box, moments_table
+from optsim_plugins.jumps.estimates import by_cumulants, cumulants
 
 
 def series_of(returns, freq="B"):

@@ -6,8 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from helpers import MON, REFERENCE, figures, order, quotes, run, scripted
 from optsim import Contract, Holding, MarginBook, MarginModel

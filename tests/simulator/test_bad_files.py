@@ -12,8 +12,7 @@ from datetime import date
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from typer.testing import CliRunner
 
 import optsim
@@ -26,10 +25,10 @@ from optsim.data.series import read_series
 from optsim.data.sources import QuoteOptions
 from optsim.data.store import QuoteStore
 from optsim.data.symbols import read_symbol, read_symbols
+from optsim.foundation.notes import Notes
 from optsim.instruments.dates import read_date
 from optsim.instruments.products import PRODUCTS
 from optsim.instruments.time import day_of
-from optsim.notes import Notes
 from optsim.scenario.document import Document
 from optsim_plugins.readers.layouts import READERS
 

@@ -22,7 +22,9 @@ def random_book(rng):
         half = rng.uniform(0.01, 0.05)
         for day, spot in ((MON, 5000), (TUE, later)):
             price = black_scholes(leg[-1], spot, float(leg[:4]), 0.09, 0.3).price.item()
-            rows.append((day, leg, round(price * (1 - half), 2), round(price * (1 + half), 2), spot))
+            rows.append(
+                (day, leg, round(price * (1 - half), 2), round(price * (1 + half), 2), spot)
+            )
     return book, quotes(*rows)
 
 

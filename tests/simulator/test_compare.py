@@ -7,7 +7,7 @@ from scipy import stats
 import optsim
 from helpers import figures, warned
 from optsim import InputError, PluginError
-from optsim.experiments import blocks
+from optsim.experiments.compare import path_blocks as blocks
 from optsim.experiments.statistics import Estimate, Resampler, describe, normality
 from optsim.pricing import black_scholes
 from optsim.scenario.registry import ALERT_RULE, HEDGE_RULE, Registry

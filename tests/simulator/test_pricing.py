@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from optsim.pricing import black76, black_scholes, implied_vol, parity_forward, trailing_vol
 from optsim.pricing.smile import skewed_vol

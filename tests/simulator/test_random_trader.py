@@ -93,7 +93,9 @@ def test_no_margin_call_raises_risk(monkeypatch, margin):
         book = account.margin_book(account.quantities())
         gains = book.underlying * book.spot * MOVES
         for option in book.options:
-            gains += 100 * option.quantity * (option.greeks.shifted(MOVES).price - option.greeks.price)
+            gains += (
+                100 * option.quantity * (option.greeks.shifted(MOVES).price - option.greeks.price)
+            )
         return np.array([account.requirement().maintenance, max(-gains.min(), 0)])
 
     def watched(broker, legs, origin):

@@ -91,7 +91,9 @@ def test_a_huge_hedge_ends_its_own_strategy_alone():
             return state.held + 1e300
 
     with pytest.raises(PluginError, match="Huge") as caught:
-        optsim.run(SIMULATED | {"strategies": ["hedger", {"use": "hedger", "name": "b", "hedge": Huge}]})
+        optsim.run(
+            SIMULATED | {"strategies": ["hedger", {"use": "hedger", "name": "b", "hedge": Huge}]}
+        )
     assert list(caught.value.result.summary["strategies"]) == ["hedger"]
 
 

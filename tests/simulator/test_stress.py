@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import optsim
 from helpers import FRI, JUNE, MON, THU, TUE, WED, order, quotes, scenario, scripted
 from optsim import InputError
-from optsim.experiments.episodes import EPISODES
+from optsim.experiments.stress.episodes import EPISODES
 from optsim.pricing import black_scholes
 
 DAYS = dict(zip((MON, TUE, WED, THU, FRI), (32, 31, 30, 29, 28), strict=True))

@@ -12,8 +12,8 @@ import pytest
 import optsim
 from helpers import warned
 from optsim import InputError
-from optsim.experiments import sweep as sweeps
-from optsim.experiments.journal import FILE, Journal
+from optsim.experiments.sweep import grid as sweeps
+from optsim.experiments.sweep.resuming import FILE, Journal
 
 PLUG_IN = """
 import os, pathlib, signal, time

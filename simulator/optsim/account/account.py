@@ -12,14 +12,14 @@ from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
 from optsim.account.orders import describe
 from optsim.account.position import DUST, Closed, Owner, Position
 from optsim.account.terms import AccountTerms
-from optsim.errors import InputError, PluginError
+from optsim.foundation.errors import InputError, PluginError
+from optsim.foundation.plugin import guarded
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR
 from optsim.market.chain import Chain
 from optsim.market.feed import Feed
 from optsim.market.marks import Mark, mark
 from optsim.market.moment import Moment
-from optsim.plugin import guarded
 from optsim.pricing.arrays import Floats
 
 Quantities = Mapping[Instrument, float]

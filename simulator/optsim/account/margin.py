@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from optsim.foundation.plugin import Plugin
 from optsim.instruments.contract import Contract, Instrument
-from optsim.plugin import Plugin
 from optsim.pricing import Valuation
 from optsim.pricing.arrays import Floats
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from optsim.account.broker import Broker
 from optsim.account.position import DUST
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 from optsim.instruments.contract import Contract, Instrument
 from optsim.market.marks import Mark
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from optsim.validation import Money, Settings, decimal
+from optsim.foundation.validation import Money, Settings, decimal
 
 
 class AccountTerms(Settings):

@@ -7,16 +7,16 @@ import textwrap
 from typing import Any, Literal, get_args, get_origin
 
 from optsim.cli.terminal import complain, say
-from optsim.errors import InputError, suggest
-from optsim.experiments.plan import CompareSettings
-from optsim.experiments.shocks import StressSettings
-from optsim.experiments.sweep import SweepSettings
+from optsim.experiments.compare.settings import CompareSettings
+from optsim.experiments.stress.shocks import StressSettings
+from optsim.experiments.sweep.grid import SweepSettings
+from optsim.foundation.errors import InputError, suggest
+from optsim.foundation.plugin import Plugin, parameter_docs, parameters_of, summary_of
+from optsim.foundation.validation import Settings
 from optsim.instruments.products import PRODUCTS
-from optsim.plugin import Plugin, parameter_docs, parameters_of, summary_of
 from optsim.scenario.json_schema import json_schema
 from optsim.scenario.registry import KINDS, READER, Kind, Registry
 from optsim.scenario.shipped import headline, shipped
-from optsim.validation import Settings
 
 _TYPE_WORDS = {"float": "number", "int": "whole number", "str": "text", "bool": "true or false"}
 _TYPE_WORDS |= {"Series": "series", "Path": "path", "list": "list", "dict": "mapping"}

@@ -17,20 +17,20 @@ from optsim.data.quote_file import read_batches
 from optsim.data.series import SERIES_WORDS, likely_kind, read_series
 from optsim.data.sources import QuoteOptions, Series
 from optsim.data.table import open_tables
-from optsim.errors import InputError
-from optsim.experiments.compare import Comparison
-from optsim.experiments.stress import Stress
-from optsim.experiments.sweep import Sweep
+from optsim.experiments.compare.comparison import Comparison
+from optsim.experiments.stress.stress_test import Stress
+from optsim.experiments.sweep.grid import Sweep
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.foundation.validation import validate
 from optsim.instruments.time import date_of
 from optsim.market.arbitrage import Arbitrages
 from optsim.market.contradictions import product_of
 from optsim.market.recorded import RecordedFeed
-from optsim.notes import Notes
 from optsim.scenario.document import Document
 from optsim.scenario.product import ProductChoice
 from optsim.scenario.registry import READER, Registry
 from optsim.scenario.scenario import Scenario
-from optsim.validation import validate
 
 _LARGEST_MOVE = {"price": 0.35, "vol": 1.2, "rate": 0.03}  # in logarithms, but for a rate
 _LONGEST_CLOSURE = 4  # weekdays

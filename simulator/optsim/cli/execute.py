@@ -11,8 +11,8 @@ from loguru import logger
 
 from optsim.cli.terminal import complain, printable, progress_bar, say
 from optsim.commands import Command
-from optsim.errors import InputError
-from optsim.notes import Notes
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
 from optsim.report.result import Result
 from optsim.scenario.document import parse_value
 from optsim.scenario.scenario import Scenario

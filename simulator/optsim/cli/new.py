@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 
 from optsim.cli.terminal import say
-from optsim.errors import InputError, suggest
+from optsim.foundation.errors import InputError, suggest
 from optsim.scenario.registry import KINDS, Kind, Registry
 
 _COMMANDS = {"hedge rule": "compare", "study": "study"}

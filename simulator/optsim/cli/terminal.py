@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import typer
 
-from optsim.errors import InputError, PluginError
+from optsim.foundation.errors import InputError, PluginError
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 

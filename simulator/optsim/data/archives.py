@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 
 MOST_EXPANSION = 200  # quote files shrink about ten times
 _HARMLESS = 16 << 20  # bytes, up to which any expansion is allowed

@@ -11,9 +11,9 @@ import pandas as pd
 from optsim.data.cells import Cells
 from optsim.data.rows import Rows
 from optsim.data.symbols import SLACK, Symbols, read_symbols
+from optsim.foundation.notes import Notes
 from optsim.instruments.dates import DateOrder, read_clock, without_midnights
 from optsim.instruments.time import day_of
-from optsim.notes import Notes
 from optsim.pricing.arrays import Flags, Floats, Ints
 
 _OPTIONAL = ("underlying", "iv", "delta", "volume", "open_interest", "lot_size")

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 from optsim.instruments.dates import DateOrder, read_date
 from optsim.pricing.arrays import Flags, Floats, Ints
 

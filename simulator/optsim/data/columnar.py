@@ -12,7 +12,7 @@ import pyarrow.parquet
 
 from optsim.data.archives import check_expansion
 from optsim.data.cells import Cells
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 
 FORMAT_KEY, FORMAT = b"optsim.format", b"1"
 """The entry in a Parquet file's metadata that gives the version of `optsim convert`'s layout."""

@@ -22,10 +22,10 @@ from optsim.data.layout import Readers
 from optsim.data.quote_file import read_batches
 from optsim.data.sources import Files, QuoteOptions
 from optsim.data.staging import abandoned, locked, staging
-from optsim.errors import InputError, naming
+from optsim.foundation.errors import InputError, naming
+from optsim.foundation.notes import Notes
+from optsim.foundation.validation import validate
 from optsim.instruments.time import day_of
-from optsim.notes import Notes
-from optsim.validation import validate
 
 _NUMBERS = (
     "bid",

@@ -9,7 +9,7 @@ from datetime import datetime, time
 from pathlib import Path
 from typing import Any
 
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 
 _MOST_ROWS = 1 << 20  # Excel's own limit
 _MOST_CELLS = 50_000_000

@@ -8,7 +8,7 @@ from optsim.data.reader import Reader
 from optsim.data.sources import QuoteOptions
 from optsim.data.table import Table, plain_name
 from optsim.data.vocabulary import FIELDS_NAMED, SIDED, TIERS, could_hold
-from optsim.errors import InputError, suggest
+from optsim.foundation.errors import InputError, suggest
 
 Readers = Mapping[str, type[Reader]]
 

@@ -16,10 +16,10 @@ from optsim.data.layout import Layout, Readers, known_names, looks_like_quotes, 
 from optsim.data.reader import Reader
 from optsim.data.sources import QuoteOptions, Source
 from optsim.data.table import Table, note_digest, open_tables
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
 from optsim.instruments.dates import assumption_about
 from optsim.instruments.time import day_of
-from optsim.notes import Notes
 
 Closes = pd.Series | None
 """The underlying's prices by day number, if they are known from elsewhere."""

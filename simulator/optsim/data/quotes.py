@@ -14,11 +14,11 @@ from optsim.data.layout import Readers
 from optsim.data.quote_file import Closes, read_batches
 from optsim.data.rows import MAX_ROOTS, Rows, pack
 from optsim.data.sources import QuoteOptions, Source
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
 from optsim.instruments.lots import LotSizes
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, date_of, day_of, instant_of
-from optsim.notes import Notes
 from optsim.pricing.arrays import Flags, Floats, Ints
 
 _ONE_ROOT_SINCE = day_of(date(2011, 1, 1)) * DAY  # until 2010 an underlying had many roots

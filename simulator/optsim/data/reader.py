@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
+from optsim.foundation.plugin import Plugin
 from optsim.instruments.dates import DateOrder
-from optsim.plugin import Plugin
 
 
 class Reader(Plugin):

@@ -11,11 +11,11 @@ from optsim.data.cells import TEXT, Cells
 from optsim.data.sources import Series, shipped_series
 from optsim.data.table import Table, note_digest, open_tables, plain_name
 from optsim.data.vocabulary import TIERS
-from optsim.errors import InputError, suggest
+from optsim.foundation.errors import InputError, suggest
+from optsim.foundation.notes import Notes
 from optsim.instruments.calendar import Calendar
 from optsim.instruments.dates import assumption_about, order_shown_by
 from optsim.instruments.time import DAY, date_of, day_of
-from optsim.notes import Notes
 
 Kind = Literal["price", "rate", "vol", "any"]
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
 
-from optsim.errors import suggest
+from optsim.foundation.errors import suggest
+from optsim.foundation.validation import Rate, Settings, locate
 from optsim.instruments.dates import DateOrder
-from optsim.validation import Rate, Settings, locate
 
 Source = Path | pd.DataFrame
 DecimalMark = Literal["point", "comma"]

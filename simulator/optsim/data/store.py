@@ -15,10 +15,10 @@ import numpy as np
 
 from optsim.data.cells import Cells
 from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
-from optsim.errors import naming
+from optsim.foundation.errors import naming
+from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, MINUTE, date_of, stamp
-from optsim.notes import Notes
 
 _BUCKET = 15 * MINUTE
 

@@ -18,8 +18,8 @@ from optsim.data.cells import Cells, trimmed
 from optsim.data.columnar import Frame, Parquet
 from optsim.data.sources import DecimalMark, Source
 from optsim.data.text import Opener, TextFile
-from optsim.errors import InputError, suggest
-from optsim.notes import Notes
+from optsim.foundation.errors import InputError, suggest
+from optsim.foundation.notes import Notes
 
 _FIRST_ROWS = 20
 

@@ -17,7 +17,7 @@ import pyarrow.csv
 from optsim.data.cells import MISSING, Cells
 from optsim.data.pieces import LONGEST_LINE, ahead, long_line, whole_lines
 from optsim.data.sources import DecimalMark
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 Score = Callable[[list[str]], int]

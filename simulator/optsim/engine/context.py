@@ -17,12 +17,12 @@ from optsim.account.terms import Execution
 from optsim.engine.events import AlertEvent
 from optsim.engine.timers import Timers
 from optsim.engine.view import MarketView
-from optsim.errors import NoQuoteError
+from optsim.foundation.errors import NoQuoteError
+from optsim.foundation.notes import Notes
+from optsim.foundation.plot import Plot
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import DAY, date_of, duration, instant_of
 from optsim.market.history import History
-from optsim.notes import Notes
-from optsim.plot import Plot
 from optsim.risk.book import Greeks, book_of, greeks_of
 
 TABLE_NAMES = (

@@ -27,13 +27,13 @@ from optsim.engine.recorder import Recorder
 from optsim.engine.strategy import Mandate, Strategy
 from optsim.engine.supervisor import Supervisor
 from optsim.engine.tenure import Tenure
-from optsim.errors import NoQuoteError, PluginError
+from optsim.foundation.errors import NoQuoteError, PluginError
+from optsim.foundation.notes import Notes
+from optsim.foundation.plugin import guarded
 from optsim.instruments.contract import Contract, Instrument
 from optsim.market.chain import Chain
 from optsim.market.feed import Feed
 from optsim.market.history import History
-from optsim.notes import Notes
-from optsim.plugin import guarded
 
 _MOST_REPLIES = 10_000
 

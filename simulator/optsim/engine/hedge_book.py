@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from optsim.account.account import Account, Quantities
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 from optsim.instruments.contract import Contract
 from optsim.market.history import History
 from optsim.pricing.jumps import MertonValuation

@@ -10,7 +10,7 @@ from optsim.account.orders import Order
 from optsim.account.position import DUST
 from optsim.engine.hedge_book import HedgeBook
 from optsim.engine.tenure import Tenure
-from optsim.errors import NoQuoteError
+from optsim.foundation.errors import NoQuoteError
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR, date_of
 from optsim.market.history import History

@@ -5,9 +5,9 @@ from typing import Any
 
 from optsim.account.broker import Broker
 from optsim.account.ledger import major
+from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import stamp
-from optsim.notes import Notes
 from optsim.risk.attribution import Attribution
 from optsim.risk.book import book_of, greeks_of
 

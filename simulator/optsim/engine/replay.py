@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from optsim.account.settlement import due
 from optsim.engine.desk import Desk, House
 from optsim.engine.strategy import Mandate
-from optsim.errors import InputError, NoQuoteError, PluginError
+from optsim.foundation.errors import InputError, NoQuoteError, PluginError
 from optsim.instruments.product import LATE
 from optsim.instruments.time import date_of, stamp
 from optsim.market.chain import Chain

@@ -15,7 +15,7 @@ from optsim.engine.events import (
     SpotEvent,
     TimerEvent,
 )
-from optsim.plugin import Plugin
+from optsim.foundation.plugin import Plugin
 from optsim.risk.alerts import AlertRule
 from optsim.risk.hedging import HedgeRule
 

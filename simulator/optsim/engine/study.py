@@ -12,16 +12,16 @@ import pandas as pd
 from optsim.data.sources import Series
 from optsim.engine.replay import Progress
 from optsim.engine.view import MarketView
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.foundation.plot import Plot
+from optsim.foundation.plugin import Plugin
 from optsim.instruments.time import date_of, day_of
 from optsim.market.base import Market
 from optsim.market.chain import Chain
 from optsim.market.feed import Feed
 from optsim.market.history import History
 from optsim.market.setup import MarketSetup
-from optsim.notes import Notes
-from optsim.plot import Plot
-from optsim.plugin import Plugin
 
 
 @dataclass(frozen=True)

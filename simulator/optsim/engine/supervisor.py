@@ -13,11 +13,11 @@ from optsim.account.terms import AccountTerms
 from optsim.engine.events import AlertEvent
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.tenure import Tenure
-from optsim.errors import NoQuoteError
+from optsim.foundation.errors import NoQuoteError
+from optsim.foundation.plugin import guarded
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import day_of, stamp
 from optsim.market.history import History
-from optsim.plugin import guarded
 from optsim.pricing import trailing_vol
 from optsim.pricing.arrays import Floats
 from optsim.risk.alerts import AlertState, checked_breach

@@ -1,1 +1,1 @@
-"""Many runs at once: comparisons of hedging rules, and their statistics."""
+"""Many runs at once, and their statistics."""

@@ -10,13 +10,13 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from optsim.data.series import read_series
 from optsim.data.sources import Series
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.foundation.validation import Day, Money, under
 from optsim.instruments.product import Product
 from optsim.instruments.time import date_of, day_of
 from optsim.market.actions import CorporateActions
 from optsim.market.feed import Feed
-from optsim.notes import Notes
-from optsim.validation import Day, Money, under
 
 _MOST_RATIO = 1000
 _CLEAR_SPLIT = 0.2  # in logarithms; a smaller split can hide in one day's move

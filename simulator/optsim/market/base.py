@@ -5,15 +5,15 @@ from typing import Annotated, Any
 import pandas as pd
 
 from optsim.data.sources import RateOrSeries
+from optsim.foundation.plugin import Plugin
+from optsim.foundation.validation import decimal
 from optsim.market.action_input import CashByDate, RatioByDate
 from optsim.market.actions import NO_ACTIONS
 from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
-from optsim.plugin import Plugin
 from optsim.pricing import Jumps
 from optsim.pricing.arrays import Floats
 from optsim.pricing.smile import MAX_SKEW, skewed_vol
-from optsim.validation import decimal
 
 
 class Market(Plugin):

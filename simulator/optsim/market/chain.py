@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 
-from optsim.errors import NoQuoteError
+from optsim.foundation.errors import NoQuoteError
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import day_of
 from optsim.market.expiry import Expiry, Quote

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.rows import Rows
-from optsim.errors import NoQuoteError
+from optsim.foundation.errors import NoQuoteError
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import day_of, stamp
 from optsim.market.american import american_forward

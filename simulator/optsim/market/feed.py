@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from optsim.foundation.notes import Notes
 from optsim.instruments.product import Product
 from optsim.market.actions import NO_ACTIONS, CorporateActions
 from optsim.market.chain import Chain
 from optsim.market.curve import Curve
 from optsim.market.moment import Moment
-from optsim.notes import Notes
 from optsim.pricing import Jumps
 
 

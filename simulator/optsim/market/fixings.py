@@ -7,11 +7,11 @@ from datetime import date
 from statistics import fmean
 from typing import NamedTuple
 
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
 from optsim.instruments.time import DAY, MINUTE, day_of, stamp
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
-from optsim.notes import Notes
 
 _ENOUGH_MINUTES = 0.8  # of those that a settlement averages, for the mean to count as exact
 _STALE_OPEN = (

@@ -7,12 +7,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from optsim.foundation.notes import Notes
 from optsim.instruments.time import DAY, day_of
 from optsim.market.feed import Feed
 from optsim.market.fixings import Fixings
 from optsim.market.moment import Moment
 from optsim.market.sightings import Sightings
-from optsim.notes import Notes
 from optsim.pricing.estimators import WINDOW, Estimator, estimated_vol
 
 _COLUMNS = ["open", "high", "low", "close"]

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import date_of
 from optsim.market.chain import Chain, Series
 from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
-from optsim.notes import Notes
 from optsim.pricing.arrays import Floats
 
 Smile = Callable[[Floats, Any, Any], Any]

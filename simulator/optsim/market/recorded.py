@@ -12,7 +12,8 @@ import pandas as pd
 
 from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
 from optsim.data.store import QuoteStore
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
 from optsim.instruments.time import DAY, date_of, stamp
 from optsim.market.chain import Chain, Series
 from optsim.market.contradictions import are_in_coins
@@ -20,7 +21,6 @@ from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
 from optsim.market.fixings import warn_of_jump
 from optsim.market.moment import Moment
-from optsim.notes import Notes
 
 _SPOT_DISAGREEMENT = 0.1
 _STRIKE_SCALE = 20

@@ -14,7 +14,9 @@ from optsim.data.reader import Reader
 from optsim.data.series import Kind, instants, on_sessions, read_series
 from optsim.data.sources import QuoteOptions, Series, Source
 from optsim.data.store import QuoteStore
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.foundation.validation import under, validate
 from optsim.instruments.product import Product
 from optsim.instruments.time import SECOND, date_of, day_of
 from optsim.market.contradictions import contradiction, product_of
@@ -22,8 +24,6 @@ from optsim.market.curve import Curve
 from optsim.market.feed import Feed
 from optsim.market.modelled import ModelledFeed, Smile
 from optsim.market.recorded import RecordedFeed
-from optsim.notes import Notes
-from optsim.validation import under, validate
 
 _LONGEST_GAP = 40  # days for which a series' last value may stand without a warning
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, date_of
 from optsim.market.chain import Chain, Series
@@ -15,7 +16,6 @@ from optsim.market.curve import Curve
 from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment, shocked_vol
-from optsim.notes import Notes
 
 _LEAST_PRICE = 1e-8
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.validation import Day, Rate, Vol
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, YEAR, day_of
 from optsim.market.base import ModelledMarket
@@ -15,7 +16,6 @@ from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
 from optsim.pricing.arrays import Floats, Ints
 from optsim.pricing.bridge import extremes
-from optsim.validation import Day, Rate, Vol
 
 
 class SimulatedMarket(ModelledMarket):

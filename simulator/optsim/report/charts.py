@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from optsim.plot import Plot
+from optsim.foundation.plot import Plot
 from optsim.report.page import Chart
 
 Trace = dict[str, Any]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optsim.experiments.compare import Comparison
-from optsim.experiments.ranking import figures_of, tables_of
+from optsim.experiments.compare.comparison import Comparison
+from optsim.experiments.compare.ranking import figures_of, tables_of
 from optsim.report.charts import chart, colour, label, line
 from optsim.report.page import Chart, Grid, Section, number
 from optsim.report.result import Result

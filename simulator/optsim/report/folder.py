@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from optsim.data.staging import abandoned, locked, staging
-from optsim.errors import InputError, naming
+from optsim.foundation.errors import InputError, naming
 
 SUMMARY = "summary.json"
 _ALWAYS = (SUMMARY, "report.html", "scenario.yaml", "run.log")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
 from optsim.report.compare import CompareResult
 from optsim.report.folder import SUMMARY, files_of
 from optsim.report.result import FORMAT, Result

@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from optsim.plot import Plot
+from optsim.foundation.plot import Plot
 from optsim.report.charts import chart_of
 from optsim.report.folder import save
 from optsim.report.html import render, render_brief

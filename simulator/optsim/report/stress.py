@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from optsim.engine.tables import summarise, tables
-from optsim.experiments.stress import BASE, Stress, describe, tightest
+from optsim.experiments.stress.stress_test import BASE, Stress, describe, tightest
 from optsim.instruments.time import date_of
 from optsim.report.charts import chart, heat_map, line
 from optsim.report.page import Grid, Section, grid_of, number

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from optsim.experiments.statistics import describe, wilson
-from optsim.experiments.sweep import Sweep
+from optsim.experiments.sweep.grid import Sweep
 from optsim.report.charts import chart, colour, heat_map, label, values
 from optsim.report.page import MOST_ROWS, Chart, Grid, Section, grid_of, number
 from optsim.report.result import Result

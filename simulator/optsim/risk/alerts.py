@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from optsim.plugin import Plugin, guarded, summary_of
+from optsim.foundation.plugin import Plugin, guarded, summary_of
 from optsim.pricing.arrays import Flags, Floats, lazy
 from optsim.risk.book import Book
 from optsim.risk.state import PositionState, finite

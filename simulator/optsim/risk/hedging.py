@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Discriminator, Field, Tag
 
-from optsim.errors import BadAnswerError, InputError
-from optsim.plugin import Plugin, guarded
+from optsim.foundation.errors import BadAnswerError, InputError
+from optsim.foundation.plugin import Plugin, guarded
+from optsim.foundation.validation import Settings, Vol, decimal
 from optsim.pricing import Estimator, Jumps, fit_merton
 from optsim.pricing.arrays import Floats
 from optsim.risk.book import Book, Leg
 from optsim.risk.state import PositionState, finite
-from optsim.validation import Settings, Vol, decimal
 
 VolChoice = Annotated[
     Annotated[Literal["implied", "at_entry", "weighted_implied", Estimator], Tag("a name")]

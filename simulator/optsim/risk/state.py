@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optsim.account.position import LARGEST
-from optsim.errors import BadAnswerError
+from optsim.foundation.errors import BadAnswerError
 from optsim.pricing.arrays import Floats, lazy
 from optsim.risk.book import Book, Leg
 

@@ -12,9 +12,9 @@ from typing import Any
 import yaml
 
 from optsim.data.text import encoding_of
-from optsim.errors import InputError
+from optsim.foundation.errors import InputError
+from optsim.foundation.validation import Key, SettingError, dotted, relative_to
 from optsim.scenario.shipped import find_scenario
-from optsim.validation import Key, SettingError, dotted, relative_to
 
 _LARGEST_FILE = 2_000_000  # bytes
 _MOST_VALUES = 1_000_000  # once aliases are expanded; a long text counts as several

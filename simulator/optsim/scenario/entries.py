@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from optsim.errors import InputError, PluginError, blame, suggest
-from optsim.plugin import Plugin, build, guarded, parameters_of, values_of
+from optsim.foundation.errors import InputError, PluginError, blame, suggest
+from optsim.foundation.plugin import Plugin, build, guarded, parameters_of, values_of
+from optsim.foundation.validation import SettingError, under
 from optsim.scenario.registry import Kind, Registry
-from optsim.validation import SettingError, under
 
 
 class Entry(NamedTuple):

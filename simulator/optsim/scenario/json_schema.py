@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 
+from optsim.foundation.plugin import parameter_docs, parameters_of, summary_of
 from optsim.instruments.products import PRODUCTS
-from optsim.plugin import parameter_docs, parameters_of, summary_of
 from optsim.scenario import registry as kinds
 from optsim.scenario.registry import Kind, Registry
 from optsim.scenario.schema import Outline

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from optsim.errors import suggest
+from optsim.foundation.errors import suggest
+from optsim.foundation.validation import Day, Settings, decimal
 from optsim.instruments.calendar import (
     Calendar,
     ExchangeCalendar,
@@ -19,7 +20,6 @@ from optsim.instruments.calendar import (
 from optsim.instruments.product import Fixing, Product
 from optsim.instruments.products import PRODUCTS
 from optsim.instruments.time import HOUR, MINUTE, day_of
-from optsim.validation import Day, Settings, decimal
 
 _CLOCK = re.compile(r"\s*([01]?\d|2[0-3]):([0-5]\d)\s*")
 _FIXINGS = {"morning": "open", "am": "open", "evening": "close", "pm": "close"}

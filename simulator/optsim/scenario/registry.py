@@ -19,13 +19,13 @@ from optsim.account.margin import MarginModel
 from optsim.data.reader import Reader
 from optsim.engine.strategy import Strategy
 from optsim.engine.study import Study
-from optsim.errors import InputError, blame, suggest
+from optsim.foundation.errors import InputError, blame, suggest
+from optsim.foundation.notes import Notes
+from optsim.foundation.plugin import Plugin
+from optsim.foundation.validation import locate
 from optsim.market.base import Market
-from optsim.notes import Notes
-from optsim.plugin import Plugin
 from optsim.risk.alerts import AlertRule
 from optsim.risk.hedging import HedgeRule
-from optsim.validation import locate
 
 
 class Kind(NamedTuple):

@@ -11,22 +11,22 @@ from optsim.account.margin import MarginModel
 from optsim.engine.desk import House
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.study import Study
-from optsim.errors import InputError, PluginError
+from optsim.foundation.errors import InputError, PluginError
+from optsim.foundation.notes import Notes
+from optsim.foundation.plugin import guarded
+from optsim.foundation.validation import SettingError, under, validate
 from optsim.market.action_input import attach, read_actions
 from optsim.market.base import Market
 from optsim.market.feed import Feed
 from optsim.market.history import History
 from optsim.market.setup import MarketSetup
 from optsim.market.simulated import SimulatedMarket
-from optsim.notes import Notes
-from optsim.plugin import guarded
 from optsim.scenario import registry as kinds
 from optsim.scenario.document import Document
 from optsim.scenario.entries import read_entry
 from optsim.scenario.registry import Registry
 from optsim.scenario.schema import Outline
 from optsim.scenario.shipped import COMMANDS, command_for
-from optsim.validation import SettingError, under, validate
 
 Given = str | Path | Mapping[str, Any]
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator, model_validator
 
 from optsim.account.terms import AccountTerms, Execution
+from optsim.foundation.validation import Settings
 from optsim.scenario.product import ProductChoice
-from optsim.validation import Settings
 
 FORMAT = 1
 

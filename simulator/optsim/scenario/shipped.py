@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from optsim.errors import InputError, suggest
+from optsim.foundation.errors import InputError, suggest
 
 COMMANDS = {name: name for name in ("compare", "stress", "sweep", "study")} | {"strategies": "run"}
 

@@ -13,7 +13,7 @@ from optsim.data.reader import Reader
 from optsim.data.table import plain_name
 from optsim.engine.strategy import Strategy
 from optsim.engine.study import Study
-from optsim.errors import InputError, PluginError
+from optsim.foundation.errors import InputError, PluginError
 from optsim.market.base import Market
 from optsim.report.result import Result
 from optsim.risk.alerts import AlertRule

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from optsim import api
+from optsim.foundation.notes import Notes
 from optsim.market.chain import Chain
-from optsim.notes import Notes
 from optsim.report.run import RunResult
 from optsim.scenario.scenario import Scenario
 

@@ -1,0 +1,1 @@
+"""The `bayesian` strategy. Its mathematics is in the folder above."""

@@ -1,0 +1,167 @@
+"""The few contracts among which the program chooses."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from optsim import Context, Contract, Expiry, NoQuoteError
+from optsim_plugins.bayesian.options import Floats
+from optsim_plugins.bayesian.trader.investor import Opinion, options_now
+
+Series = tuple[str, date]
+"""A root and an expiry: contracts that settle at one price."""
+
+
+def series_of(contract: Contract) -> Series:
+    return contract.root, contract.expiry
+
+
+def options_held(ctx: Context) -> dict[Contract, float]:
+    return {leg: lots for leg, lots in ctx.positions.items() if isinstance(leg, Contract)}
+
+
+def fill_price(ctx: Context, contract: Contract, buying: bool, spread_paid: float) -> float:
+    """Where one side trades now; NaN if it does not."""
+    quote = ctx.chain.quote(contract)
+    if quote is None or not (side := quote.ask if buying else quote.bid) > 0:
+        return math.nan
+    if spread_paid == 1 or math.isnan(quote.mid):
+        return side
+    return side + (1 - spread_paid) * (ctx.mark(contract) - side)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Every contract held and those picked today. Prices are per unit of the underlying."""
+
+    contracts: list[Contract]
+    picked: np.ndarray
+    """False for a contract that is here only because it is held, and so may only be reduced."""
+    held: Floats
+    units: Floats
+    """Each contract's multiplier."""
+    bid: Floats
+    """Where a sale would fill, or NaN. Likewise `ask`."""
+    ask: Floats
+    mark: Floats
+    delta: Floats
+    value: Floats
+    reference: Floats | None
+    intervals: dict[Series, tuple[float, float]]
+
+    def payoffs(self, series: Series, prices: Floats) -> Floats:
+        """What each contract pays if `series` settles at each price: one row a price."""
+        strikes = np.array([contract.strike for contract in self.contracts])
+        signs = np.array([1 if contract.is_call else -1 for contract in self.contracts])
+        return np.maximum(signs * (prices[:, np.newaxis] - strikes), 0) * self.within(series)
+
+    def within(self, series: Series) -> np.ndarray:
+        return np.array([series_of(contract) == series for contract in self.contracts])
+
+    def corners(self, series: Series) -> Floats:
+        """The interval's ends and the strikes inside it. Between them a payoff is straight."""
+        low, high = self.intervals[series]
+        strikes = [c.strike for c in self.contracts if series_of(c) == series]
+        return np.unique(np.clip([low, high, *strikes], low, high))
+
+
+def candidates(ctx: Context, opinion: Opinion) -> Candidates:
+    settings, held = opinion.settings, options_held(ctx)
+    picked = {
+        contract
+        for expiry in _expiries(ctx, settings.days, settings.expiries, held)
+        for contract in _contracts(
+            expiry, opinion.interval(ctx, expiry.years), settings.strikes, held
+        )
+    }
+    contracts = sorted(picked | set(held))
+    if not contracts:
+        raise NoQuoteError(
+            f"no option with days in {list(settings.days)} has a bid and an ask at a strike inside "
+            "the underlying's interval"
+        )
+    years, forward, delta = np.array([_terms(ctx, contract) for contract in contracts]).T
+    rights, strikes = [c.is_call for c in contracts], [c.strike for c in contracts]
+    options, paid = options_now(ctx, rights, strikes, years, forward), ctx.execution.spread_paid
+    horizons = dict(zip(map(series_of, contracts), years, strict=True))
+    return Candidates(
+        contracts,
+        picked=np.array([contract in picked for contract in contracts]),
+        held=np.array([held.get(contract, 0) for contract in contracts], float),
+        units=np.array([ctx.chain.multiplier(contract) for contract in contracts], float),
+        bid=np.array([fill_price(ctx, contract, False, paid) for contract in contracts]),
+        ask=np.array([fill_price(ctx, contract, True, paid) for contract in contracts]),
+        mark=np.array([ctx.mark(contract) for contract in contracts]),
+        delta=delta,
+        value=opinion.value(options),
+        reference=opinion.reference(options) if settings.prices == "reference" else None,
+        intervals={series: opinion.interval(ctx, left) for series, left in horizons.items()},
+    )
+
+
+def _expiries(
+    ctx: Context, days: tuple[int, int], count: int, held: Iterable[Contract]
+) -> list[Expiry]:
+    """Spread across the range of days, with one root a date."""
+    in_book = set(map(series_of, held))
+    listed = [
+        expiry
+        for expiry in ctx.chain
+        if days[0] <= expiry.days <= days[1] and expiry.years > 0 and _tradable(expiry).any()
+    ]
+    kept = {expiry.days: expiry for expiry in listed if (expiry.root, expiry.date) in in_book}
+    by_days = {expiry.days: expiry for expiry in listed} | kept
+    return [by_days[int(chosen)] for chosen in spread_across(days, count, by_days, kept)]
+
+
+def _contracts(
+    expiry: Expiry, interval: tuple[float, float], count: int, held: Iterable[Contract]
+) -> list[Contract]:
+    usable = _tradable(expiry) & (expiry.strike >= interval[0]) & (expiry.strike <= interval[1])
+    kept = {c.strike for c in held if series_of(c) == (expiry.root, expiry.date)}
+    strikes = spread_across(interval, count, set(expiry.strike[usable].tolist()), kept)
+    return [
+        *map(expiry.contract, np.flatnonzero(usable & np.isin(expiry.strike, strikes)).tolist())
+    ]
+
+
+def spread_across(
+    span: tuple[float, float], count: int, listed: Collection[float], held: Collection[float]
+) -> list[float]:
+    """The listed values nearest to `count` even steps across a span.
+
+    One that is held is preferred within half a step, so the book does not gather new contracts
+    every session.
+
+    >>> spread_across((0, 100), 3, listed=range(0, 101, 10), held=[40])
+    [0, 40, 100]
+    """
+    left, chosen = sorted(listed), []
+    reach = (span[1] - span[0]) / max(count - 1, 1) / 2
+    for target in np.linspace(*span, count) if count > 1 else [sum(span) / 2]:
+        near = [value for value in left if value in held and abs(value - target) <= reach] or left
+        if near:
+            chosen.append(near[np.abs(np.array(near) - target).argmin()])
+            left.remove(chosen[-1])
+    return chosen
+
+
+def _tradable(expiry: Expiry) -> np.ndarray:
+    return (expiry.bid > 0) & (expiry.mid > 0)
+
+
+def _terms(ctx: Context, contract: Contract) -> tuple[float, float, float]:
+    """Years, forward and delta. A contract with no quote cannot trade, so its delta is unused."""
+    try:
+        expiry = ctx.chain.expiry(contract.expiry, contract.root)
+    except NoQuoteError:
+        years = max((contract.expiry - ctx.time.date()).days, 0.25) / 365
+        return years, ctx.spot_less_dividends(years) * math.exp(ctx.carry * years), 0.0
+    row = (expiry.strike == contract.strike) & (expiry.is_call == contract.is_call)
+    delta = float(expiry.greeks.delta[row].sum())
+    if math.isnan(delta):  # with no implied volatility, that of the intrinsic value
+        delta = (expiry.forward > contract.strike) - float(not contract.is_call)
+    return expiry.years, expiry.forward, delta

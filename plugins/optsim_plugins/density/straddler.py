@@ -1,0 +1,164 @@
+"""Trading the gap between an implied density and a reference (Salazar Gutiérrez 2015)."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from optsim import Context, Contract, Expiry, InputError, NoQuoteError, QuoteEvent, Strategy
+from optsim_plugins.density import DensityError, plots, trades
+from optsim_plugins.density.comparison import Comparison, Forecasts, Pair, moments
+
+Moment = Literal["deviation", "skew", "kurtosis"]
+Delta = Annotated[float, Field(gt=0, lt=0.5)]
+Gap = Annotated[float, Field(ge=0)]
+
+
+class DensityStraddler(Comparison, Strategy):
+    """Sell the moments that options price above a reference density, and buy those below it.
+
+    Once a day when flat, it trades every gap that passes its threshold and beats its costs.
+    """
+
+    signals: Annotated[list[Moment], Field(min_length=1)] = ["deviation", "skew", "kurtosis"]
+    """The gaps to trade: with straddles, risk reversals and butterflies."""
+    deviation_gap: Gap = 0.1
+    """The least difference in deviation, as a share of the reference's."""
+    skew_gap: Gap = 0.3
+    """The least difference in skewness."""
+    kurtosis_gap: Gap = 1.0
+    """The least difference in kurtosis."""
+    min_days: Annotated[int, Field(ge=1)] = 20
+    """The fewest calendar days to expiry at entry."""
+    max_days: Annotated[int, Field(ge=1)] = 30
+    """The most. It takes the latest expiry in the range."""
+    exit_days: Annotated[int, Field(ge=0)] | None = None
+    """Close this many days before expiry; by default it holds to the end."""
+    lots: Annotated[int, Field(ge=1)] = 1
+    """How many of each structure."""
+    strangle_delta: Delta | None = None
+    """Trade the deviation with a strangle at this delta, in place of the straddle."""
+    reversal_delta: Delta = 0.25
+    """The delta of a risk reversal's legs."""
+    wing_delta: Delta = 0.1
+    """The delta of a butterfly's wings."""
+    vega_neutral: bool = False
+    """Weight a risk reversal's puts and a butterfly's wings to zero vega, in whole contracts."""
+
+    def check(self) -> None:
+        self._check_comparison()
+        if self.min_days > self.max_days:
+            raise InputError(f"min_days, {self.min_days}, is above max_days, {self.max_days}")
+        if self.exit_days is not None and self.exit_days >= self.min_days:
+            raise InputError(f"exit_days, {self.exit_days}, must be under min_days; lower it")
+
+    def on_start(self, ctx: Context) -> None:
+        self._forecasts = Forecasts()
+        self._decided_on: date | None = None
+        self._skipped: list[str] = []
+
+    def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
+        today = event.time.date()
+        self._exit(ctx, today)
+        if self.measure == "real_world":
+            self._forecasts.settle(ctx)
+        free = ctx.can_open and not (ctx.positions or ctx.orders)
+        learning = self.measure == "real_world" and self._forecasts.idle
+        if today == self._decided_on or not (free or learning):
+            return
+        if (expiry := self._expiry(ctx, today)) is None:
+            return
+        self._decided_on = today
+        try:
+            implied = self._implied(ctx, expiry)
+            self._forecasts.offer(ctx, expiry, implied)
+            if free:
+                self._decide(ctx, expiry, self._pair(ctx, expiry, implied, self._forecasts))
+        except DensityError as error:
+            self._skipped.append(f"{today}: {error}")
+            ctx.note(
+                "decisions", expiry=expiry.date, signal="none", order="none", reason=str(error)
+            )
+
+    def on_end(self, ctx: Context) -> None:
+        if self._skipped:
+            days = f"{len(self._skipped):,} day{'s' * (len(self._skipped) > 1)}"
+            ctx.warn(f"it skipped {days}, as decisions.csv shows; the last was {self._skipped[-1]}")
+        if self._decided_on is None:
+            ctx.warn(
+                f"no {self.root or 'quoted'} expiry was {self.min_days} to {self.max_days} days "
+                "away; change min_days, max_days or root"
+            )
+
+    def _exit(self, ctx: Context, today: date) -> None:
+        left = [(leg.expiry - today).days for leg in ctx.positions if isinstance(leg, Contract)]
+        if self.exit_days is not None and left and min(left) <= self.exit_days:
+            ctx.close()
+
+    def _expiry(self, ctx: Context, today: date) -> Expiry | None:
+        for day in reversed(ctx.chain.dates):
+            if self.min_days <= (day - today).days <= self.max_days:
+                try:
+                    return ctx.chain.expiry(day, self.root)
+                except NoQuoteError:
+                    continue
+        return None
+
+    def _decide(self, ctx: Context, expiry: Expiry, pair: Pair) -> None:
+        implied, reference, shaped = pair
+        gaps: dict[Moment, float] = {"deviation": implied.std / reference.std - 1}
+        if shaped:
+            gaps["skew"] = implied.skew - reference.skew
+            gaps["kurtosis"] = implied.kurtosis - reference.kurtosis
+        else:
+            ctx.warn(
+                "with under 250 past returns it compares the deviation alone, with a lognormal"
+            )
+        ctx.record("no unit", **{f"{moment}_gap": gap for moment, gap in gaps.items()})
+        verdicts = [self._judge(ctx, expiry, pair, m, gaps[m]) for m in gaps if m in self.signals]
+        reason = " ".join(why for _, _, why in verdicts) or "The history is too short."
+        signal = ", ".join(name for name, legs, _ in verdicts if legs) or "none"
+        legs = trades.net(*(legs for _, legs, _ in verdicts))
+        edge, cost = trades.edge_and_cost(ctx, expiry, legs, reference)
+        order = ctx.order(legs, tag=signal) if legs else None
+        status = "none" if order is None else order.status.replace("open", "sent")
+        if order and status == "rejected":
+            reason += f" The order was rejected: {order.reason}"
+        elif order:
+            ctx.plot(plots.densities(f"{ctx.time:%Y-%m-%d}: {signal}", pair, reason))
+        ctx.note(
+            "decisions",
+            **{"expiry": expiry.date, "signal": signal, "order": status, "reason": reason},
+            **moments(implied) | moments(reference, "ref_"),
+            **{"edge": edge, "cost": cost},
+        )
+
+    def _judge(
+        self, ctx: Context, expiry: Expiry, pair: Pair, moment: Moment, gap: float
+    ) -> tuple[str, trades.Legs, str]:
+        """A trade's name, its legs (none if it is not worth making), and why."""
+        found = f"{moment.capitalize()} {gap:{'+.0%' if moment == 'deviation' else '+.2f'}}"
+        if abs(gap) <= getattr(self, f"{moment}_gap"):
+            return "", {}, f"{found}: within the threshold."
+        try:
+            structure, legs = self._structure(expiry, moment, -self.lots if gap > 0 else self.lots)
+        except NoQuoteError as error:
+            return "", {}, f"{found}, but {error}."
+        name = f"{'sell' if gap > 0 else 'buy'} {structure}"
+        edge, cost = trades.edge_and_cost(ctx, expiry, legs, pair.reference)
+        sums = f"edge {edge:,.2f} against costs {cost:,.2f}"
+        if edge > cost:
+            return name, legs, f"{found}: {name}, {sums}."
+        return name, {}, f"{found}: does not pay to {name}, {sums}."
+
+    def _structure(self, expiry: Expiry, moment: Moment, lots: int) -> tuple[str, trades.Legs]:
+        """What gains as the moment rises, if `lots` is positive."""
+        neutral = self.vega_neutral
+        if moment == "skew":
+            legs = trades.risk_reversal(expiry, lots, self.reversal_delta, vega_neutral=neutral)
+            return "risk reversal", legs
+        if moment == "kurtosis":
+            return "wings", trades.butterfly(expiry, lots, self.wing_delta, vega_neutral=neutral)
+        if self.strangle_delta is not None:
+            return "strangle", trades.strangle(expiry, lots, self.strangle_delta)
+        return "straddle", trades.straddle(expiry, lots)

@@ -1,0 +1,1 @@
+"""The `jumps` study and its estimates."""

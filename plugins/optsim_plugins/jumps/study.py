@@ -1,0 +1,146 @@
+"""Does a series jump, how often and how far?"""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from optsim import Findings, InputError, Plot, Series, Study, StudyData
+from optsim_plugins.jumps.diagnostics import hypotheses_table, moments_table
+from optsim_plugins.jumps.estimates import Estimate, by_count, by_cumulants, by_likelihood
+from optsim_plugins.markets.daily import Sample, daily_sample
+
+_LEAST_RETURNS, _USUAL_BAND, _BINS = 30, 3, 60
+_METHODS = {"likelihood": "maximum likelihood", "cumulants": "cumulants", "band": "the band count"}
+
+
+class JumpStudy(Study):
+    """Test daily returns for normality, and estimate Merton's jumps in three ways."""
+
+    method: Literal["likelihood", "cumulants", "band"] = "likelihood"
+    """The estimate that is reported as `merton`. The table of estimates has all three."""
+    band: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """A log return further than this from the mean counts as a jump; by default 3 deviations."""
+    index: Series | None = None
+    """Daily prices of an index, whose return is taken off before the band is applied."""
+    lags: Annotated[int, Field(ge=1)] = 10
+    """Of the Ljung-Box tests."""
+
+    def run(self, data: StudyData) -> Findings:
+        closes = data.closes()
+        sample = daily_sample(closes, "the market's series", _LEAST_RETURNS)
+        returns = sample.returns.to_numpy()
+        if self.lags >= len(returns):
+            raise InputError(f"lags is {self.lags}, but there are {sample}; use fewer lags")
+        days, band = self._band(data, closes, sample)
+        estimates = {
+            "likelihood": by_likelihood(returns),
+            "cumulants": by_cumulants([float(np.mean(returns**n)) for n in range(1, 7)]),
+            "band": by_count(days["return"].to_numpy(), days["is_jump"].to_numpy()),
+        }
+        annual = {name: _annual(estimate, sample) for name, estimate in estimates.items()}
+        chosen, normal = estimates[self.method], Estimate(float(returns.var()), 0, 0, 0)
+        if chosen.doubt:
+            data.warn(f"The estimate by {_METHODS[self.method]} is inadmissible: {chosen.doubt}")
+        figures = {
+            "observations": len(returns),
+            "sessions_per_year": sample.per_year,
+            "normal": {key: _annual(normal, sample)[key] for key in ("vol", "log_likelihood")},
+            "merton": annual[self.method],
+            "band": band,
+        }
+        tables = {
+            "estimates": pd.DataFrame([{"method": name} | row for name, row in annual.items()]),
+            "moments": moments_table(returns),
+            "tests": hypotheses_table(returns, self.lags),
+            "jump_days": days[days["is_jump"]].drop(columns="is_jump").reset_index(names="date"),
+        }
+        plots = [_returns_plot(days), _density_plot(returns, {"Normal": normal, "Merton": chosen})]
+        return Findings(figures, tables, plots, self._text(sample, chosen, tables["tests"]))
+
+    def _band(
+        self, data: StudyData, closes: pd.Series, sample: Sample
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The sessions, each marked as a jump or not, and the figures of that count."""
+        days, excess = sample.returns.to_frame("return"), sample.returns
+        if self.index is not None:
+            prices = {"return": closes, "index_return": data.prices(self.index)["close"]}
+            both = pd.concat(prices, axis=1, join="inner")
+            if len(both) <= _LEAST_RETURNS:
+                raise InputError(
+                    f"index shares {len(both)} dates with the market, and more than "
+                    f"{_LEAST_RETURNS} are needed; give an index that covers the same period"
+                )
+            if missing := len(closes) - len(both):
+                data.warn(f"The band count leaves out {missing:,} date(s) that the index lacks")
+            days = both.apply(np.log).diff().iloc[1:]
+            excess = days["return"] - days["index_return"]
+        width = self.band or _USUAL_BAND * float(excess.std())
+        days["is_jump"] = is_jump = (excess - excess.mean()).abs() > width
+        figures = {"width": width, "days": int(is_jump.sum()), "share": float(is_jump.mean())}
+        if self.index is not None:
+            for name, rows in (("correlation", days), ("correlation_without", days[~is_jump])):
+                figures[name] = float(rows.corr().to_numpy()[0, 1])
+        return days, figures
+
+    def _text(self, sample: Sample, chosen: Estimate, tests: pd.DataFrame) -> str:
+        method = _METHODS[self.method]
+        if chosen.doubt:
+            return f"On {sample}, the estimate by {method} is inadmissible: {chosen.doubt}."
+        added = chosen.rate * (chosen.jump_mean**2 + chosen.jump_variance)
+        text = (
+            f"On {sample}, by {method}, jumps make {added / (added + chosen.variance):.0%} of the "
+            "variance. The vol, jumps_per_year, jump_mean and jump_vol under merton can be pasted "
+            "into a merton market."
+        )
+        if tests.set_index("hypothesis")["p_value"]["squares are uncorrelated"] < 0.01:
+            text += (
+                " Large moves come in clusters, which Merton's model lacks: it reads wild spells "
+                "as jumps. The garch and heston markets have such spells."
+            )
+        return text
+
+
+def _annual(estimate: Estimate, sample: Sample) -> dict[str, Any]:
+    """In the units of a `merton` market. The size of a jump is never annualised."""
+    returns, is_a_law = sample.returns.to_numpy(), estimate.is_a_law
+    return {
+        "vol": _root(estimate.variance * sample.per_year),
+        "jumps_per_year": estimate.rate * sample.per_year,
+        "jump_mean": estimate.jump_mean,
+        "jump_vol": _root(estimate.jump_variance),
+        "log_likelihood": (
+            float(estimate.log_density(returns, returns.mean()).sum()) if is_a_law else math.nan
+        ),
+        "outcome": f"inadmissible: {estimate.doubt}" if estimate.doubt else "admissible",
+    }
+
+
+def _root(variance: float) -> float:
+    return math.sqrt(variance) if variance >= 0 else math.nan
+
+
+def _returns_plot(days: pd.DataFrame) -> Plot:
+    percent = 100 * days["return"]
+    lines = pd.DataFrame({"Return": percent, "Outside the band": percent.where(days["is_jump"])})
+    return Plot("Daily returns", lines, "Date", "Log return (%)", points=["Outside the band"])
+
+
+def _density_plot(returns: np.ndarray, laws: dict[str, Estimate]) -> Plot:
+    counts, edges = np.histogram(returns, _BINS)
+    middles, scale = (edges[1:] + edges[:-1]) / 2, math.log10(len(returns) * (edges[1] - edges[0]))
+    lines = {"Observed": np.log10(np.where(counts > 0, counts, np.nan))}
+    for name, law in laws.items():
+        if law.is_a_law:
+            expected = scale + law.log_density(middles, returns.mean()) / math.log(10)
+            lines[name] = np.where(expected > -2, expected, np.nan)
+    return Plot(
+        "The tails",
+        pd.DataFrame(lines, 100 * middles),
+        "Log return (%)",
+        "Sessions in the bin (log10)",
+        points=["Observed"],
+        text="A height of 0 is one session in the whole series, and 2 is a hundred.",
+    )

@@ -1,0 +1,1 @@
+"""The `pricing_errors` study, its models and its scores."""

@@ -1,1 +1,0 @@
-"""The `bayesian` strategy. Its mathematics is in `optsim_plugins.bayesian`."""

@@ -1,0 +1,68 @@
+# The public names. `__init__.py` reads this list, and loads each on first use.
+
+from . import pricing as pricing, testing as testing
+from .account.margin import (
+    Holding as Holding,
+    MarginBook as MarginBook,
+    MarginModel as MarginModel,
+    Requirement as Requirement,
+)
+from .account.orders import Order as Order
+from .api import (
+    compare as compare,
+    convert as convert,
+    run as run,
+    stress as stress,
+    study as study,
+    sweep as sweep,
+)
+from .data.reader import Reader as Reader
+from .data.sources import Files as Files, Series as Series
+from .engine.context import Context as Context
+from .engine.events import (
+    AlertEvent as AlertEvent,
+    ExpiryEvent as ExpiryEvent,
+    OrderEvent as OrderEvent,
+    QuoteEvent as QuoteEvent,
+    SplitEvent as SplitEvent,
+    SpotEvent as SpotEvent,
+    TimerEvent as TimerEvent,
+)
+from .engine.strategy import Strategy as Strategy
+from .engine.study import Findings as Findings, Study as Study, StudyData as StudyData
+from .engine.view import MarketView as MarketView
+from .foundation.errors import (
+    InputError as InputError,
+    NoQuoteError as NoQuoteError,
+    PluginError as PluginError,
+)
+from .foundation.plot import Plot as Plot
+from .foundation.validation import (
+    Day as Day,
+    Money as Money,
+    Rate as Rate,
+    Settings as Settings,
+    Vol as Vol,
+    When as When,
+)
+from .hookspecs import hookimpl as hookimpl
+from .instruments.contract import Contract as Contract
+from .market.base import Market as Market, ModelledMarket as ModelledMarket
+from .market.chain import Chain as Chain
+from .market.expiry import Expiry as Expiry
+from .market.feed import Feed as Feed
+from .market.setup import MarketSetup as MarketSetup
+from .market.simulated import SimulatedMarket as SimulatedMarket
+from .report.compare import CompareResult as CompareResult
+from .report.loading import load as load
+from .report.result import Result as Result
+from .report.run import RunResult as RunResult
+from .report.stress import StressResult as StressResult
+from .report.study import StudyResult as StudyResult
+from .report.sweep import SweepResult as SweepResult
+from .risk.alerts import AlertRule as AlertRule, AlertState as AlertState
+from .risk.hedging import (
+    HedgeOption as HedgeOption,
+    HedgeRule as HedgeRule,
+    HedgeState as HedgeState,
+)

@@ -1,0 +1,1 @@
+"""Hedging rules compared on the same paths."""

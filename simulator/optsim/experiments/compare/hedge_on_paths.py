@@ -1,0 +1,214 @@
+"""One rule's hedge over a block of paths.
+
+Money is kept in terms of the start, so interest needs no work of its own: a profit is the sum of
+discounted gains and costs, grown to the day on which it is read. The underlying is in effect bought
+and sold at `Step.gains`, so holding it needs no work either.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optsim.account.margin import MarginModel
+from optsim.account.position import DUST
+from optsim.account.terms import AccountTerms, Execution
+from optsim.experiments.compare.settings import Contender
+from optsim.experiments.compare.step_prices import Option, Position, Step, one_number
+from optsim.foundation.errors import InputError
+from optsim.instruments.product import Product
+from optsim.pricing.arrays import Floats
+from optsim.risk import hedging
+from optsim.risk.book import Book, Leg
+from optsim.risk.hedging import HedgeState
+
+
+@dataclass(frozen=True)
+class Terms:
+    product: Product
+    account: AccountTerms
+    margin: MarginModel | None
+    execution: Execution
+    spread: float
+    whole_lots: bool
+    daily: bool
+
+
+class Hedge:
+    def __init__(
+        self,
+        contender: Contender,
+        position: Position,
+        first: Step,
+        terms: Terms,
+        warn: Callable[[str], None],
+    ) -> None:
+        rule = contender.rule
+        self._basis = contender.jumps or rule.vol
+        self._rule, self._position, self._terms, self._warn = rule._fresh(), position, terms, warn
+        self._step, zeros = first, np.zeros_like(first.spot)
+        in_future = rule.instrument == "future" and terms.product.underlying == "spot"
+        self._future = position.beyond if in_future else None
+        self._dt = first.years / (len(first.block.spot) - 1)
+        self._lot = (terms.product.underlying_lot or 1) * terms.whole_lots
+        self.quantity = _read_only(zeros.copy())
+        """Of the underlying, or of the future."""
+        self.options: list[Option] = []
+        self.options_held: list[Floats] = []
+        self.trades = np.zeros(zeros.shape, dtype=np.int32)
+        self._gains, self._turnover, self._fees = zeros.copy(), zeros.copy(), self._book_costs()
+        self._opening_value = self._book_value()
+        self._entry = zeros
+
+    @property
+    def held(self) -> Floats:
+        """The delta of `quantity`."""
+        if self._future is None:
+            return self.quantity
+        return _read_only(self.quantity * self._step.per_unit(self._future))
+
+    @property
+    def profit(self) -> Floats:
+        """So far, at the model's prices, in money of the start."""
+        hedge = self._gains + self.quantity * self._step.gains(self._future)
+        return self._book_value() - self._opening_value + hedge - self.costs
+
+    @property
+    def costs(self) -> Floats:
+        return self._fees + self._terms.execution.underlying_cost * self._turnover
+
+    def pnl(self) -> Floats:
+        """Since just after the entry, in money of today."""
+        return np.round((self.profit - self._entry) * self._step.growth, 6)
+
+    def net(self) -> Book:
+        """The book with its hedge."""
+        step, book = self._step, self._step.book(self._position)
+        added = map(Leg, self.options_held, map(step.valuation, self.options))
+        return Book(step.spot, [*book.legs, *added], book.underlying + self.held)
+
+    def futures(self, net: Book) -> Floats | float:
+        """The part of the net book's underlying that is held in futures, and so needs no cash."""
+        if self._terms.product.underlying == "future":
+            return net.underlying
+        return 0.0 if self._future is None else self.held
+
+    def advance(self, step: Step) -> None:
+        """Take the gains of the hedge options, and what borrowing costs above the rate."""
+        before = self._step
+        if self._terms.account.borrow_spread:
+            self._gains += np.minimum(self._cash(), 0) / before.growth * self.debt_premium(step)
+        for units, option in zip(self.options_held, self.options, strict=True):
+            now, then = (s.valuation(option).price / s.growth for s in (step, before))
+            self._gains += units * (now - then)
+        self._step = step
+
+    def debt_premium(self, step: Step) -> Floats:
+        """What a debt grows by, beyond the rate, on the way to the next step."""
+        return np.expm1(self._terms.account.borrow_spread * (self._step.years - step.years))
+
+    def rebalance(self) -> None:
+        step, opening = self._step, self._step.number == 0
+        state = HedgeState(
+            held=self.held,
+            step=step.number,
+            rate=step.rate,
+            cost=self._terms.execution.underlying_cost,
+            dt=self._dt,
+            traded=opening,
+            warn=self._warn,
+            _book=step.book(self._position, self._basis),
+            _pnl=(lambda: np.zeros_like(step.spot)) if opening else self.pnl,
+        )
+        if opening:
+            self._choose_options(state)
+        if self.options:
+            state = self._trade_options(state)
+        target = hedging.checked_target(self._rule, state)
+        if target is not state.held:
+            if self._future is not None:
+                target = target / step.per_unit(self._future)
+            self._trade(hedging.in_lots(target, self._lot))
+        if opening:
+            self._entry = -self.costs
+
+    def exit(self) -> tuple[Floats, np.ndarray]:
+        """What closing everything now would cost, and how many hedge trades it would take."""
+        step, cost = self._step, self._terms.execution.underlying_cost
+        costs = cost * np.abs(self.quantity) * step.discounted_price(self._future)
+        if not step.is_last:  # at the horizon the book settles, or is only marked
+            costs += self._book_costs()
+        trades = (np.abs(self.quantity) >= DUST).astype(np.int32)
+        for units, option in zip(self.options_held, self.options, strict=True):
+            alive = step.years + option.beyond > 0
+            costs += self._option_cost(option, units) * alive
+            trades += (np.abs(units) >= DUST) & alive
+        return costs, trades
+
+    def _trade(self, target: Floats) -> None:
+        """The hot spot of a comparison: it works in place as far as it can."""
+        step, cost = self._step, self._terms.execution.underlying_cost
+        change = np.subtract(target, self.quantity)
+        gains, price = step.gains(self._future), step.discounted_price(self._future)
+        if gains is price:
+            change *= price
+            self._gains -= change
+        else:
+            self._gains -= change * gains
+            change *= price
+        turnover = np.abs(change, out=change)
+        self.trades += turnover > step.least_trade
+        if cost:
+            self._turnover += turnover
+        self.quantity = _read_only(target.copy())
+
+    def _choose_options(self, state: HedgeState) -> None:
+        step = self._step
+        for wanted in hedging.checked_options(self._rule, state):
+            beyond = one_number(wanted.years - step.years)
+            if np.any(beyond < -1e-9):
+                raise InputError("a hedge option expires before the book does; give it more years")
+            strike = one_number(wanted.moneyness * step.spot)
+            self.options.append(step.option(wanted.right, strike, np.maximum(beyond, 0)))
+            self.options_held.append(np.zeros_like(step.spot))
+
+    def _trade_options(self, state: HedgeState) -> HedgeState:
+        step, lot = self._step, self._terms.product.multiplier * self._terms.whole_lots
+        books = [Book(step.spot, [Leg(1.0, step.valuation(o, self._basis))]) for o in self.options]
+        state = replace(state, options=books, options_held=self.options_held)
+        targets = hedging.checked_option_targets(self._rule, state)
+        targets = [_read_only(hedging.in_lots(target, lot).copy()) for target in targets]
+        for option, held, target in zip(self.options, self.options_held, targets, strict=True):
+            self._fees += self._option_cost(option, target - held)
+            self.trades += np.abs(target - held) >= DUST
+        self.options_held = targets
+        return hedging.with_options(state, targets)
+
+    def _option_cost(self, option: Option, units: Floats) -> Floats:
+        terms, step = self._terms, self._step
+        half_spread = terms.execution.spread_paid * terms.spread / 2
+        fee = terms.execution.fee_per_contract / terms.product.multiplier
+        return np.abs(units) * (fee + half_spread * step.valuation(option).price) / step.growth
+
+    def _book_value(self) -> Floats:
+        value, held = self._step.option_value(self._position), self._position.underlying
+        return value + held * self._step.gains() if held else value
+
+    def _book_costs(self) -> Floats:
+        """Of opening or closing the book, which trades at the model's price but pays fees."""
+        position, step, execution = self._position, self._step, self._terms.execution
+        contracts = sum(abs(units) for units, _ in position.legs) / self._terms.product.multiplier
+        turnover = abs(position.underlying) * step.spot
+        return (
+            contracts * execution.fee_per_contract + turnover * execution.underlying_cost
+        ) / step.growth
+
+    def _cash(self) -> Floats:
+        step, net = self._step, self.net()
+        equity = (self._terms.account.cash + self.profit) * step.growth
+        return equity - net.value + self.futures(net) * step.spot
+
+
+def _read_only(values: Floats) -> Floats:
+    values.setflags(write=False)
+    return values

@@ -1,0 +1,173 @@
+"""The paths of a comparison, cut into blocks that threads can take one at a time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from optsim.foundation.errors import InputError
+from optsim.foundation.plugin import guarded
+from optsim.instruments.listing import third_friday
+from optsim.instruments.product import Product
+from optsim.instruments.time import DAY, YEAR, date_of, day_of
+from optsim.market.modelled import ModelledFeed, Smile
+from optsim.market.simulated import SimulatedMarket
+from optsim.pricing import Estimator, estimated_vol
+from optsim.pricing.arrays import Floats, Ints
+from optsim.pricing.bridge import extremes
+from optsim.pricing.estimators import SESSIONS_PER_YEAR, WINDOW
+
+# Threads queue for the interpreter between array operations, so smaller blocks are slower.
+BLOCK_PATHS = 50_000
+BLOCK_PRICES = 3_200_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """Row n of each array is step n. An array with one axis is the same on all paths."""
+
+    spot: Sequence[Floats]
+    years: Floats
+    """To the horizon."""
+    vol: Floats
+    """The level of volatility that `smile` is given."""
+    smile: Smile | None
+    """None if every option is quoted at `vol`."""
+    rate: Floats
+    dividend_yield: Floats
+    growth: Floats
+    """Of one unit of cash since the start."""
+    paid_out: Floats
+    """The dividend on one unit of the underlying's value since the step before."""
+    estimate: Callable[[Estimator], Floats]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Blocks to be made, and the numbers of the paths in each."""
+
+    makers: list[Callable[[], Block]]
+    numbers: list[slice | Ints]
+    paths: int
+    steps: int
+    overlap: int = 0
+    """How many later paths share sessions with each one."""
+    dates: pd.DataFrame | None = None
+    past: Floats = field(default_factory=lambda: np.ones(1))
+    """The closes up to the first path's start."""
+
+
+def simulated(
+    market: SimulatedMarket, product: Product, years: float, steps: int, paths: int, seed: int
+) -> Source:
+    """Each block has its own random stream, so the paths do not depend on who makes them."""
+    count = math.ceil(paths / max(min(BLOCK_PATHS, BLOCK_PRICES // steps), 1))
+    edges = [paths * n // count for n in range(count + 1)]
+    dt, elapsed = np.full(steps, years / steps), np.linspace(0, years, steps + 1)
+    label = f"{type(market).__name__}.simulate"
+
+    def make(number: int) -> Block:
+        size, fresh = edges[number + 1] - edges[number], market._fresh()
+
+        def stream(purpose: int) -> np.random.Generator:
+            return np.random.Generator(np.random.SFC64([seed, 2, number, purpose]))
+
+        spot, vol = guarded(label, fresh._paths, product, stream(0), dt, size)
+        true_vol = vol
+        if fresh._is_flat and fresh.implied_vol is not None:
+            vol = np.full(steps + 1, fresh.implied_vol)
+
+        @cache
+        def estimate(estimator: Estimator) -> Floats:
+            past = np.full(SESSIONS_PER_YEAR if estimator == "garch" else WINDOW + 1, dt[0])
+            earlier, earlier_vol = guarded(label, fresh._past, product, stream(1), past, size)
+            close = np.vstack([earlier, *spot])
+            opens = high = low = np.array(np.nan)
+            if estimator in ("parkinson", "garman_klass"):
+                vols = np.concatenate([earlier_vol, true_vol[:-1]]).reshape(len(close) - 1, -1)
+                high, low = extremes(close, vols**2 * dt[0], stream(2))
+                opens, close = close[:-1], close[1:]
+            return estimated_vol(estimator, close, opens, high, low, 1 / dt[0])[-steps - 1 :]
+
+        return Block(
+            spot=spot,
+            years=years - elapsed,
+            vol=vol,
+            smile=None if fresh._is_flat else fresh.smile,
+            rate=np.full(steps + 1, fresh.rate),
+            dividend_yield=np.full(steps + 1, fresh.dividend_yield),
+            growth=np.exp(fresh.rate * elapsed),
+            paid_out=np.full(steps + 1, math.expm1(fresh.dividend_yield * dt[0])),
+            estimate=estimate,
+        )
+
+    makers: list[Callable[[], Block]] = [partial(make, number) for number in range(count)]
+    return Source(makers, list(map(slice, edges, edges[1:])), paths, steps)
+
+
+def historical(feed: ModelledFeed, windows: str, years: float) -> Source:
+    """Windows of real history, in one block for each number of sessions."""
+    assert feed.bars is not None
+    bars = feed.bars.loc[: feed.last_day].reindex(columns=["close", "open", "high", "low"])
+    bars = feed.actions.without_either(bars, feed.first_day)
+    skipped = len(bars) - len(feed.vols)
+    days, closes = bars.index.to_numpy()[skipped:], bars["close"].to_numpy()[skipped:]
+    if windows == "rolling":
+        overlap = max(round(years * SESSIONS_PER_YEAR), 1)
+        first = np.arange(max(len(days) - overlap, 0))
+        last = first + overlap
+    else:
+        overlap, before = 0, bars.index[skipped - 1] if skipped else days[0] - 4
+        first, last = _between_expiries(days, before, 3 if windows == "quarterly" else 1, feed)
+    if len(first) < 2:
+        raise InputError(
+            f"{date_of(days[0])} to {date_of(days[-1])} holds {len(first)} whole {windows} "
+            "window(s), and at least 2 are needed; widen market.start and market.end"
+        )
+    instants = feed.product.calendar.closes(days).tolist()
+    rates, yields = ([curve.at(t) for t in instants] for curve in (feed.rate, feed.dividend_yield))
+    interest, paid = (
+        np.array([0.0, *map(curve.integral, instants, instants[1:])])
+        for curve in (feed.rate, feed.dividend_yield)
+    )
+
+    @cache
+    def estimates(estimator: Estimator) -> Floats:
+        return estimated_vol(estimator, *bars.to_numpy().T)[skipped:]
+
+    def make(numbers: Ints) -> Block:
+        rows = first[numbers] + np.arange((last - first)[numbers[0]] + 1)[:, np.newaxis]
+        accrued = interest.cumsum()[rows]
+        return Block(
+            spot=list(closes[rows]),
+            years=(days[rows[-1]] - days[rows]) * (DAY / YEAR),
+            vol=feed.vols[rows],
+            smile=feed.smile,
+            rate=np.array(rates)[rows],
+            dividend_yield=np.array(yields)[rows],
+            growth=np.exp(accrued - accrued[0]),
+            paid_out=np.expm1(paid)[rows],
+            estimate=lambda estimator: estimates(estimator)[rows],
+        )
+
+    groups = [np.flatnonzero(last - first == n) for n in dict.fromkeys((last - first).tolist())]
+    dates = pd.DataFrame({"start": days[first].astype("M8[D]"), "end": days[last].astype("M8[D]")})
+    past = bars["close"].to_numpy()[: skipped + first[0] + 1]
+    makers: list[Callable[[], Block]] = [partial(make, group) for group in groups]
+    return Source(makers, [*groups], len(first), int((last - first).max()), overlap, dates, past)
+
+
+def _between_expiries(
+    days: Ints, before: int, months: int, feed: ModelledFeed
+) -> tuple[Ints, Ints]:
+    """The rows of the session after each expiry, and of the next expiry."""
+    years = range(date_of(days[0]).year - 1, date_of(days[-1]).year + 1)
+    fridays: list[date] = [third_friday(y, m) for y in years for m in range(months, 13, months)]
+    expiries = feed.product.calendar.on_or_before(np.array([*map(day_of, fridays)]))
+    rows = days.searchsorted(expiries[(expiries >= before) & (expiries <= days[-1])], "right")
+    first, last = rows[:-1], rows[1:] - 1
+    return first[last > first], last[last > first]

@@ -1,0 +1,157 @@
+"""One rule over one block: its hedge, its alerts, the capital that it needs, and its exits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from optsim.account.margin import Holding, MarginBook
+from optsim.experiments.compare.hedge_on_paths import Hedge, Terms
+from optsim.experiments.compare.settings import Contender
+from optsim.experiments.compare.step_prices import Position, Step
+from optsim.foundation.plugin import guarded
+from optsim.instruments.contract import Contract
+from optsim.pricing.arrays import Floats
+from optsim.risk.alerts import AlertState, checked_breach
+from optsim.risk.book import Book
+
+_NOMINAL_TODAY = date(2000, 1, 1)
+
+
+@dataclass
+class Outcome:
+    """One entry a path in each of `figures`; `marks` has a row for each step too."""
+
+    figures: dict[str, Floats]
+    marks: Floats | None
+    first_path: list[tuple[Any, ...]] = field(default_factory=list)
+
+
+class Trial:
+    """A path that an alert closes is still stepped, but its figures stay as they were then."""
+
+    def __init__(
+        self,
+        contender: Contender,
+        position: Position,
+        first: Step,
+        terms: Terms,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._hedge = Hedge(contender, position, first, terms, warn)
+        self._position, self._terms = position, terms
+        self._alerts = [watch.rule._fresh() for watch in contender.alerts]
+        self._margin = terms.margin and terms.margin._fresh()
+        self._open = np.ones(first.spot.shape, dtype=bool)
+        self._peak_equity = np.full(first.spot.shape, terms.account.cash)
+        names = ["profit", "cost", "trades"]
+        names += ["alerted", "exited"] * bool(self._alerts)
+        names += ["capital", "initial_capital", "margin_call"] * bool(self._margin)
+        self.outcome = Outcome(
+            {name: np.zeros(first.spot.shape) for name in names},
+            np.zeros((len(first.block.spot), len(first.spot))) if terms.daily else None,
+        )
+
+    def take(self, step: Step, *, record: bool) -> None:
+        hedge, figures = self._hedge, self.outcome.figures
+        if step.number:
+            if self._alerts and self._terms.account.borrow_spread:
+                debt = np.minimum(self._terms.account.cash + figures["profit"], 0) * ~self._open
+                figures["profit"] += debt * hedge.debt_premium(step)
+            hedge.advance(step)
+        if not step.is_last:
+            hedge.rebalance()
+        maintenance = self._note_capital(step) if self._margin and not step.is_last else 0.0
+        if step.is_last:
+            self._close(self._open, step)
+            if self._margin:
+                self._note_need(step, 0.0, 0.0, figures["profit"], np.ones_like(self._open))
+        elif self._alerts:
+            self._check_alerts(step, maintenance)
+        if self.outcome.marks is not None:
+            so_far = np.where(self._open, hedge.profit, figures["profit"])
+            self.outcome.marks[step.number] = so_far * step.growth
+        if record:
+            delta = np.nan if step.is_last else step.book(self._position).delta[0]
+            held = hedge.held[0] if self._open[0] else 0.0
+            years = np.ravel(step.block.years[0] - step.years)[0]
+            self.outcome.first_path.append((step.number, years, step.spot[0], delta, held))
+        if step.is_last:
+            figures["profit"] *= step.growth
+
+    def _close(self, paths: np.ndarray, step: Step) -> None:
+        hedge, figures = self._hedge, self.outcome.figures
+        costs, trades = hedge.exit()
+        np.copyto(figures["profit"], hedge.profit - costs, where=paths)
+        np.copyto(figures["cost"], hedge.costs + costs, where=paths)
+        np.copyto(figures["trades"], hedge.trades + trades, where=paths)
+        self._open = self._open & ~paths
+
+    def _check_alerts(self, step: Step, maintenance: Floats | float) -> None:
+        hedge, cash = self._hedge, self._terms.account.cash
+        equity = (cash + hedge.profit) * step.growth
+        self._peak_equity = np.maximum(self._peak_equity, equity)
+        state = AlertState(
+            held=hedge.held,
+            step=step.number,
+            rate=step.rate,
+            net=hedge.net(),
+            equity=equity,
+            starting_equity=cash,
+            peak_equity=self._peak_equity,
+            session=step.number,
+            stale=0,
+            _book=step.book(self._position),
+            _pnl=hedge.pnl,
+            _margin=lambda: np.full(equity.shape, maintenance),
+            _market_vol=step.market_vol,
+        )
+        closing = np.zeros_like(self._open)
+        for rule in self._alerts:
+            fired = checked_breach(rule, state) & self._open
+            self.outcome.figures["alerted"][fired] = 1
+            if rule.action == "close":
+                closing |= fired
+        if closing.any():
+            self.outcome.figures["exited"][closing] = 1
+            self._close(closing, step)
+
+    def _note_capital(self, step: Step) -> Floats:
+        initial, maintenance = self._requirements(self._hedge.net())
+        self._note_need(step, initial, maintenance, self._hedge.profit, self._open)
+        return maintenance
+
+    def _note_need(
+        self, step: Step, initial: Any, maintenance: Any, profit: Floats, paths: np.ndarray
+    ) -> None:
+        """The starting cash that keeps equity at or above each requirement now."""
+        figures = self.outcome.figures
+        for name, needed in (("capital", maintenance), ("initial_capital", initial)):
+            np.maximum(figures[name], needed / step.growth - profit, out=figures[name], where=paths)
+        if not step.is_last:
+            short = np.round(figures["capital"] - self._terms.account.cash, 2) > 0
+            np.copyto(figures["margin_call"], short)
+
+    def _requirements(self, net: Book) -> tuple[Floats, Floats]:
+        assert self._margin is not None
+        label = f"{type(self._margin).__name__}.requirements"
+        if not any(np.ndim(leg.greeks.strike) or np.ndim(leg.greeks.years) for leg in net.legs):
+            return guarded(label, self._margin.requirements, self._margin_book(net, 0))
+        books = (self._margin_book(net, path).on_path(path) for path in range(len(net.spot)))
+        answers = [guarded(label, self._margin.requirement, book) for book in books]
+        return np.array([a.initial for a in answers]), np.array([a.maintenance for a in answers])
+
+    def _margin_book(self, net: Book, path: int) -> MarginBook:
+        """The contracts are those of one path. Their dates are nominal, but in the right order."""
+        product, options = self._terms.product, []
+        for units, greeks in net.legs:
+            strike, years = float(greeks.select(path).strike), float(greeks.select(path).years)
+            expiry = _NOMINAL_TODAY + timedelta(round(years * 365))
+            contract = Contract(product.root, expiry, strike, "C" if greeks.sign > 0 else "P")
+            options.append(Holding(contract, units / product.multiplier, greeks.price, greeks))
+        options.sort(key=lambda option: option.contract)
+        futures = self._hedge.futures(net)
+        terms = product.multiplier, product.margin_rate, futures, product.based_on, product.american
+        return MarginBook(options, net.underlying, net.spot, *terms)

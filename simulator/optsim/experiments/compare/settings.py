@@ -1,0 +1,169 @@
+"""The scenario's `compare` section."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from optsim.engine.strategy import Watch
+from optsim.foundation.errors import InputError
+from optsim.foundation.plugin import takes_a_list
+from optsim.foundation.validation import SettingError, Settings, under, validate
+from optsim.market.simulated import SimulatedMarket
+from optsim.pricing.black import DAYS_PER_YEAR
+from optsim.risk.hedging import HedgeRule, JumpModel
+from optsim.scenario.entries import class_of, read_entry
+from optsim.scenario.registry import HEDGE_RULE
+from optsim.scenario.scenario import Scenario
+
+Positive = Annotated[float, Field(gt=0)]
+
+_MOST_VARIANTS = 10_000
+
+
+class BookLeg(Settings):
+    right: Literal["call", "put", "underlying"]
+    quantity: float
+    strike: Positive | None = None
+    moneyness: Annotated[float, Field(gt=0, lt=10)] | None = None
+    years: Annotated[float, Field(gt=0, le=30)] | None = None
+    days: Annotated[float, Field(gt=0, le=30 * DAYS_PER_YEAR)] | None = None
+
+    @field_validator("right", mode="before")
+    @classmethod
+    def _letter(cls, right: Any) -> Any:
+        return {"c": "call", "p": "put"}.get(str(right).lower(), str(right).lower())
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.strike and self.moneyness) or (self.years and self.days):
+            raise ValueError("give strike or moneyness, and years or days, not both")
+        if self.right != "underlying" and not (self.strike or self.moneyness):
+            raise ValueError("an option needs a strike or a moneyness; add one")
+        if not self.quantity:
+            raise ValueError("the quantity is zero; remove the leg")
+        return self
+
+    @property
+    def tenor(self) -> float | None:
+        return self.days / DAYS_PER_YEAR if self.days else self.years
+
+
+class CompareSettings(Settings):
+    book: Annotated[list[BookLeg], Field(min_length=1)]
+    rules: Annotated[list[Any], Field(min_length=1)]
+    paths: Annotated[int, Field(ge=2)] | None = None
+    steps: Annotated[int, Field(ge=1)] | None = None
+    windows: Literal["quarterly", "monthly", "rolling"] | None = None
+    whole_lots: bool = False
+    daily: bool = False
+    rank_by: Literal["es_95", "var_95", "std", "mean"] = "es_95"
+    threads: Annotated[int, Field(ge=1, le=256)] | None = None
+
+    @property
+    def options(self) -> list[BookLeg]:
+        return [leg for leg in self.book if leg.right != "underlying"]
+
+    @property
+    def horizon(self) -> float | None:
+        """Years to the first expiry."""
+        return min((leg.tenor for leg in self.options if leg.tenor), default=None)
+
+
+class Contender(NamedTuple):
+    name: str
+    rule: HedgeRule
+    alerts: tuple[Watch, ...]
+    jumps: JumpModel | None = None
+
+
+def read_plan(scenario: Scenario) -> tuple[CompareSettings, list[Contender]]:
+    scenario.require("compare", "add a `compare` section; `optsim show hedging-costs` has one")
+    contenders: dict[str, Contender] = {}
+    resolved = []
+    with scenario.document.located():
+        if scenario.outline.execution.delay:
+            raise SettingError([(("execution", "delay"), "a comparison has no delay; remove it")])
+        with under("compare"):
+            settings = validate(CompareSettings, scenario.outline.compare)
+            _check_against_market(settings, scenario)
+            _warn_of_approximations(scenario)
+            for number, given in enumerate(settings.rules):
+                with under("rules", number):
+                    for variant in _variants(scenario, given):
+                        contender, filled_in = _contender(scenario, variant)
+                        if contenders.setdefault(contender.name, contender) is not contender:
+                            raise InputError(
+                                f"another rule is called {contender.name!r}; give each its own "
+                                "'name'"
+                            )
+                        resolved.append(filled_in)
+    scenario.resolved["compare"] = dict(settings) | {"rules": resolved}
+    return settings, list(contenders.values())
+
+
+def _check_against_market(settings: CompareSettings, scenario: Scenario) -> None:
+    if not settings.options:
+        raise SettingError([(("book",), "there is no option to hedge; add a call or a put")])
+    if isinstance(scenario.market, SimulatedMarket):
+        if settings.windows:
+            raise SettingError([(("windows",), "needs a `history` market; use paths and steps")])
+        for number, leg in enumerate(settings.book):
+            if leg.right != "underlying" and not leg.tenor:
+                raise SettingError([(("book", number), "needs years or days; add one")])
+    elif not settings.windows:
+        raise InputError("on real history, set windows to quarterly, monthly or rolling")
+    elif settings.paths or settings.steps or (settings.horizon and settings.windows != "rolling"):
+        tenors = ", years and days" * (settings.windows != "rolling")
+        scenario.notes.warn(
+            f"compare.windows takes the place of paths, steps{tenors}, which are ignored"
+        )
+
+
+def _warn_of_approximations(scenario: Scenario) -> None:
+    if scenario.product.american:
+        scenario.notes.warn(
+            f"A comparison treats {scenario.product.name} options as European and cash-settled, "
+            "with no early exercise, assignment or delivery, so it underprices puts, and calls "
+            "before a dividend; `optsim run` has the real terms"
+        )
+    if scenario.market.dividends or scenario.market.splits:
+        scenario.notes.warn(
+            "A comparison's paths have no splits or cash dividends: real prices are adjusted for "
+            "both, and simulated ones ignore them; only market.dividend_yield is paid"
+        )
+
+
+def _variants(scenario: Scenario, given: Any) -> Iterator[Any]:
+    """One entry for each combination of the parameters that are given as lists."""
+    if not isinstance(given, Mapping) or "use" not in given:
+        yield given
+        return
+    kind, label = class_of(scenario.registry, HEDGE_RULE, given["use"])
+    lists = {
+        key: values
+        for key, values in given.items()
+        if isinstance(values, list)
+        and key not in ("alerts", "name")
+        and not takes_a_list(kind, key)
+    }
+    if empty := [key for key, values in lists.items() if not values]:
+        raise SettingError([((empty[0],), "the list is empty; give at least one value")])
+    if (count := math.prod(map(len, lists.values()))) > _MOST_VARIANTS:
+        raise InputError(
+            f"its lists make {count:,} rules, over the limit of {_MOST_VARIANTS:,}; shorten them"
+        )
+    for values in itertools.product(*lists.values()):
+        chosen = dict(zip(lists, values, strict=True))
+        words = [given.get("name", label), *(f"{key}={value}" for key, value in chosen.items())]
+        yield {**given, **chosen, "name": " ".join(map(str, words))}
+
+
+def _contender(scenario: Scenario, given: Any) -> tuple[Contender, dict[str, Any]]:
+    entry = read_entry(scenario.registry, HEDGE_RULE, given, ("name", "alerts"))
+    if entry.plugin.greeks == "quoted":
+        raise SettingError([(("greeks",), "a comparison has no quote file; remove it")])
+    alerts, entry.resolved["alerts"] = scenario.read_alerts(entry.extras.get("alerts"))
+    return Contender(entry.name, entry.plugin, alerts), entry.resolved

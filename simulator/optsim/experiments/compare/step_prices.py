@@ -1,0 +1,188 @@
+"""One step of a block: prices and greeks, worked out once for all rules."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optsim.account.position import DUST
+from optsim.experiments.compare.path_blocks import Block
+from optsim.experiments.compare.settings import CompareSettings
+from optsim.instruments.product import Product
+from optsim.pricing import Valuation
+from optsim.pricing.arrays import Floats, anywhere
+from optsim.pricing.bulk import BulkValuation
+from optsim.pricing.jumps import MertonValuation
+from optsim.risk.book import Book, Leg
+
+_DEVIATIONS = np.linspace(-4, 4, 33)  # the strikes over which `weighted_implied` averages
+
+
+class Option(NamedTuple):
+    """The fields may have one entry a path."""
+
+    sign: float
+    strike: Any
+    beyond: Any
+    """The years by which it outlives the horizon."""
+    entry_vol: Any
+
+
+class Step:
+    def __init__(self, block: Block, number: int, product: Product) -> None:
+        self.block, self.number, self._product = block, number, product
+        self.spot: Floats = block.spot[number]
+        self.spot.setflags(write=False)
+        self.years, self.rate = block.years[number], block.rate[number]
+        self.growth = block.growth[number]
+        self.is_last = number == len(block.spot) - 1
+        is_future = product.underlying == "future"
+        self.carry = 0.0 if is_future else self.rate - block.dividend_yield[number]
+        self._valuations: dict[tuple[int, object], tuple[Option, Valuation]] = {}
+        self._shared: dict[object, Any] = {}
+        discounted = self.spot * (1 / self.growth) if anywhere(self.growth != 1) else self.spot
+        self._spot_gains = self._future_gains = self._discounted = discounted
+        self.least_trade = DUST * float(self.spot[0])
+        """A trade worth less than this is rounding, and is not counted."""
+        self._dividends: Floats | None = None
+
+    def option(self, right: str, strike: Any, beyond: Any) -> Option:
+        """An option first traded at this step."""
+        option = Option(1.0 if right == "call" else -1.0, strike, beyond, None)
+        return option._replace(entry_vol=self._implied(option))
+
+    def valuation(self, option: Option, vol: object = "implied") -> Valuation:
+        """`vol` is a rule's choice, or its jump model. Only `implied` gives the market's prices."""
+        key = (id(option), vol)
+        if isinstance(vol, tuple) and key not in self._valuations:
+            self._valuations[key] = option, MertonValuation.like(self.valuation(option), *vol)
+        if key not in self._valuations:
+            years = self.years + option.beyond
+            self._valuations[key] = (
+                option,
+                BulkValuation(
+                    sign=option.sign,
+                    spot=self.spot,
+                    growth=np.exp(self.carry * years),
+                    strike=option.strike,
+                    years=years,
+                    vol=self._vol(option, vol),
+                    rate=self.rate,
+                    carry=self.carry,
+                ),
+            )
+        return self._valuations[key][1]
+
+    def book(self, position: "Position", vol: object = "implied") -> Book:
+        if vol not in self._shared:
+            legs = [Leg(units, self.valuation(option, vol)) for units, option in position.legs]
+            self._shared[vol] = Book(self.spot, legs, position.underlying)
+        return self._shared[vol]
+
+    def discounted_price(self, beyond: Any = None) -> Floats:
+        """Of the underlying or of the future, in money of the start."""
+        return self._discounted if beyond is None else self._discounted * self.per_unit(beyond)
+
+    def option_value(self, position: "Position") -> Floats:
+        """Of the book's options at the market's prices, in money of the start."""
+        if "value" not in self._shared:
+            self._shared["value"] = Book(self.spot, self.book(position).legs).value / self.growth
+        return self._shared["value"]
+
+    def gains(self, beyond: Any = None) -> Floats:
+        """An index whose change is what one unit earns, net of financing, in money of the start.
+
+        It is of the underlying, or of the future that outlives the horizon by `beyond` years.
+        """
+        return self._spot_gains if beyond is None else self._future_gains
+
+    def follow(self, before: "Step", future: Any) -> None:
+        """Carry the indices on from the step before. `future` is `beyond`, if one is held."""
+        if self._product.underlying == "future":
+            self._spot_gains = before._spot_gains + (self.spot - before.spot) / self.growth
+        elif (
+            anywhere(paid_out := self.block.paid_out[self.number]) or before._dividends is not None
+        ):
+            earlier = 0.0 if before._dividends is None else before._dividends
+            self._dividends = earlier + before.spot * (paid_out / self.growth)
+            self._spot_gains = self._spot_gains + self._dividends
+        if future is not None:
+            change = self.price(future) - before.price(future)
+            self._future_gains = before._future_gains + change / self.growth
+
+    def price(self, beyond: Any = None) -> Floats:
+        return self.spot if beyond is None else self.spot * self.per_unit(beyond)
+
+    def per_unit(self, beyond: Any) -> Any:
+        """The delta of one future."""
+        return np.exp(self.carry * (self.years + beyond))
+
+    def market_vol(self) -> Floats:
+        return np.full(self.spot.shape, self._smile(np.zeros(1), 30 / 365))
+
+    def _vol(self, option: Option, choice: Any) -> Any:
+        if not isinstance(choice, str):
+            return choice
+        if choice == "at_entry":
+            return option.entry_vol
+        if choice == "weighted_implied":
+            return self._weighted(self.years + option.beyond)
+        if choice == "implied":
+            return self._implied(option)
+        estimate = self.block.estimate(choice)[self.number]  # type: ignore[arg-type]
+        return (
+            estimate
+            if estimate.min() > 0
+            else np.where(estimate > 0, estimate, self._implied(option))
+        )
+
+    def _implied(self, option: Option) -> Any:
+        years = self.years + option.beyond
+        if self.block.smile is None or not np.all(years > 0):
+            return self.block.vol[self.number]
+        return self._smile(np.log(option.strike / self.spot) - self.carry * years, years)
+
+    def _smile(self, log_moneyness: Floats, years: Any) -> Any:
+        level = self.block.vol[self.number]
+        return level if self.block.smile is None else self.block.smile(log_moneyness, years, level)
+
+    def _weighted(self, years: Any) -> Any:
+        """The smile, weighted by vega over evenly spaced strikes, as a listed chain has them."""
+        at_the_money = self._smile(np.zeros(1), years)
+        total = weights = 0.0
+        for k in np.multiply.outer(_DEVIATIONS, np.atleast_1d(at_the_money * np.sqrt(years))):
+            vol = self._smile(k, years)
+            deviation = vol * np.sqrt(years)
+            weight = np.exp(k - (deviation / 2 - k / deviation) ** 2 / 2)
+            total, weights = total + weight * vol, weights + weight
+        return total / weights
+
+
+class Position(NamedTuple):
+    """The book being hedged."""
+
+    legs: Sequence[tuple[float, Option]]
+    """Units, which are the quantity times the multiplier, and the option."""
+    underlying: float
+    beyond: Any
+    """The years by which its last leg outlives the horizon."""
+
+
+def open_position(settings: CompareSettings, first: Step, multiplier: float) -> Position:
+    spot = one_number(first.spot)
+    tenors_count = settings.windows in (None, "rolling")
+    legs = []
+    for leg in settings.options:
+        beyond = (
+            leg.tenor - settings.horizon if tenors_count and leg.tenor and settings.horizon else 0.0
+        )
+        option = first.option(leg.right, leg.strike or (leg.moneyness or 1) * spot, beyond)
+        legs.append((leg.quantity * multiplier, option))
+    underlying = sum(leg.quantity for leg in settings.book if leg.right == "underlying")
+    return Position(legs, underlying, max(option.beyond for _, option in legs))
+
+
+def one_number(values: Floats | float) -> Floats | float:
+    """A number if all paths agree, which later spares a pass over them at every step."""
+    first = float(np.ravel(values)[0])
+    return first if np.all(values == first) else values

@@ -1,0 +1,1 @@
+"""Replays under shocks, and the gaps that would break a book."""

@@ -1,0 +1,1 @@
+"""What every layer builds on: plug-in parameters, validation, errors, notes and plots."""

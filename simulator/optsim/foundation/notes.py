@@ -1,0 +1,93 @@
+"""What a run has to say beside its numbers: warnings, data quality, inputs and the log."""
+
+import hashlib
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from loguru import logger
+
+from optsim.foundation.errors import InputError
+from optsim.instruments.time import stamp
+
+logger.disable("optsim")
+
+
+def _likeness(kind: object) -> str:
+    return re.sub(r"[\d,.:-]+", "#", str(kind))
+
+
+@dataclass
+class Notes:
+    strict: bool = False
+    now: int | None = None
+    """The simulated time, which log records carry."""
+    rows_read: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+    """Where the first row skipped for each reason is."""
+    missing_sessions: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    digests: dict[str, str] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+    _warnings: dict[object, str] = field(default_factory=dict)
+    _repeats: Counter[object] = field(default_factory=Counter)
+
+    def log(self, message: str, level: str = "INFO") -> None:
+        when = "set-up" if self.now is None else stamp(self.now)
+        self.lines.append(f"{when:16} {level:7} {message}")
+        logger.bind(simulated_time=when).log(level, message)
+
+    def warn(self, message: str, kind: object = None) -> None:
+        """Warnings of one `kind` are shown once, with a count. The log has them all."""
+        self._refuse_if_strict(message)
+        kind = kind or message
+        if self._warnings.get(kind) != message:
+            self.log(message, "WARNING")
+        if kind is not message:
+            self._repeats[kind] += 1
+        self._warnings.setdefault(kind, message)
+
+    def skip(self, reason: str, rows: int, example: str) -> None:
+        self._refuse_if_strict(f"a row would be skipped as {reason} ({example})")
+        self.skipped[reason] += rows
+        self.examples.setdefault(reason, example)
+
+    def assume(self, assumption: str) -> None:
+        if assumption not in self.assumptions:
+            self.assumptions.append(assumption)
+            self.log(assumption)
+
+    def digest(self, path: Path) -> None:
+        with path.open("rb") as file:
+            self.digests[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+
+    @property
+    def warnings(self) -> list[str]:
+        skips = [
+            f"Skipped {rows:,} row{'s' * (rows > 1)}: {reason} (first at {self.examples[reason]})"
+            for reason, rows in self.skipped.items()
+        ]
+        return skips + [
+            message
+            + (f" (and {self._repeats[kind] - 1:,} more like it)" * (self._repeats[kind] > 1))
+            for kind, message in self._warnings.items()
+        ]
+
+    def warnings_by_kind(self) -> list[tuple[str, str]]:
+        """The first warning of each kind, with a key that is the same in runs that are alike."""
+        return [(_likeness(kind), text) for kind, text in self._warnings.items()]
+
+    def absorb(self, other: "Notes", label: str) -> None:
+        """Take in the log of a variant of this run, and the kinds of warning that only it gave."""
+        self.lines += [f"--- {label}", *other.lines]
+        known = set(map(_likeness, self._warnings))
+        for kind, text in other._warnings.items():
+            if (alike := _likeness(kind)) not in known:
+                self._repeats["variant", alike] += other._repeats[kind] or 1
+                self._warnings.setdefault(("variant", alike), f"{label}: {text}")
+
+    def _refuse_if_strict(self, message: str) -> None:
+        if self.strict:
+            raise InputError(f"{message}\nThis warning is an error because the run is strict.")

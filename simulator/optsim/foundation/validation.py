@@ -1,0 +1,205 @@
+"""The types of scenario values, and pydantic's complaints put in a user's words."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    field_validator,
+)
+
+from optsim.foundation.errors import InputError, suggest
+from optsim.instruments.dates import order_shown_by, read_date
+
+Key = tuple[str | int, ...]
+S = TypeVar("S", bound="Settings")
+
+_PERCENT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
+_folder: ContextVar[Path] = ContextVar("folder")
+
+
+class SettingError(InputError):
+    """Bad values at known keys, which the scenario loader turns into lines of a file."""
+
+    def __init__(self, problems: list[tuple[Key, str]]) -> None:
+        super().__init__(problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(f"{dotted(key)}: {text}" if key else text for key, text in self.problems)
+
+
+def dotted(key: Key) -> str:
+    return ".".join(map(str, key))
+
+
+@contextmanager
+def under(*key: str | int) -> Iterator[None]:
+    """Place the input errors raised inside at a key of the scenario."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError([((*key, *rest), text) for rest, text in error.problems]) from None
+    except InputError as error:
+        raise SettingError([(key, str(error))]) from None
+
+
+@contextmanager
+def relative_to(folder: Path) -> Iterator[None]:
+    """Resolve the paths validated inside against a scenario's folder."""
+    token = _folder.set(folder)
+    try:
+        yield
+    finally:
+        _folder.reset(token)
+
+
+def locate(path: str | Path) -> Path:
+    return (_folder.get(Path.cwd()) / Path(path).expanduser()).resolve()
+
+
+class _Percent(float):
+    """A number that was written with a percent sign."""
+
+
+def _read_percents(value: Any) -> Any:
+    if isinstance(value, str) and (found := _PERCENT.fullmatch(value)):
+        return _Percent(f"{found[1]}e-2")
+    return [_read_percents(item) for item in value] if isinstance(value, list) else value
+
+
+def _no_percent(value: Any) -> Any:
+    if isinstance(value, _Percent):
+        raise ValueError("this is an amount of money, so it cannot be a percentage")
+    return value
+
+
+def decimal(low: float, high: float) -> AfterValidator:
+    """Bounds that catch a percentage written without its sign."""
+
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            hint = f"; for {value:g} percent write {value / 100:g} or {value:g}%"
+            raise ValueError(
+                f"{value:g} is not between {low:g} and {high:g}"
+                + hint * (low <= value / 100 <= high)
+            )
+        return value
+
+    return AfterValidator(check)
+
+
+def _when(value: Any) -> date:
+    if isinstance(value, date):
+        return value
+    try:
+        text = value.strip()
+        return date.fromisoformat(text) if len(text) <= 10 else datetime.fromisoformat(text)
+    except (AttributeError, ValueError):
+        if isinstance(value, str) and not re.fullmatch(r"\s*\d*\.?\d*\s*", value):
+            with suppress(ValueError):
+                return read_date(text, order_shown_by([text]))  # if it has only one reading
+        raise ValueError(f"{value!r} is not a date; write YYYY-MM-DD or YYYY-MM-DD HH:MM") from None
+
+
+def _day(value: Any) -> date:
+    when = _when(value)
+    if not 1900 < when.year < 2200:
+        raise ValueError(f"{when} is not between the years 1900 and 2200")
+    return when.date() if isinstance(when, datetime) else when
+
+
+Money = Annotated[float, BeforeValidator(_no_percent)]
+Rate = Annotated[float, decimal(-0.5, 0.99)]
+Vol = Annotated[float, decimal(0.0001, 4.99)]
+Day = Annotated[date, PlainValidator(_day)]
+When = Annotated[date, PlainValidator(_when)]
+"""A date, or a date and a time of day."""
+
+
+def within(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in get_args(annotation):
+        yield from within(argument)
+
+
+class Settings(BaseModel):
+    """A group of scenario keys: unknown ones are errors, `20%` is 0.2, paths are made absolute."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        coerce_numbers_to_str=True,
+        protected_namespaces=(),
+        defer_build=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _numbers(cls, value: Any, info: Any) -> Any:
+        kinds = list(within(cls.model_fields[info.field_name].annotation))
+        if isinstance(value, bool) and bool not in kinds and (float in kinds or int in kinds):
+            raise ValueError(f"a number is needed, not {str(value).lower()}")
+        return _read_percents(value) if float in kinds else value
+
+    @field_validator("*", mode="after")
+    @classmethod
+    def _paths(cls, value: Any) -> Any:
+        return locate(value) if isinstance(value, Path) else value
+
+
+def validate(model: type[S], values: Any) -> S:
+    try:
+        return model.model_validate(values)
+    except ValidationError as failure:
+        raise SettingError(_explain(model, values, failure)) from None
+
+
+def _explain(model: type, values: Any, failure: ValidationError) -> list[tuple[Key, str]]:
+    problems: dict[Key, list[str]] = {}
+    for error in failure.errors():
+        key = _real_key(values, error["loc"], missing=error["type"] == "missing")
+        if error["type"] in ("extra_forbidden", "invalid_key"):
+            text = f"unknown key; {suggest(key[-1], _keys_at(model, key[:-1]))}"
+        elif error["type"] == "missing":
+            text = "this key is required; add it"
+        elif error["type"] == "value_error":
+            text = str(error["ctx"]["error"])
+        elif error["type"] in ("model_type", "dict_type"):
+            text = f"should hold keys and values, not {error['input']!r}"
+        else:
+            text = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r}"
+        problems.setdefault(key, []).append(text)
+    return [(key, "; or ".join(dict.fromkeys(texts))) for key, texts in problems.items()]
+
+
+def _real_key(values: Any, location: Key, *, missing: bool) -> Key:
+    """Drop the steps of a pydantic location that name a branch of a union and not a key."""
+    key: list[str | int] = []
+    for step in location:
+        in_list = isinstance(values, list | tuple) and isinstance(step, int)
+        if in_list or (isinstance(values, Mapping) and step in values):
+            key.append(step)
+            values = values[step]
+    return (*key, location[-1]) if missing else tuple(key)
+
+
+def _keys_at(annotation: Any, key: Key) -> list[str]:
+    models = [kind for kind in within(annotation) if hasattr(kind, "model_fields")]
+    names = [step for step in key if isinstance(step, str)]
+    if not names:
+        return [name for model in models for name in model.model_fields]
+    fields = [model.model_fields[names[0]] for model in models if names[0] in model.model_fields]
+    return [name for field in fields for name in _keys_at(field.annotation, tuple(names[1:]))]
