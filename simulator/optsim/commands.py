@@ -11,7 +11,7 @@ from optsim.experiments.compare.comparison import Comparison
 from optsim.experiments.stress.stress_test import Stress
 from optsim.experiments.sweep.grid import Sweep
 from optsim.foundation.errors import InputError, NoQuoteError, PluginError
-from optsim.foundation.plugin import guarded
+from optsim.foundation.plugin import fresh, guarded
 from optsim.foundation.validation import under
 from optsim.report import (
     compare as compare_report,
@@ -73,7 +73,7 @@ def sweep(
 
 
 def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[StudyResult]:
-    plugin = scenario.read_study()._fresh()
+    plugin = fresh(scenario.read_study())
     _check_folder(out, ())
     feed, label = scenario.open_market(), f"{type(plugin).__name__}.run"
     data = StudyData(
@@ -86,7 +86,7 @@ def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Do
             raise InputError(f"{error}; choose another date or expiry") from None
     if not isinstance(findings, Findings):
         raise PluginError(f"{label} must return optsim.Findings, not {type(findings).__name__}")
-    return StudyResult(scenario, findings, feed.quoted_by if data._used_quotes else None), []
+    return StudyResult(scenario, findings, feed.quoted_by if data.used_quotes else None), []
 
 
 def _check_folder(out: Path | None, table_names: Iterable[str]) -> None:

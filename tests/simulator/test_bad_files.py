@@ -70,7 +70,7 @@ def read_quotes(path):
     for rows, cells in parser.parse(path):
         store.add(rows, cells)
     store.finish(notes)
-    return list(store.snapshots(notes))
+    return list(store.pages())
 
 
 @pytest.mark.parametrize("seed", range(len(SAMPLES)))

@@ -171,10 +171,10 @@ def test_no_liquidation_step_raises_the_requirement(monkeypatch, margin, runs):
     changes, force = [], Broker.force
 
     def watched(broker, legs, origin):
-        before = broker.account.requirement().maintenance
+        before = broker.margin.now().maintenance
         force(broker, legs, origin)
         if origin == "margin_call":
-            changes.append(broker.account.requirement().maintenance - before)
+            changes.append(broker.margin.now().maintenance - before)
 
     monkeypatch.setattr(Broker, "force", watched)
     for seed in range(runs):

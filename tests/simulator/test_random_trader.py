@@ -89,19 +89,19 @@ def test_the_hedge_leaves_no_exposure_that_nobody_chose(seed):
 def test_no_margin_call_raises_risk(monkeypatch, margin):
     changes, force = [], Broker.force
 
-    def risks(account):
-        book = account.margin_book(account.quantities())
+    def risks(broker):
+        book = broker.margin.book(broker.account.quantities())
         gains = book.underlying * book.spot * MOVES
         for option in book.options:
             gains += (
                 100 * option.quantity * (option.greeks.shifted(MOVES).price - option.greeks.price)
             )
-        return np.array([account.requirement().maintenance, max(-gains.min(), 0)])
+        return np.array([broker.margin.now().maintenance, max(-gains.min(), 0)])
 
     def watched(broker, legs, origin):
-        before = risks(broker.account)
+        before = risks(broker)
         force(broker, legs, origin)
-        changes.append(risks(broker.account) - before)
+        changes.append(risks(broker) - before)
 
     monkeypatch.setattr(Broker, "force", watched)
     for seed in range(10):

@@ -12,7 +12,7 @@ Amount = Annotated[Money, Field(ge=0)]
 
 def above(amount: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
     """Money is compared in cents, so a loss of exactly the limit never passes it by rounding."""
-    return np.round(amount * 100) > np.round(limit * 100)
+    return np.rint(amount * 100) > np.rint(limit * 100)
 
 
 class LossLimit(AlertRule):

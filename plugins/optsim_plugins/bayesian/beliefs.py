@@ -37,7 +37,7 @@ class Posterior(NamedTuple):
 
     def trend(self, confidence: float = 0.95) -> Estimate:
         """The annual log return: Student with 2a degrees, centre m and squared scale c b/a."""
-        means = self.m + math.sqrt(self.c) * self._noise(levels(confidence))
+        means = self.m + math.sqrt(self.c) * self.noise(levels(confidence))
         return Estimate(*means * SESSIONS_PER_YEAR)
 
     def vol(self, confidence: float = 0.95) -> Estimate:
@@ -48,15 +48,15 @@ class Posterior(NamedTuple):
     def underlying(self, spot: float, years: ArrayLike, confidence: float = 0.95) -> Estimate:
         """Its price h sessions on, whose logarithm is Student with 2a degrees, centre
         ln(spot) + h m and squared scale h (1 + h c) b/a."""
-        centre, width = self._log_price(spot, years)
-        return Estimate(*(np.exp(centre + width * z) for z in self._noise(levels(confidence))))
+        centre, width = self.log_price(spot, years)
+        return Estimate(*(np.exp(centre + width * z) for z in self.noise(levels(confidence))))
 
-    def _log_price(self, spot: ArrayLike, years: ArrayLike) -> tuple[Floats, Floats]:
+    def log_price(self, spot: ArrayLike, years: ArrayLike) -> tuple[Floats, Floats]:
         """Its centre, and its deviation in units of a return's."""
         sessions = np.asarray(years, float) * SESSIONS_PER_YEAR
         return np.log(spot) + sessions * self.m, np.sqrt(sessions * (1 + sessions * self.c))
 
-    def _noise(self, probabilities: ArrayLike) -> Floats:
+    def noise(self, probabilities: ArrayLike) -> Floats:
         """Quantiles of N(0, v), with v drawn from the posterior."""
         return math.sqrt(self.b / self.a) * stdtrit(2 * self.a, probabilities)
 
@@ -95,7 +95,7 @@ def expected_payoff(options: Options, belief: Posterior, tail: float = 0.0001) -
     if not 0 < tail < 0.5:
         raise InputError(f"tail must be between 0 and 0.5, not {tail:g}")
     degrees = 2 * belief.a
-    centre, width = belief._log_price(options.spot, options.years)
+    centre, width = belief.log_price(options.spot, options.years)
     scale, cut = width * math.sqrt(belief.b / belief.a), math.asinh(-stdtrit(degrees, tail))
     if np.any(scale * math.sinh(cut) > _WIDEST):
         raise InputError(

@@ -55,7 +55,7 @@ class Options:
     def discount(self) -> Floats:
         return np.exp(-self.rate * self.years)
 
-    def _by_parity(self, calls: Floats) -> Floats:
+    def by_parity(self, calls: Floats) -> Floats:
         """Each option's price, given that of the call at its strike. None is below zero."""
         parity = np.where(self.is_call, 0, self.discount * (self.forward - self.strike))
         return np.maximum(calls - parity, 0)

@@ -90,7 +90,7 @@ def subjective_price(
     scale d* b/a. Its median does not depend on the view's trend; `expected_payoff` does."""
     fit = fit_market(past, returns, view.dispersion, transform)
     belief = posterior(view, returns, past, transform=transform)
-    return _predicted(options, returns, fit, belief._noise(levels(confidence, quantile)))
+    return _predicted(options, returns, fit, belief.noise(levels(confidence, quantile)))
 
 
 def _predicted(
@@ -99,7 +99,7 @@ def _predicted(
     mean, dispersion = fit.predict(options, _averaged(options, True, returns))
     values = (mean + np.sqrt(dispersion) * z for z in noise)
     calls = (restored(value, options.sessions, fit.transform) for value in values)
-    return Estimate(*map(options._by_parity, calls))
+    return Estimate(*map(options.by_parity, calls))
 
 
 def _averaged(options: Options, is_call: ArrayLike, returns: ArrayLike) -> Floats:

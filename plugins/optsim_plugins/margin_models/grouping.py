@@ -20,7 +20,10 @@ _NOTHING = 1e-6
 
 
 class Leg(NamedTuple):
-    """What the candidate groups depend on. `turn` is the place of its expiry among the book's."""
+    """What the candidate groups depend on, so that books of one shape share them.
+
+    `strike` is counted from the book's lowest, and `turn` is the place of its expiry among them.
+    """
 
     is_long: bool
     is_call: bool

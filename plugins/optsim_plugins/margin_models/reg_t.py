@@ -10,7 +10,7 @@ from optsim import MarginBook, MarginModel, Requirement
 from optsim_plugins.margin_models.grouping import Grouping, Leg
 from optsim_plugins.margin_models.groups import Costs
 
-_GROUPINGS_KEPT = 16
+_GROUPINGS_KEPT = 32
 _NOT_PROVEN = (
     "Under reg_t, a large book's grouping was not always proven the cheapest, so its margin may be "
     "a little too high"
@@ -43,6 +43,10 @@ class RegT(MarginModel):
             needed[:, paths] = self.requirements(book.on_path(paths))
         return needed[0], needed[1]
 
+    def most_for_a_unit(self, book: MarginBook) -> Any:
+        short = Costs(book, (), long_shares=False).share_to_open
+        return np.maximum(short, self.future_rate * book.spot)
+
     def _needed(self, book: MarginBook, longs: tuple[bool, ...], long_shares: bool) -> Any:
         costs, shares = Costs(book, longs, long_shares), abs(book.underlying - book.futures)
         sizes = [book.multiplier_of(option) for option in book.options]
@@ -67,8 +71,9 @@ class RegT(MarginModel):
     ) -> Grouping:
         years = [float(np.ravel(option.greeks.years)[0]) for option in book.options]
         turns = {left: turn for turn, left in enumerate(sorted(set(years)))}
+        lowest = min((option.contract.strike for option in book.options), default=0.0)
         legs = tuple(
-            Leg(long, option.contract.is_call, option.contract.strike, turns[left], size)
+            Leg(long, option.contract.is_call, option.contract.strike - lowest, turns[left], size)
             for option, long, left, size in zip(book.options, longs, years, sizes, strict=True)
         )
         known: dict[object, Grouping] = vars(self).setdefault("_groupings", {})

@@ -27,8 +27,7 @@ class Portfolio(GridMargin):
     """The least for a contract, times the multiplier. A long one needs no more than its value."""
 
     def needed(self, book: MarginBook) -> np.ndarray:
-        down, up = (0.15, 0.15) if book.margin_rate >= _STOCK_RATE else (0.08, 0.06)
-        ends = (-(down if self.down is None else self.down), up if self.up is None else self.up)
+        ends = self._ends(book)
         loss = worst_loss(book, [Shift(end * fifths / 5) for end in ends for fifths in range(1, 6)])
         floor = sum(
             np.abs(units(book, o))
@@ -36,6 +35,13 @@ class Portfolio(GridMargin):
             for o in book.options
         )
         return np.maximum(loss, floor)
+
+    def most_for_a_unit(self, book: MarginBook) -> Any:
+        return max(map(abs, self._ends(book))) * book.spot
+
+    def _ends(self, book: MarginBook) -> tuple[float, float]:
+        down, up = (0.15, 0.15) if book.margin_rate >= _STOCK_RATE else (0.08, 0.06)
+        return -(down if self.down is None else self.down), up if self.up is None else self.up
 
 
 class _SpanTerms(NamedTuple):
@@ -103,6 +109,12 @@ class Span(GridMargin):
         short = sum(np.maximum(-units(book, option), 0) for option in book.options)
         return np.maximum(loss, terms.short_minimum * short * book.spot)
 
+    def most_for_a_unit(self, book: MarginBook) -> Any:
+        terms = self._terms(book)
+        scan = terms.scan_range * book.spot if self.scan_points is None else self.scan_points
+        extreme = max(terms.extreme_ranges * terms.extreme_weight, 1)
+        return scan * extreme + terms.calendar_charge * book.spot
+
     def _terms(self, book: MarginBook) -> _SpanTerms:
         usual = _OUR_OWN
         if book.product == "nifty":
@@ -133,6 +145,9 @@ class Meff(GridMargin):
             for side in (-1, 1)
         ]
         return worst_loss(book, shifts) + self.spread_charge * _offset_delta(book)
+
+    def most_for_a_unit(self, book: MarginBook) -> Any:
+        return self.points + self.spread_charge
 
 
 def _offset_delta(book: MarginBook) -> Any:

@@ -50,7 +50,7 @@ class Outlook:
     """Delta, gamma and theta (per day) at the horizon."""
 
     @classmethod
-    def _of(cls, price: float, values: Floats, law: Law, horizon: float) -> "Outlook":
+    def of(cls, price: float, values: Floats, law: Law, horizon: float) -> "Outlook":
         mean, variance = float(law.mean(values)), law.variance(values)
         stake = price if price > 0 else math.nan
         rates = annual_return(mean / stake, horizon), math.sqrt(variance / horizon) / stake
@@ -99,7 +99,7 @@ def series_value(
         price=price,
         delta=slope / model.spot,
         gamma=(bend - slope) / model.spot**2,
-        theta_per_day=model._theta_per_day(price, slope, bend - slope),
+        theta_per_day=model.theta_per_day(price, slope, bend - slope),
         vega_per_point=per_point("vol", _BUMP * model.vol),
         rho_per_point=per_point("rate", _BUMP),
     )
@@ -123,14 +123,14 @@ def outlook(
     series = Series(model, *market_span(model, years, _REACH))
     price = _worth(payoff, series, np.array([model.spot]), years).item()
     if left <= 1e-12 * years:
-        return Outlook._of(price, paid(payoff, law.spots), law, horizon)
+        return Outlook.of(price, paid(payoff, law.spots), law, horizon)
     low, high = law.span(_REACH)
     series = Series(model, min(low, series.low), max(high, series.high))
     if series.terms_for(left) > _MOST_TERMS:
         raise InputError(
             f"horizon is {horizon:.10g}, too near the expiry for the series; make it {years:.10g}"
         )
-    return Outlook._of(price, _worth(payoff, series, law.spots, left), law, horizon)
+    return Outlook.of(price, _worth(payoff, series, law.spots, left), law, horizon)
 
 
 def _worth(payoff: Payoff, series: Series, spots: Floats, years: float) -> Floats:

@@ -55,7 +55,7 @@ class Model:
     def carry(self) -> float:
         return self.rate - self.dividend_yield
 
-    def _theta_per_day(self, price: Any, cash_delta: Any, cash_gamma: Any) -> Any:
+    def theta_per_day(self, price: Any, cash_delta: Any, cash_gamma: Any) -> Any:
         """From the Black-Scholes equation, given C, S dC/dS and S² d²C/dS²."""
         decay = self.rate * price - self.carry * cash_delta - self.vol**2 / 2 * cash_gamma
         return decay / DAYS_PER_YEAR
@@ -80,9 +80,9 @@ class View:
             raise InputError("there is no scenario for the volatility; give at least one")
         if self.weights is not None and len(self.weights) != np.size(self.vol):
             raise InputError("weights and vol differ in length; give one weight for each vol")
-        for vol, weight in self._scenarios:
+        for vol, weight in self.scenarios:
             require_positive(vol=vol, weight=weight)
-        if abs((total := sum(weight for _, weight in self._scenarios)) - 1) > 1e-6:
+        if abs((total := sum(weight for _, weight in self.scenarios)) - 1) > 1e-6:
             raise InputError(f"the weights sum to {total:.8g}; make them sum to 1")
 
     @classmethod
@@ -104,7 +104,7 @@ class View:
         return cls(expected_return, vols, [math.comb(n, k) / 2**n for k in range(nodes)])
 
     @property
-    def _scenarios(self) -> list[tuple[float, float]]:
+    def scenarios(self) -> list[tuple[float, float]]:
         vols = np.atleast_1d(self.vol).tolist()
         weights = [1 / len(vols)] * len(vols) if self.weights is None else self.weights
         return list(zip(vols, weights, strict=True))
@@ -118,7 +118,7 @@ class Law:
 
     def __init__(self, model: Model, view: View, horizon: float, nodes: int | None = None) -> None:
         """`nodes` is the size of each grid; by default it is fine enough for kinks."""
-        vols, weights = np.array(view._scenarios).T
+        vols, weights = np.array(view.scenarios).T
         self._model, self._weights = model, weights / weights.sum()
         self._deviations = vols[:, None] * math.sqrt(horizon)
         drift = (math.log1p(view.expected_return) - model.dividend_yield) * horizon
@@ -161,5 +161,5 @@ class Law:
         return {
             "delta": (self.chances * (slope + 1) / self.spots) @ values,
             "gamma": (self.chances * (bend + 3 * slope + 2) / self.spots**2) @ values,
-            "theta": self._model._theta_per_day(self.mean(values), cash_delta, cash_gamma),
+            "theta": self._model.theta_per_day(self.mean(values), cash_delta, cash_gamma),
         }

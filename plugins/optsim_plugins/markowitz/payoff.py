@@ -82,7 +82,7 @@ class Frontier:
             return lambda spots: self._capital * (bond + self._excess(spots, time) @ weights)
 
         values = self._capital * (math.exp(self._model.rate * self._horizon) + self._bets @ bets)
-        figures = vars(Outlook._of(self._capital, values, self._law, self._horizon))
+        figures = vars(Outlook.of(self._capital, values, self._law, self._horizon))
         if not bets.any():  # the bond, without the quadrature's rounding
             figures |= {"variance": 0.0, "std": 0.0}
             figures["expected_greeks"] |= {"delta": 0.0, "gamma": 0.0}

@@ -1,33 +1,27 @@
-"""Positions, their marks, and the ledger that every change to them goes through."""
+"""Cash and positions, and the ledger that every change to them goes through."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from optsim.account.ledger import Ledger, major, minor
-from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
+from optsim.account.ledger import MINOR_UNITS, Ledger, minor
+from optsim.account.marker import Marker
 from optsim.account.orders import describe
-from optsim.account.position import DUST, Closed, Owner, Position
+from optsim.account.position import DUST, OWNERS, Closed, Owner, Position
+from optsim.account.stretch import HeldOption, Stretch
 from optsim.account.terms import AccountTerms
-from optsim.foundation.errors import InputError, PluginError
-from optsim.foundation.plugin import guarded
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR
-from optsim.market.chain import Chain
 from optsim.market.feed import Feed
-from optsim.market.marks import Mark, mark
-from optsim.market.moment import Moment
-from optsim.pricing.arrays import Floats
+from optsim.market.tick import Tick
 
 Quantities = Mapping[Instrument, float]
 
-_NOTHING = Requirement(0.0, 0.0)
-
 
 class RoundTrip(NamedTuple):
+    """A position, or part of one, from its opening to its close."""
+
     owner: Owner
     instrument: Instrument
     closed: int
@@ -39,110 +33,114 @@ class RoundTrip(NamedTuple):
 class Account:
     """The cash and positions of one strategy and its hedge."""
 
-    def __init__(
-        self,
-        feed: Feed,
-        terms: AccountTerms,
-        margin: MarginModel | None,
-        first: Chain,
-        assume: Callable[[str], None],
-    ) -> None:
-        self.product = feed.product
-        self.margin_model = margin
-        self.chain = first
-        self.ledger = Ledger()
+    def __init__(self, feed: Feed, terms: AccountTerms, first: Tick) -> None:
+        self.product, self.terms = feed.product, terms
+        self.tick, self.moment = first, first.moment
+        self.ledger, self.marker = Ledger(), Marker(first)
+        self.price = self.marker.price
         self.positions: dict[tuple[Owner, Instrument], Position] = {}
         self.round_trips: list[RoundTrip] = []
-        self._feed, self.terms, self._assume = feed, terms, assume
+        self.changes = 0
+        """How often the positions have changed."""
+        self.linear = (0.0, 0.0)
+        """The delta of the net shares, and that of the futures."""
+        self._feed, self._holds_futures, self._has_closed = feed, False, False
+        self._shares: dict[Owner, float] = {}
+        self._held: dict[Owner | None, Quantities] = {owner: {} for owner in (*OWNERS, None)}
         self._multipliers: dict[tuple[str, date], float] = {}
-        self._marks: dict[Contract, Mark] = {}
-        self._last_marks: dict[Contract, Mark] = {}
-        self._requirements: dict[frozenset[tuple[Instrument, float]], Requirement] = {}
-        cash = minor(terms.cash)
-        self.ledger.post(self.moment.instant, "opening cash", cash=cash, capital=-cash)
-
-    @property
-    def moment(self) -> Moment:
-        return self.chain._moment
+        self._stretch: Stretch | None = None
+        self._equity: float | None = None
+        self.ledger.receive(self.moment.instant, "opening cash", "capital", minor(terms.cash))
 
     @property
     def cash(self) -> float:
-        return self.ledger.balance("cash")
+        return self.ledger.units["cash"] / MINOR_UNITS
 
     @property
     def equity(self) -> float:
-        """Cash plus marked positions."""
-        held = sum(self.value(key) - position.carried for key, position in self.positions.items())
-        return self.cash + major(held)
+        """Cash plus marked positions. A future has no value, since its gains are paid at once."""
+        if self._equity is None:
+            stretch = self.stretch
+            held = stretch.worth[self.tick.number - stretch.start]
+            for shares in self._shares.values():
+                held += round(shares * self.moment.spot * MINOR_UNITS)
+            self._equity = self.ledger.units["cash"] / MINOR_UNITS + held / MINOR_UNITS
+        return self._equity
 
-    def quantities(self, owner: Owner | None = None) -> dict[Instrument, float]:
-        """One owner's positions, or the net of both."""
-        net: dict[Instrument, float] = {}
-        for (holder, instrument), position in self.positions.items():
-            if owner in (None, holder):
-                net[instrument] = net.get(instrument, 0) + position.quantity
-        return {instrument: held for instrument, held in net.items() if abs(held) >= DUST}
+    @property
+    def stretch(self) -> Stretch:
+        """The options held, valued at this tick and for some to come."""
+        if self._stretch is None:
+            options = {
+                owner: [
+                    HeldOption(leg, quantity, self.units(leg), self.marker.track(leg))
+                    for leg, quantity in self._held[owner].items()
+                    if isinstance(leg, Contract)
+                ]
+                for owner in OWNERS
+            }
+            self._stretch = Stretch(self.tick, options)
+        return self._stretch
+
+    def quantities(self, owner: Owner | None = None) -> Quantities:
+        """One owner's positions, or the net of both. A change makes a new mapping."""
+        return self._held[owner]
 
     def units(self, instrument: Instrument) -> float:
         """Of the underlying in one lot. An expiry keeps its multiplier while it is held."""
         if not isinstance(instrument, Contract):
             return 1
+        if not self.product.lots:
+            return self.product.multiplier
         series = (instrument.root, instrument.expiry)
-        if series not in self._multipliers:
-            self._multipliers[series] = self.product.multiplier_of(*series, self.moment.day)
-        return self._multipliers[series]
+        return self._multipliers.get(series) or self.product.multiplier_of(*series, self.moment.day)
 
-    def mark(self, contract: Contract) -> Mark:
-        if contract not in self._marks:
-            self._marks[contract] = mark(contract, self.chain, self._last_marks.get(contract))
-        return self._marks[contract]
-
-    def price(self, instrument: Instrument) -> float:
-        if isinstance(instrument, Future):
-            return self.chain._forward(instrument.root, instrument.expiry)
-        return self.mark(instrument).price if isinstance(instrument, Contract) else self.moment.spot
+    def is_future(self, instrument: Instrument) -> bool:
+        if isinstance(instrument, str):
+            return self.product.underlying == "future"
+        return isinstance(instrument, Future)
 
     def exposure(self, quantities: Quantities) -> float:
         """The delta of all that is not an option, in units of the underlying."""
-        return sum(
-            quantity * (self.price(held) / self.moment.spot if isinstance(held, Future) else 1)
-            for held, quantity in quantities.items()
-            if not isinstance(held, Contract)
-        )
+        total = quantities.get(UNDERLYING, 0)
+        for held, quantity in quantities.items():
+            if isinstance(held, Future):
+                total = total + quantity * (self.price(held) / self.moment.spot)
+        return total
 
-    def value(self, key: tuple[Owner, Instrument]) -> int:
-        return self._worth(key[1], self.positions[key].quantity, self.price(key[1]))
+    def can_step(self, tick: Tick) -> bool:
+        """Whether nothing expires by that tick, and no dividend or split comes between."""
+        if tick.reel is not self.tick.reel or tick.number >= self.marker.stop:
+            return False
+        before, day = self.moment.day, tick.moment.day
+        return day == before or not self._feed.actions.fall_between(before, day)
 
-    def advance(self, chain: Chain) -> None:
-        """Accrue interest and dividends up to the next tick, and take its prices."""
-        before, now = self.moment, chain._moment.instant
-        self._last_marks = {
-            instrument: self.mark(instrument)
-            for _, instrument in self.positions
-            if isinstance(instrument, Contract)
-        }
-        self._multipliers = {(c.root, c.expiry): self.units(c) for c in self._last_marks}
-        growth = self._feed.rate.integral(before.instant, now)
-        if self.cash < 0:
-            growth += self.terms.borrow_spread * (now - before.instant) / YEAR
-        interest = minor(self.cash * math.expm1(growth))
-        self.ledger.post(now, "interest", cash=interest, interest=-interest)
-        if self.product.underlying == "spot" and (held := self.quantities().get(UNDERLYING)):
-            paid = math.expm1(self._feed.dividend_yield.integral(before.instant, now))
-            dividends = minor(held * before.spot * paid)
-            self.ledger.post(now, "dividends", cash=dividends, dividends=-dividends)
-        self.chain, self._marks, self._requirements = chain, {}, {}
+    def step(self, tick: Tick) -> None:
+        """Go on to the next tick, which `can_step` allows."""
+        self._accrue(tick)
+        self.marker.tick = tick
+        if self._stretch is not None and tick.number >= self._stretch.stop:
+            self._stretch = None
+        if self._holds_futures:
+            self.pay_variation()
+
+    def jump(self, tick: Tick) -> None:
+        """Go on to any later tick. Settling what is due, and `pay_variation`, must follow."""
+        self._accrue(tick)
+        self.marker.jump(tick)
+        self._stretch = None
 
     def pay_dividend(self, cash: float) -> None:
         """Receive this much for each share held, or pay it for each one short."""
-        paid = minor(self.quantities().get(UNDERLYING, 0) * cash)
-        self.ledger.post(self.moment.instant, f"dividend of {cash:g}", cash=paid, dividends=-paid)
+        paid, self._equity = minor(self.quantities().get(UNDERLYING, 0) * cash), None
+        self.ledger.receive(self.moment.instant, f"dividend of {cash:g}", "dividends", paid)
 
     def pay_variation(self) -> None:
         """Settle the gains on futures in cash."""
-        for key in self.positions:
-            if self._is_future(key[1]):
-                self._vary(self.positions[key], self.value(key))
+        for (_, held), position in self.positions.items():
+            if self.is_future(held):
+                self._vary(position, minor(position.quantity * self.price(held)))
+        self._weigh_linear()
 
     def trade(
         self,
@@ -154,14 +152,12 @@ class Account:
         why: str,
     ) -> None:
         """Book a fill or a settlement."""
-        now, key = self.moment.instant, (owner, instrument)
-        position = self.positions.setdefault(key, Position(now))
-        value, fees, cost = self._worth(instrument, quantity, price), minor(fee), position.cost
+        now, key, units = self.moment.instant, (owner, instrument), self.units(instrument)
+        position = self.positions.get(key) or self._open(key)
+        value, fees, cost = minor(quantity * units * price), minor(fee), position.cost
         if closed := position.trade(now, quantity, value, fees):
-            self.round_trips.append(
-                RoundTrip(owner, instrument, now, why, closed, self.units(instrument))
-            )
-        is_future = self._is_future(instrument)
+            self.round_trips.append(RoundTrip(owner, instrument, now, why, closed, units))
+        is_future = self.is_future(instrument)
         self.ledger.post(
             now,
             f"{why}: {describe(instrument, quantity)} at {price:.10g}",
@@ -173,75 +169,71 @@ class Account:
         )
         if is_future:
             position.carried += value
-            self._vary(position, self._worth(instrument, position.quantity, price))
+            self._vary(position, minor(position.quantity * price))
         if not position.quantity:
             del self.positions[key]
+            self._has_closed = True
+        self._count(owner, instrument, position.quantity)
 
-    def requirement(self, change: Quantities | None = None) -> Requirement:
-        """What the positions need, or would need after a change, at the present marks."""
-        if self.margin_model is None:
-            return _NOTHING
-        net = self.quantities()
-        for instrument, quantity in (change or {}).items():
-            net[instrument] = net.get(instrument, 0) + quantity
-        book = frozenset(item for item in net.items() if abs(item[1]) >= DUST)
-        if book and book not in self._requirements:
-            self._requirements[book] = self._ask(self.margin_model, dict(book))
-        return self._requirements.get(book, _NOTHING)
+    def replace_positions(self, positions: dict[tuple[Owner, Instrument], Position]) -> None:
+        """As a split does, with no trade."""
+        self.positions, self._held = positions, {owner: {} for owner in self._held}
+        for (owner, instrument), position in positions.items():
+            self._count(owner, instrument, position.quantity)
 
-    def maintenance(self, legs: Sequence[Instrument], books: Floats) -> Floats:
-        """The requirements of other books: one to a row, with a column for each leg."""
-        model, held = self.margin_model, self.quantities()
-        if model is None or not model.takes_any_arrays:
-            rows = (zip(legs, book, strict=True) for book in books.tolist())
-            changes = ({leg: q - held.get(leg, 0) for leg, q in row} for row in rows)
-            return np.array([self.requirement(change).maintenance for change in changes])
-        book = self.margin_book(dict(zip(legs, books.T, strict=True)))
-        answer = guarded(f"{type(model).__name__}.requirements", model.requirements, book)
-        return np.broadcast_to(answer[1] * self.moment.margin_factor, len(books))
+    def _open(self, key: tuple[Owner, Instrument]) -> Position:
+        instrument = key[1]
+        self.marker.hold(instrument)
+        self._holds_futures |= self.is_future(instrument)
+        if isinstance(instrument, Contract):
+            self._multipliers[instrument.root, instrument.expiry] = self.units(instrument)
+        position = self.positions[key] = Position(self.moment.instant)
+        return position
 
-    def margin_book(self, net: Mapping[Instrument, Any]) -> MarginBook:
-        """The quantities may be arrays."""
-        options = []
-        for contract in sorted(leg for leg in net if isinstance(leg, Contract)):
-            held, mark = net[contract], self.mark(contract)
-            lots = held.round() if isinstance(held, np.ndarray) else round(held)
-            options.append(Holding(contract, lots, mark.price, mark.greeks, self.units(contract)))
-        return MarginBook(
-            options,
-            self.exposure(net),
-            self.moment.spot,
-            self.product.nearest_multiplier(self.moment.day),
-            self.product.margin_rate,
-            futures=self.exposure({leg: q for leg, q in net.items() if self._is_future(leg)}),
-            product=self.product.based_on,
-            is_stock=self.product.american,
-            assume=self._assume,
-        )
+    def _count(self, owner: Owner, instrument: Instrument, quantity: float) -> None:
+        held, other = self._held, self._held["hedge" if owner == "strategy" else "strategy"]
+        for whose, total in ((owner, quantity), (None, quantity + other.get(instrument, 0))):
+            held[whose] = changed = {**held[whose], instrument: total}
+            if abs(total) < DUST:
+                del changed[instrument]
+        self.changes, self._equity = self.changes + 1, None
+        if isinstance(instrument, Contract):
+            self._stretch = None
+        elif not self.is_future(instrument):
+            self._shares[owner] = quantity
+            self.linear = held[None].get(UNDERLYING, 0), self.linear[1]
+            if not quantity:
+                del self._shares[owner]
+        else:
+            self._weigh_linear()
 
-    def _ask(self, model: MarginModel, net: dict[Instrument, float]) -> Requirement:
-        if math.isnan(self.moment.spot):
-            raise InputError(
-                "margin needs the underlying's price; add an 'underlying' column or market.spot, "
-                "or set account.margin to none"
-            )
-        label = f"{type(model).__name__}.requirement"
-        answer = guarded(label, model.requirement, self.margin_book(net))
-        if not (
-            isinstance(answer, Requirement) and math.isfinite(answer.initial + answer.maintenance)
-        ):
-            raise PluginError(f"{label} must return a finite Requirement, not {answer!r}")
-        factor = self.moment.margin_factor
-        return Requirement(answer.initial * factor, answer.maintenance * factor, answer.groups)
+    def _weigh_linear(self) -> None:
+        if self._holds_futures:
+            futures = {leg: q for leg, q in self.quantities().items() if self.is_future(leg)}
+            self.linear = self.linear[0], self.exposure(futures)
 
-    def _worth(self, instrument: Instrument, quantity: float, price: float) -> int:
-        return minor(quantity * self.units(instrument) * price)
+    def _accrue(self, tick: Tick) -> None:
+        """Interest and the dividend yield, up to the next tick."""
+        before, now, cash = self.moment, tick.moment.instant, self.ledger.units["cash"]
+        if self._has_closed:
+            self._forget_closed()
+        growth = self._feed.rate.integral(before.instant, now)
+        if cash < 0:
+            growth += self.terms.borrow_spread * (now - before.instant) / YEAR
+        if growth:
+            interest = round(cash / MINOR_UNITS * math.expm1(growth) * MINOR_UNITS)
+            self.ledger.receive(now, "interest", "interest", interest)
+        if self.linear[0] and (paid := self._feed.dividend_yield.integral(before.instant, now)):
+            dividends = minor(self.linear[0] * before.spot * math.expm1(paid))
+            self.ledger.receive(now, "dividends", "dividends", dividends)
+        self.tick, self.moment, self._equity = tick, tick.moment, None
 
-    def _is_future(self, instrument: Instrument) -> bool:
-        if instrument == UNDERLYING:
-            return self.product.underlying == "future"
-        return isinstance(instrument, Future)
+    def _forget_closed(self) -> None:
+        held, self._has_closed = {instrument for _, instrument in self.positions}, False
+        self.marker.keep_only(held)
+        open_series = {(leg.root, leg.expiry) for leg in held if isinstance(leg, Contract)}
+        self._multipliers = {s: size for s, size in self._multipliers.items() if s in open_series}
 
     def _vary(self, position: Position, value: int) -> None:
-        gain, position.carried = value - position.carried, value
-        self.ledger.post(self.moment.instant, "variation margin", cash=gain, variation=-gain)
+        gain, position.carried, self._equity = value - position.carried, value, None
+        self.ledger.receive(self.moment.instant, "variation margin", "variation", gain)

@@ -10,16 +10,17 @@ from optsim.account.dealer import Dealer, Prices, UntradableError
 from optsim.account.ledger import cents
 from optsim.account.orders import Fill, Order, Origin, Status, Ticket, at_limit, net_price, trimmed
 from optsim.account.position import DUST, OWNERS, Owner
+from optsim.account.requirements import Requirements
 from optsim.account.terms import Execution
-from optsim.instruments.contract import Contract, Future, Instrument
+from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import DAY, stamp
 
 
 class Broker:
     """Keeps an account's orders, and fills those that the market and the margin allow."""
 
-    def __init__(self, account: Account, terms: Execution) -> None:
-        self.account, self.terms = account, terms
+    def __init__(self, account: Account, margin: Requirements, terms: Execution) -> None:
+        self.account, self.margin, self.terms = account, margin, terms
         self.dealer = Dealer(account, terms)
         self.tickets: list[Ticket] = []
         self.resting: dict[Order, Ticket] = {}
@@ -34,13 +35,13 @@ class Broker:
     def submit(self, order: Order, until: int | None = None) -> Order:
         ticket = self._register(order, until)
         try:
-            self._admit(ticket)
+            prices = self._admit(ticket)
         except UntradableError as reason:
             self._end(ticket, "rejected", str(reason))
             return order
         self.resting[order] = ticket
         if not ticket.wait:
-            self._try(ticket)
+            self._try(ticket, prices)
         return order
 
     def try_resting(self) -> None:
@@ -48,7 +49,7 @@ class Broker:
         moment = self.account.moment
         for order, ticket in list(self.resting.items()):
             has_options = any(isinstance(leg, Contract) for leg in order.legs)
-            is_priced = self.account.chain if has_options else moment.spot_is_live
+            is_priced = self.account.tick.has_quotes if has_options else moment.spot_is_live
             if self._lapses_first(ticket):
                 self._end(ticket, "expired", order.reason or "its time ran out")
             elif dead := self._expired_leg(order):
@@ -91,7 +92,8 @@ class Broker:
         self.tickets.append(Ticket(order, number, now, until, self.terms.delay))
         return self.tickets[-1]
 
-    def _admit(self, ticket: Ticket) -> None:
+    def _admit(self, ticket: Ticket) -> Prices | None:
+        """Raise if it cannot be taken, and give its prices if it must have some now."""
         order = ticket.order
         if ticket.until is not None and ticket.until < ticket.placed:
             raise UntradableError(f"it was good until {stamp(ticket.until)}, which has passed")
@@ -101,13 +103,13 @@ class Broker:
                 raise UntradableError(f"{leg} trades in lots of {lot:g}, not {quantity:g}")
         if dead := self._expired_leg(order):
             raise UntradableError(dead)
-        if order.limit is None or ticket.until is None:
-            self._prices(ticket)
+        return self._prices(ticket) if order.limit is None or ticket.until is None else None
 
     def _expired_leg(self, order: Order) -> str:
-        is_over = self.account.moment.is_over
-        dated = (leg for leg in order.legs if isinstance(leg, Contract | Future))
-        return next((f"{leg} has expired" for leg in dated if is_over(leg.root, leg.expiry)), "")
+        for leg in order.legs:
+            if not isinstance(leg, str) and self.account.moment.is_over(leg.root, leg.expiry):
+                return f"{leg} has expired"
+        return ""
 
     def _lapses_first(self, ticket: Ticket) -> bool:
         """Whether its time has run out, and did so before any of its contracts expired."""
@@ -122,12 +124,12 @@ class Broker:
     def _net_price(self, legs: Quantities, prices: Prices) -> float:
         return net_price(legs, prices, max(map(self.account.units, legs)))
 
-    def _try(self, ticket: Ticket) -> None:
+    def _try(self, ticket: Ticket, prices: Prices | None = None) -> None:
         order = ticket.order
         if ticket.until is None and order.limit is not None:
             ticket.until = (self.account.moment.day + 1) * DAY - 1
         try:
-            prices = self._prices(ticket)
+            prices = prices or self._prices(ticket)
         except UntradableError as reason:
             order.reason = str(reason)
             ticket.has_rested |= self.dealer.shows(order.legs)
@@ -157,13 +159,15 @@ class Broker:
         return "" if reduces else self.blocked
 
     def _lacks_margin(self, order: Order, prices: Prices) -> str:
-        if self.account.margin_model is None:
+        margin = self.margin
+        if margin.model is None:
             return ""
-        needed = self.account.requirement(order.legs).initial
         equity = self.account.equity - self.dealer.cost(order.legs, prices)
-        if cents(needed) > cents(equity) and cents(needed) > cents(
-            self.account.requirement().initial
-        ):
+        shares = order.legs.get(UNDERLYING) if len(order.legs) == 1 else None
+        if shares and equity >= margin.ceiling(abs(shares)):
+            return ""
+        needed = margin.now(order.legs).initial
+        if cents(needed) > cents(equity) and cents(needed) > cents(margin.now().initial):
             return f"it needs margin of {needed:,.2f} against equity of {equity:,.2f}"
         return ""
 

@@ -39,7 +39,7 @@ class Dealer:
             if not self._account.moment.spot_is_live:
                 raise UntradableError("the underlying has no price now")
             return self._account.price(instrument)
-        quote = self._account.chain.quote(instrument)
+        quote = self._account.tick.quote(instrument)
         if quote is None:
             raise UntradableError(f"{instrument} has no quote")
         side = quote.ask if quantity > 0 else quote.bid
@@ -52,15 +52,16 @@ class Dealer:
 
     def prices(self, legs: Quantities, held: Quantities) -> Prices:
         """For a whole order. Beside other legs, a long that nobody wants goes for nothing."""
+        paid = self._terms.spread_paid
+        if len(legs) == 1:
+            [(leg, quantity)] = legs.items()
+            return {leg: self.price(leg, quantity, paid)}
         self._check_open()
-
-        def price(leg: Instrument, quantity: float) -> float:
-            closes_a_long = 0 < -quantity <= held.get(leg, 0) + DUST
-            if closes_a_long and len(legs) > 1 and self._is_unwanted(leg):
-                return 0.0
-            return self.price(leg, quantity, self._terms.spread_paid)
-
-        return {leg: price(leg, quantity) for leg, quantity in legs.items()}
+        closed_longs = (leg for leg, q in legs.items() if 0 < -q <= held.get(leg, 0) + DUST)
+        unwanted = set(filter(self._is_unwanted, closed_longs))
+        return {
+            leg: 0.0 if leg in unwanted else self.price(leg, q, paid) for leg, q in legs.items()
+        }
 
     def can_trade(self, instrument: Instrument, quantity: float) -> bool:
         try:
@@ -76,15 +77,17 @@ class Dealer:
         """Whether this is a long option that has no buyer, and not merely no quote."""
         if held <= 0 or not isinstance(instrument, Contract):
             return False
-        quote = self._account.chain.quote(instrument)
+        quote = self._account.tick.quote(instrument)
         return (quote is not None and quote.bid == 0) or self._is_unwanted(instrument)
 
     def cost(self, legs: Quantities, prices: Prices) -> float:
         """By how much trading at these prices would lower equity."""
-        return sum(
-            self.slippage(leg, quantity, prices[leg]) + self.fee(leg, quantity, prices[leg])
-            for leg, quantity in legs.items()
-        )
+        total = 0.0
+        for leg, quantity in legs.items():
+            total += self.slippage(leg, quantity, prices[leg]) + self.fee(
+                leg, quantity, prices[leg]
+            )
+        return total
 
     def slippage(self, leg: Instrument, quantity: float, price: float) -> float:
         return quantity * self._account.units(leg) * (price - self._account.price(leg))
@@ -105,10 +108,10 @@ class Dealer:
     def _is_unwanted(self, leg: Instrument) -> bool:
         """It has no bid though its expiry is quoted, and is marked at two ticks or less."""
         account = self._account
-        if not isinstance(leg, Contract) or account.chain._expiry_of(leg) is None:
+        if not isinstance(leg, Contract):
             return False
-        quote = account.chain.quote(leg)
-        if quote is not None and quote.bid > 0:
+        quote = account.tick.quote(leg)
+        if quote.bid > 0 if quote else (leg.root, leg.expiry) not in account.tick.listed():
             return False
         assumed = min(_LARGEST_ASSUMED_TICK, _ASSUMED_TICK_OF_SPOT * account.moment.spot)
         tick = account.product.smallest_tick or assumed

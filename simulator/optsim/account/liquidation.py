@@ -18,43 +18,38 @@ _FRACTIONS = 1000  # the lots of a position that trades in any fraction
 _TRIES_AT_ONCE, _TRIES_ONE_BY_ONE = 20_000, 2000
 
 
-def is_short_of_margin(account: Account) -> bool:
-    if account.margin_model is None or not account.positions:
-        return False
-    return cents(account.equity) < cents(account.requirement().maintenance)
-
-
 def liquidate(broker: Broker, just_delivered: float = 0.0) -> None:
     """Meet the call in one order, at the bid or ask.
 
     Shares `just_delivered` came after the close. What they require waits, and so do they.
     """
     account, dealer, net = broker.account, broker.dealer, broker.account.quantities()
-    needed = account.requirement().maintenance
-    waiting = max(needed - account.requirement({UNDERLYING: -just_delivered}).maintenance, 0)
+    margin = broker.margin
+    needed = margin.now().maintenance
+    waiting = max(needed - margin.now({UNDERLYING: -just_delivered}).maintenance, 0)
     worthless = {leg for leg, held in net.items() if dealer.is_worthless(leg, held)}
     closable = {leg: held for leg, held in net.items() if dealer.can_trade(leg, -held)}
     if just_delivered:
         closable.pop(UNDERLYING, None)
-    parts = _parts(dealer, account, closable, worthless)
+    parts = _parts(broker, closable, worthless)
     if not parts or cents(account.equity + waiting) >= cents(needed):
         return
     prices = {leg: dealer.price(leg, -held) for leg, held in closable.items()}
     held = np.array(list(net.values()), float)
     trades = np.array([[lot.get(leg, 0) for leg in net] for lot, _ in parts], float)
-    safeguards = Safeguards(account, net, worthless)
+    safeguards = Safeguards(account, margin.model, net, worthless)
 
     def left(closings: Ints) -> Floats:
         rest = held + closings @ trades
         return np.where(np.abs(rest) < DUST * np.maximum(np.abs(held), 1), 0.0, rest)
 
-    at_once = account.margin_model is not None and account.margin_model.takes_any_arrays
+    at_once = margin.model is not None and margin.model.takes_any_arrays
     problem = Problem(
         lots=np.array([count for _, count in parts]),
         cost=100 * np.array([dealer.cost(lot, prices) for lot, _ in parts]),
         size=np.abs(trades) @ np.array([*map(account.units, net)]),
         equity=100 * (account.equity + waiting),
-        requirement=lambda closings: (100 * account.maintenance([*net], left(closings))).round(),
+        requirement=lambda closings: (100 * margin.of_others([*net], left(closings))).round(),
         is_allowed=lambda closings: safeguards.allow(left(closings)),
         most_tries=_TRIES_AT_ONCE if at_once else _TRIES_ONE_BY_ONE,
     )
@@ -64,15 +59,15 @@ def liquidate(broker: Broker, just_delivered: float = 0.0) -> None:
 
 
 def _parts(
-    dealer: Dealer, account: Account, closable: Quantities, worthless: set[Instrument]
+    broker: Broker, closable: Quantities, worthless: set[Instrument]
 ) -> list[tuple[Quantities, int]]:
     """The trade that closes one lot of each part of the book, and how many lots it has.
 
     A part is one of the model's groups, or what they leave of a position.
     """
-    net, rest = account.quantities(), dict(closable)
+    net, rest = broker.account.quantities(), dict(closable)
     groups: list[Quantities] = []
-    for group in account.requirement().groups:
+    for group in broker.margin.now().groups:
         legs = {
             leg: math.copysign(min(abs(quantity), abs(net[leg])), net[leg])
             for leg, quantity in group.items()
@@ -83,7 +78,7 @@ def _parts(
         if legs and legs.keys() <= closable.keys():
             groups.append(legs)
     groups += [{leg: held} for leg, held in rest.items() if abs(held) >= DUST]
-    counts = [_lots(group, dealer) for group in groups]
+    counts = [_lots(group, broker.dealer) for group in groups]
     return [
         ({leg: -held / count for leg, held in group.items()}, count)
         for group, count in zip(groups, counts, strict=True)

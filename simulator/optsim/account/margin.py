@@ -95,6 +95,8 @@ class MarginModel(Plugin):
 
     def __init_subclass__(cls) -> None:
         """A parent's arithmetic on arrays must not stand in for a rule that a child has changed."""
+        if "most_for_a_unit" not in vars(cls):
+            cls.most_for_a_unit = MarginModel.most_for_a_unit  # type: ignore[method-assign]
         if "requirement" in vars(cls) and "requirements" not in vars(cls):
             cls.takes_any_arrays = False
             cls.requirements = MarginModel.requirements  # type: ignore[method-assign]
@@ -110,3 +112,10 @@ class MarginModel(Plugin):
         """
         answers = [self.requirement(book.on_path(path)) for path in range(book.paths)]
         return np.array([a.initial for a in answers]), np.array([a.maintenance for a in answers])
+
+    def most_for_a_unit(self, book: MarginBook) -> Any:
+        """The most that a unit of the underlying, long or short, adds to any book at this spot.
+
+        With it, a replay can see that a hedged account is far from a call without asking more.
+        """
+        return np.inf

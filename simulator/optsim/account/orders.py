@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Literal, NamedTuple
 
 from optsim.account.position import DUST, Owner
-from optsim.instruments.contract import Contract, Instrument
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 
 Origin = Literal["strategy", "hedge", "alert", "margin_call"]
 ByLeg = Mapping[Instrument, float]
@@ -30,7 +31,7 @@ class Order:
     fees: float = 0.0
 
     def __str__(self) -> str:
-        return ", ".join(describe(leg, quantity) for leg, quantity in self.legs.items())
+        return ", ".join(starmap(describe, self.legs.items()))
 
 
 @dataclass(eq=False)
@@ -76,6 +77,8 @@ def net_price(legs: ByLeg, prices: ByLeg, multiplier: float) -> float:
 
     Beside options, the underlying counts in lots of the multiplier, as in a buy-write.
     """
+    if len(legs) == 1 and UNDERLYING in legs:
+        return math.copysign(prices[UNDERLYING], legs[UNDERLYING])
     contracts = [round(quantity) for leg, quantity in legs.items() if isinstance(leg, Contract)]
     if not contracts:
         return sum(math.copysign(prices[leg], quantity) for leg, quantity in legs.items())

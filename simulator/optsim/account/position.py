@@ -1,8 +1,12 @@
 """A holding at average cost, and the round trips that closing it makes."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, TypeVar
 
+from optsim.instruments.contract import Contract, Instrument
+
+Held = TypeVar("Held", bound=Instrument)
 Owner = Literal["strategy", "hedge"]
 OWNERS: tuple[Owner, ...] = ("strategy", "hedge")
 
@@ -22,8 +26,10 @@ class Closed(NamedTuple):
     fees: int
 
 
-@dataclass
+@dataclass(slots=True)
 class Position:
+    """What one owner holds of one instrument. Money is in minor units."""
+
     opened: int
     quantity: float = 0
     cost: int = 0
@@ -59,3 +65,10 @@ def _share(part: float, whole: float) -> float:
 
 def _part(amount: int, share: float) -> int:
     return amount if share == 1 else round(amount * share)
+
+
+def after_split(held: Held, ratio: float) -> Held:
+    """A strike is divided by the ratio and rounded to a cent, as the clearing house does."""
+    if not isinstance(held, Contract) or ratio == 1:
+        return held
+    return replace(held, strike=max(math.floor(held.strike / ratio * 100 + 0.5 + DUST), 1) / 100)

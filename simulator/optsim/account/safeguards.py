@@ -3,6 +3,7 @@
 import numpy as np
 
 from optsim.account.account import Account, Quantities
+from optsim.account.margin import MarginModel
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.pricing.arrays import Flags, Floats
 
@@ -13,14 +14,19 @@ _SLACK = 1e-6
 class Safeguards:
     """Judges what is left of a book: quantities with one column for each of its positions."""
 
-    def __init__(self, account: Account, net: Quantities, worthless: set[Instrument]) -> None:
+    def __init__(
+        self,
+        account: Account,
+        model: MarginModel | None,
+        net: Quantities,
+        worthless: set[Instrument],
+    ) -> None:
         self._account, self._legs = account, list(net)
         self._held = np.array(list(net.values()), float)
         self._units = np.array([*map(account.units, net)])
         self._right = np.array([2 * c.is_call - 1 if isinstance(c, Contract) else 0 for c in net])
         self._is_share = np.array([leg == UNDERLYING for leg in net])
         self._is_worthless = np.array([leg in worthless for leg in net])
-        model = account.margin_model
         self._is_by_rule = model is not None and not model.measures_risk
         self._gains = self._gains_in_moves() if self._is_by_rule and 0 in self._right else None
 
@@ -57,7 +63,7 @@ class Safeguards:
         def gain(leg: Instrument) -> Floats:
             if not isinstance(leg, Contract):
                 return self._account.price(leg) * _MOVES
-            greeks = self._account.mark(leg).greeks
+            greeks = self._account.marker.greeks(leg)
             return self._account.units(leg) * (greeks.shifted(_MOVES).price - greeks.price)
 
         return np.nan_to_num([*map(gain, self._legs)])

@@ -121,11 +121,11 @@ def assignable(account: Account, next_day: int) -> set[Contract]:
 
 def _value_if_held(account: Account, contract: Contract, next_day: int) -> float:
     """What an option is worth to a holder who keeps it until the next tick."""
-    mark = account.mark(contract)
-    value = float(mark.greeks.price) if mark.vol_is_own else mark.price  # a mid may be rounded
-    if contract.is_call and isinstance(mark.greeks, AmericanValuation):
-        later = mark.greeks.ex_dividends((next_day * DAY - account.moment.instant) / YEAR)
-        if later.dividends != mark.greeks.dividends:
+    mark, greeks = account.marker.mark(contract), account.marker.greeks(contract)
+    value = float(greeks.price) if mark.vol_is_own else mark.price  # a mid may be rounded
+    if contract.is_call and isinstance(greeks, AmericanValuation):
+        later = greeks.ex_dividends((next_day * DAY - account.moment.instant) / YEAR)
+        if later.dividends != greeks.dividends:
             return min(value, float(later.price))
     return value
 

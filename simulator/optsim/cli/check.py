@@ -130,10 +130,10 @@ def _likely_product(path: Path, readers: Readers, options: QuoteOptions) -> str:
 def _walk(scenario: Scenario) -> str:
     feed, notes = scenario.open_market(), scenario.notes
     arbitrages, ticks = Arbitrages(), 0
-    for chain in feed.chains(notes):
+    for tick in feed.ticks(notes):
         ticks += 1
         if isinstance(feed, RecordedFeed):
-            arbitrages.search(chain)
+            arbitrages.search(tick)
     if feed.model:
         notes.assume(f"Option quotes are modelled, not real: {feed.model}")
     if isinstance(feed, RecordedFeed) and not feed.product.calendar.code:

@@ -39,11 +39,9 @@ def execute(
     for warning in result.summary["warnings"]:
         complain("warning", warning)
     if json:
-        sys.stdout.write(result._json())
+        sys.stdout.write(result.to_json())
     else:
-        say(f"\n{result._subtitle()}")
-        for grid in result._headline():
-            say(f"\n{grid}")
+        say(f"\n{result.brief()}")
         say(f"\nReport: {(folder / 'report.html').resolve()}")
     for failure in failures:
         complain("error", failure)

@@ -16,6 +16,8 @@ from optsim.pricing.arrays import Flags, Ints
 Rows = dict[str, NDArray[Any]]
 
 MAX_ROOTS = 1 << 12
+NO_ROWS: Rows = {name: np.empty(0, np.int64) for name in ("time", "series")}
+NO_ROWS |= {name: np.empty(0) for name in ("strike", "bid", "ask")}
 
 
 def pack(expiry: Ints, root: Ints, is_put: Flags) -> Ints:

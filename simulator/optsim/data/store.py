@@ -1,7 +1,7 @@
 """Quotes put in time order through a temporary file, so that memory does not grow with the data.
 
 Every file is read and checked before the replay starts. Its rows are filed under the quarter of an
-hour that they belong to, and the replay loads one quarter at a time.
+hour that they belong to, and the replay loads a few quarters at a time.
 """
 
 import pickle
@@ -21,9 +21,13 @@ from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, MINUTE, date_of, stamp
 
 _BUCKET = 15 * MINUTE
+_BUCKETS_A_DAY = DAY // _BUCKET
+_LEAST_PAGE, _LARGE_PAGE = 30_000, 100_000
 
 
 class QuoteStore:
+    """The rows of one market's files, which can be read back any number of times."""
+
     def __init__(self, roots: list[str]) -> None:
         self.roots = roots
         self._file = tempfile.TemporaryFile(prefix="optsim-")  # noqa: SIM115
@@ -67,18 +71,23 @@ class QuoteStore:
     def days(self) -> list[int]:
         return sorted({bucket * _BUCKET // DAY for bucket in self._offsets})
 
-    def snapshots(self, notes: Notes) -> Iterator[Rows]:
-        """The rows of each timestamp, sorted by series and strike, one row a contract."""
-        for bucket in sorted(self._offsets):
-            rows = _sorted(concatenate([self._read(offset) for offset in self._offsets[bucket]]))
-            rows = self._without_duplicates(rows, notes)
-            for run in runs(rows["time"]):
-                yield take(rows, run)
+    def pages(self) -> Iterator[Rows]:
+        """All rows in order of time, some thousands at once. A page ends with a day if it can."""
+        parts: list[Rows] = []
+        count, buckets = 0, sorted(self._offsets)
+        for bucket, following in zip(buckets, [*buckets[1:], None], strict=True):
+            for offset in self._offsets[bucket]:
+                parts.append(self._read(offset))
+                count += len(parts[-1]["time"])
+            ends_day = following is None or following // _BUCKETS_A_DAY > bucket // _BUCKETS_A_DAY
+            if following is None or count >= (_LEAST_PAGE if ends_day else _LARGE_PAGE):
+                rows, parts, count = concatenate(parts), [], 0
+                if (rows["time"][1:] < rows["time"][:-1]).any():
+                    rows = take(rows, np.argsort(rows["time"], kind="stable"))
+                yield rows
 
-    def _without_duplicates(self, rows: Rows, notes: Notes) -> Rows:
+    def without_duplicates(self, rows: Rows, notes: Notes) -> Rows:
         """Of rows that disagree, keep the tightest quote, so that their order does not matter."""
-        if not _repeats(rows).any():
-            return rows
         spread = np.where(
             unquoted(rows), np.inf, np.nan_to_num(rows["ask"] - rows["bid"], nan=1e99)
         )
@@ -130,14 +139,3 @@ class QuoteStore:
 
 def _repeats(rows: Rows) -> np.ndarray:
     return np.append(False, same_contract(rows) & (rows["time"][1:] == rows["time"][:-1]))
-
-
-def _sorted(rows: Rows) -> Rows:
-    """Vendors nearly always list strikes in rising order, which saves sorting by them."""
-    time, series, strike = rows["time"], rows["series"], rows["strike"]
-    if time.min() == time.max():
-        order = np.argsort(series, kind="stable")
-        series, strike = series[order], strike[order]
-        if not ((strike[1:] < strike[:-1]) & (series[1:] == series[:-1])).any():
-            return take(rows, order)
-    return take(rows, np.lexsort((rows["strike"], rows["series"], time)))

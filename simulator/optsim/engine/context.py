@@ -15,6 +15,7 @@ from optsim.account.position import LARGEST
 from optsim.account.settlement import cross, deliver, is_exercisable
 from optsim.account.terms import Execution
 from optsim.engine.events import AlertEvent
+from optsim.engine.notebook import Notebook
 from optsim.engine.timers import Timers
 from optsim.engine.view import MarketView
 from optsim.foundation.errors import NoQuoteError
@@ -23,7 +24,7 @@ from optsim.foundation.plot import Plot
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import DAY, date_of, duration, instant_of
 from optsim.market.history import History
-from optsim.risk.book import Greeks, book_of, greeks_of
+from optsim.risk.book import Greeks, HeldBook
 
 TABLE_NAMES = (
     *("equity", "fills", "orders", "trades", "positions"),
@@ -39,19 +40,20 @@ class Context(MarketView):
     """Given to every handler. Nothing in it reaches past the present tick."""
 
     def __init__(
-        self, name: str, broker: Broker, history: History, rng: np.random.Generator, notes: Notes
+        self,
+        name: str,
+        broker: Broker,
+        history: History,
+        rng: np.random.Generator,
+        notes: Notes,
+        timers: Timers,
+        notebook: Notebook,
     ) -> None:
-        super().__init__(lambda: broker.account.chain, history)
+        super().__init__(lambda: broker.account.tick, history)
         self.rng = rng
         """A generator seeded from the scenario and this strategy's name."""
-        self._name, self._notes = name, notes
+        self._name, self._notes, self._timers, self._notebook = name, notes, timers, notebook
         self._broker, self._account = broker, broker.account
-        self._timers = Timers(broker.account.product.calendar)
-        self._records: list[tuple[int, str, float]] = []
-        self._units: dict[str, str] = {}
-        self._rows: dict[str, list[dict[str, Any]]] = {}
-        self._plots: dict[str, Plot] = {}
-        self._alerts: list[AlertEvent] = []
 
     @property
     def execution(self) -> Execution:
@@ -84,22 +86,27 @@ class Context(MarketView):
     @property
     def greeks(self) -> Greeks:
         """Of the whole account, the hedge included."""
-        return greeks_of(book_of(self._account, self._account.quantities()))
+        return HeldBook(self._account, None).greeks()
 
     @property
     def margin(self) -> float:
         """The maintenance requirement."""
-        return self._account.requirement().maintenance
+        return self._broker.margin.maintenance()
 
     def margin_after(self, legs: Legs) -> float:
         """The equity that the account would need for this order to be accepted."""
         resolved = self._resolve(legs)
         for leg in resolved:
             self.mark(leg)
-        return self._account.requirement(resolved).initial
+        return self._broker.margin.now(resolved).initial
 
     def mark(self, instrument: Instrument | str) -> float:
         """The value of one unit: the mid, or a model's price if there is no usable quote."""
+        if (
+            isinstance(instrument, Contract)
+            and (price := self._account.marker.held_price(instrument)) >= 0
+        ):
+            return price
         price = self._account.price(self._find(instrument))
         if math.isnan(price):
             raise NoQuoteError(f"nothing gives {instrument} a price")
@@ -188,23 +195,25 @@ class Context(MarketView):
 
         `unit` labels their axis, and `"money"` stands for the product's currency.
         """
-        self._units |= dict.fromkeys(series, unit)
+        self._notebook.units |= dict.fromkeys(series, unit)
         now = self._account.moment.instant
-        self._records += [(now, name, float(value)) for name, value in series.items()]
+        self._notebook.records += [(now, name, float(value)) for name, value in series.items()]
 
     def note(self, table: str, /, **row: object) -> None:
         """Add a row to a table of the strategy's own, which is saved and shown in the report."""
         if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", table) or table in TABLE_NAMES:
             raise ValueError(f"{table!r} is taken, or is not a short lower-case name; rename it")
-        self._rows.setdefault(table, []).append(row | {"time": self._account.moment.instant})
+        self._notebook.tables.setdefault(table, []).append(
+            row | {"time": self._account.moment.instant}
+        )
 
     def plot(self, plot: Plot) -> None:
         """Add a chart to the report. It replaces an earlier one of the same title."""
-        self._plots[plot.title] = plot
+        self._notebook.plots[plot.title] = plot
 
     def alert(self, rule: str, message: str) -> None:
         """Raise an alert of the strategy's own. It is recorded, and does nothing else."""
-        self._alerts.append(AlertEvent(self.time, rule, "notify", message))
+        self._notebook.alerts.append(AlertEvent(self.time, rule, "notify", message))
         self.log(f"{rule}: {message}")
 
     def log(self, message: str) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 from optsim.account.account import Account
 from optsim.account.broker import Broker
 from optsim.account.margin import MarginModel
-from optsim.account.settlement import Settled
+from optsim.account.requirements import Requirements
 from optsim.account.terms import AccountTerms, Execution
+from optsim.data.rows import Rows
 from optsim.engine.context import Context
 from optsim.engine.events import (
     AlertEvent,
@@ -22,18 +23,21 @@ from optsim.engine.events import (
     TimerEvent,
 )
 from optsim.engine.hedger import Hedger
+from optsim.engine.notebook import Notebook
 from optsim.engine.overnight import carry_forward
 from optsim.engine.recorder import Recorder
-from optsim.engine.strategy import Mandate, Strategy
+from optsim.engine.strategy import HANDLERS, Mandate, Strategy
 from optsim.engine.supervisor import Supervisor
 from optsim.engine.tenure import Tenure
+from optsim.engine.timers import Timers
 from optsim.foundation.errors import NoQuoteError, PluginError
 from optsim.foundation.notes import Notes
-from optsim.foundation.plugin import guarded
+from optsim.foundation.plugin import fresh, guarded
 from optsim.instruments.contract import Contract, Instrument
 from optsim.market.chain import Chain
 from optsim.market.feed import Feed
 from optsim.market.history import History
+from optsim.market.tick import Tick
 
 _MOST_REPLIES = 10_000
 
@@ -52,35 +56,40 @@ class House:
 
 
 class Desk:
-    def __init__(self, mandate: Mandate, house: House, first: Chain) -> None:
-        self.name = name = mandate.name
-        self._history, self._notes = house.history, house.notes
-        margin = house.margin and house.margin._fresh()
-        self.account = Account(house.feed, house.account, margin, first, house.notes.assume)
-        self.broker = broker = Broker(self.account, house.execution)
-        self._tenure = Tenure(self.account, house.feed)
-        self._hedger = mandate.hedge and Hedger(
-            mandate.hedge, broker, self._tenure, house.history, house.feed.jump_model, self._warn
-        )
-        self.supervisor = Supervisor(mandate, broker, house.account, self._tenure, house.history)
-        self.recorder = Recorder(name, broker, house.notes)
-        rng = np.random.default_rng([house.seed, 1, zlib.crc32(name.encode())])
-        self.context = Context(name, broker, house.history, rng, house.notes)
-        self._strategy = guarded("copying the strategy", mandate.strategy._fresh)
+    """A strategy with its account, its broker, its hedge and its alerts."""
 
-    def tick(self, chain: Chain) -> None:
-        if chain is self.account.chain:
+    def __init__(self, mandate: Mandate, house: House, first: Tick) -> None:
+        self.name = name = mandate.name
+        self._history, self._notes = history, notes = house.history, house.notes
+        self.account = account = Account(house.feed, house.account, first)
+        margin = Requirements(account, house.margin and fresh(house.margin), notes.assume)
+        self.broker = broker = Broker(account, margin, house.execution)
+        self._tenure = Tenure(account, house.feed)
+        self._hedger = mandate.hedge and Hedger(
+            mandate.hedge, broker, self._tenure, history, house.feed.jump_model, self._warn
+        )
+        self.supervisor = Supervisor(mandate, broker, house.account, self._tenure, history)
+        self.recorder, self.notebook = Recorder(name, broker, notes), Notebook()
+        self._timers = Timers(house.feed.product.calendar)
+        rng = np.random.default_rng([house.seed, 1, zlib.crc32(name.encode())])
+        self.context = Context(name, broker, history, rng, notes, self._timers, self.notebook)
+        self._strategy = guarded("copying the strategy", fresh, mandate.strategy)
+        self._labels = {h: f"{type(self._strategy).__name__}.{h}" for h in HANDLERS}
+        self._hears_spot = type(self._strategy).on_spot is not Strategy.on_spot
+        self.ticks: Rows = {}
+        self.positions: Rows = {}
+        """The recorder's columns, once the desk has finished."""
+
+    def tick(self, tick: Tick) -> None:
+        if self.account.can_step(tick) and tick is not self.account.tick:
+            self.account.step(tick)
+            self.supervisor.begin_tick()
+            self._try_resting()
+        elif tick is self.account.tick:
             self._call("on_start")
         else:
-            settled = self._advance(chain)
-            self.broker.try_resting()
-            self._announce_orders()
-            for item in settled:
-                if item.owner == "strategy" and isinstance(item.contract, Contract):
-                    kept = item.delivered - item.crossed
-                    details = item.contract, item.quantity, item.price, kept
-                    self._call("on_expiry", ExpiryEvent(self.context.time, *details))
-        self._call_strategy(chain)
+            self._jump(tick)
+        self._call_strategy(tick)
         self._tenure.update()
         if self._hedger:
             self._hedger.rebalance()
@@ -89,18 +98,19 @@ class Desk:
         self.recorder.record()
 
     def finish(self) -> None:
-        entries, tickets = len(self.account.ledger.entries), len(self.broker.tickets)
-        fills = len(self.broker.fills)
+        changes, tickets = self.account.changes, len(self.broker.tickets)
+        self.supervisor.note_peak()
         self._call("on_end")
         self._drop_idle_hedge()
-        if len(self.account.ledger.entries) > entries or len(self.broker.fills) > fills:
+        if self.account.changes > changes:
             self._announce_alerts(self.supervisor.check_margin())
-            self.recorder.record()
+            self.recorder.record_again()
         if any(t.wait and t.order in self.context.orders for t in self.broker.tickets[tickets:]):
             self._warn("an order from on_end cannot fill, since execution.delay outlasts the data")
         self._warn_if_redated(self.account.quantities())
         if not self.broker.fills:
             self._explain_idleness()
+        self.ticks, self.positions = self.recorder.finish()
 
     def _explain_idleness(self) -> None:
         kind = type(self._strategy)
@@ -113,11 +123,17 @@ class Desk:
                 f"{lapsed[-1].reason}"
             )
 
-    def _advance(self, chain: Chain) -> list[Settled]:
-        """Accrue, take the new prices, settle and mark."""
-        ratio = chain._moment.actions.ratio(self.account.moment.day, chain._moment.day)
-        attribution = self.recorder.attribution
-        settled = carry_forward(self.broker, chain, self._history, attribution, self._warn)
+    def _try_resting(self) -> None:
+        if self.broker.resting:
+            self.broker.try_resting()
+        if self.broker.news:
+            self._announce_orders()
+
+    def _jump(self, tick: Tick) -> None:
+        """Go on to a tick by which something may have expired, split or paid a dividend."""
+        ratio = tick.moment.actions.ratio(self.account.moment.day, tick.moment.day)
+        settled, moves = carry_forward(self.broker, tick, self._history, self._warn)
+        self.recorder.note_jump(moves)
         self.supervisor.begin_tick()
         self.supervisor.note_deliveries(settled)
         self._warn_if_redated(item.contract for item in settled)
@@ -125,7 +141,11 @@ class Desk:
             self.context.log(str(item))
         if ratio != 1:
             self._split(ratio)
-        return settled
+        self._try_resting()
+        for item in settled:
+            if item.owner == "strategy" and isinstance(item.contract, Contract):
+                details = item.contract, item.quantity, item.price, item.delivered - item.crossed
+                self._call("on_expiry", ExpiryEvent(tick.time, *details))
 
     def _split(self, ratio: float) -> None:
         """Rules start afresh, because any price or greek that they remember is in old shares."""
@@ -139,7 +159,9 @@ class Desk:
     def _warn_if_redated(self, held: Iterable[Instrument]) -> None:
         for leg in held:
             if isinstance(leg, Contract) and (
-                new := self._history.sightings.successor(leg.root, leg.expiry)
+                new := self._history.sightings.successor(
+                    leg.root, leg.expiry, self.account.moment.day
+                )
             ):
                 self._warn(
                     f"the expiry {leg.expiry} left the quotes while held, just as {new} appeared. "
@@ -149,24 +171,25 @@ class Desk:
     def _warn(self, message: str) -> None:
         self._notes.warn(f"{self.name}: {message}")
 
-    def _call_strategy(self, chain: Chain) -> None:
-        moment = chain._moment
-        time = moment.time
-        for name in self.context._timers.ring(moment.instant):
+    def _call_strategy(self, tick: Tick) -> None:
+        moment, time = tick.moment, tick.time
+        for name in self._timers.ring(moment.instant):
             self._call("on_timer", TimerEvent(time, name))
-        if moment.spot_is_live:
+        if moment.spot_is_live and (self._hears_spot or "on_spot" in vars(self._strategy)):
             self._call("on_spot", SpotEvent(time, moment.spot))
-        if chain:
-            self._call("on_quotes", QuoteEvent(time, chain))
+        if tick.has_quotes:
+            self._call("on_quotes", QuoteEvent(time, Chain(tick)))
 
     def _supervise(self) -> None:
-        self._announce_alerts(self.supervisor.check_margin())
-        self._announce_alerts(self.supervisor.check_alerts())
+        if (called := self.supervisor.check_margin()) or self.broker.news:
+            self._announce_alerts(called)
+        if (fired := self.supervisor.check_alerts()) or self.broker.news:
+            self._announce_alerts(fired)
         self._drop_idle_hedge()
 
     def _drop_idle_hedge(self) -> None:
         """Options closed after the hedge step must not leave their hedge on until the next."""
-        if self._hedger and not any(isinstance(leg, Contract) for leg in self.context.positions):
+        if self._hedger and self._hedger.is_idle:
             self._hedger.unwind()
             self._announce_orders()
 
@@ -179,7 +202,8 @@ class Desk:
 
     def _call(self, handler: str, *event: object) -> None:
         self._handle(handler, *event)
-        self._announce_orders()
+        if self.broker.news:
+            self._announce_orders()
 
     def _announce_orders(self) -> None:
         for _ in range(_MOST_REPLIES):
@@ -187,11 +211,10 @@ class Desk:
                 return
             ticket = self.broker.news.popleft()
             order = ticket.order
-            event = OrderEvent(self.account.moment.time, order)
             if order.status == "filled":
                 self.context.log(f"{order.origin} order filled at {order.price:.10g}: {order}")
                 if ticket.moved_strategy:
-                    self._handle("on_fill", event)
+                    self._handle("on_fill", OrderEvent(self.account.tick.time, order))
                 continue
             text = f"{self.name}: the {order.origin}'s order {order} was rejected: {order.reason}"
             if order.reason == self.broker.blocked:
@@ -199,14 +222,14 @@ class Desk:
             else:
                 self._notes.warn(text, (self.name, order.origin, "rejected"))
             if order.origin == "strategy":
-                self._handle("on_reject", event)
+                self._handle("on_reject", OrderEvent(self.account.tick.time, order))
         raise PluginError(
             f"{type(self._strategy).__name__} placed over {_MOST_REPLIES:,} orders in one tick; "
             "on_fill or on_reject may be answering every order with another"
         )
 
     def _handle(self, handler: str, *event: object) -> None:
-        label = f"{type(self._strategy).__name__}.{handler}"
+        label = self._labels[handler]
         try:
             guarded(label, getattr(self._strategy, handler), self.context, *event)
         except NoQuoteError as error:

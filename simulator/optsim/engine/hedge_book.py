@@ -10,7 +10,7 @@ from optsim.foundation.errors import InputError
 from optsim.instruments.contract import Contract
 from optsim.market.history import History
 from optsim.pricing.jumps import MertonValuation
-from optsim.risk.book import Book, Leg
+from optsim.risk.book import Book, HeldBook, Leg
 from optsim.risk.hedging import HedgeRule, JumpModel
 
 
@@ -29,6 +29,14 @@ class HedgeBook:
         self._jumps = jumps
         self._entry_vols: dict[Contract, float] = {}
 
+    def of_strategy(self) -> Book:
+        account, rule = self._account, self._rule
+        if rule.vol == "implied" and rule.greeks == "model" and not self._jumps:
+            return HeldBook(account, "strategy")
+        return self.of(
+            {leg: q * account.units(leg) for leg, q in account.quantities("strategy").items()}
+        )
+
     def of(self, held: Quantities) -> Book:
         """`held` is in units of the underlying, also for options."""
         account = self._account
@@ -40,7 +48,7 @@ class HedgeBook:
         return book
 
     def _leg(self, contract: Contract, units: float) -> Leg:
-        greeks, vol = self._account.mark(contract).greeks, self._vol(contract)
+        greeks, vol = self._account.marker.greeks(contract), self._vol(contract)
         if self._jumps:
             return Leg(units, MertonValuation.like(greeks, *self._jumps))
         if vol > 0:
@@ -61,19 +69,22 @@ class HedgeBook:
             return math.nan
         if choice == "at_entry":
             if not self._entry_vols.get(contract, 0) > 0:
-                self._entry_vols[contract] = self._account.mark(contract).vol
+                self._entry_vols[contract] = self._account.marker.mark(contract).vol
             return self._entry_vols[contract]
         if choice != "weighted_implied":
             return self._history.vol(choice)
-        expiry = self._account.chain._expiry_of(contract)
-        if expiry is None or not (usable := expiry._tradable & (expiry.iv > 0)).any():
+        tick, series = self._account.tick, (contract.root, contract.expiry)
+        if series not in tick.listed():
+            return self._account.marker.mark(contract).vol if tick.quote(contract) else math.nan
+        expiry = tick.expiry(series)
+        if not (usable := (expiry.bid > 0) & (expiry.ask > 0) & (expiry.iv > 0)).any():
             return math.nan
         return float(
             np.average(expiry.iv[usable], weights=expiry.greeks.vega_per_point[usable] + 1e-300)
         )
 
     def _quoted_delta(self, contract: Contract, leg: Leg) -> float:
-        quoted = self._account.mark(contract).quoted_delta
+        quoted = self._account.marker.mark(contract).quoted_delta
         if math.isnan(quoted):
             self._warn("the hedge uses the model's delta wherever an option has no quoted one")
             return float(leg.greeks.delta)

@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from optsim.account.account import Quantities
 from optsim.account.broker import Broker
 from optsim.account.orders import Order
 from optsim.account.position import DUST
 from optsim.engine.hedge_book import HedgeBook
 from optsim.engine.tenure import Tenure
 from optsim.foundation.errors import NoQuoteError
+from optsim.foundation.plugin import fresh
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR, date_of
+from optsim.market.chain import Chain
 from optsim.market.history import History
 from optsim.pricing.black import DAYS_PER_YEAR
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
@@ -21,6 +24,8 @@ from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState, JumpModel
 
 
 class Hedger:
+    """Shows the rule the strategy's position at each tick, and trades to its target."""
+
     def __init__(
         self,
         rule: HedgeRule,
@@ -33,31 +38,41 @@ class Hedger:
         self._pristine, self._tenure, self._history, self._warn = rule, tenure, history, warn
         self._broker, self._account = broker, broker.account
         self._position = -1
+        self._held: Quantities | None = None
+        self._contracts: list[Contract] = []
         self._jumps = hedging.jump_model(rule, jump_model, lambda: history.closes().to_numpy())
         self._start, self._ticks = self._account.moment.instant, -1
 
     def rebalance(self) -> None:
         """Once a tick."""
         self._ticks += 1
-        account = self._account
-        if account.moment.halted or self._broker.dealer.is_shut or not account.moment.spot_is_live:
+        account, moment, dealer = self._account, self._account.moment, self._broker.dealer
+        if moment.halted or not moment.spot_is_live or (moment.after_hours and dealer.is_shut):
             return
-        held = account.quantities("strategy")
-        contracts = [leg for leg in held if isinstance(leg, Contract)]
-        if not contracts:
+        if (held := account.quantities("strategy")) is not self._held:
+            self._held, self._contracts = held, [leg for leg in held if isinstance(leg, Contract)]
+        if not self._contracts:
             self.unwind()
             return
         if self._position != self._tenure.number:
             self._begin()
-        state = self._state({leg: q * account.units(leg) for leg, q in held.items()})
-        options = self._choose_options(state)
-        linear = self._linear(contracts)
-        self.unwind(keep={linear, *options})
+        committed = self._committed()
+        state, linear = self._state(committed), self._linear()
+        options = [] if self._options == [] else self._choose_options(state)
+        if len(committed) > (linear in committed):
+            self.unwind(keep={linear, *options})
         if options:
             state = self._trade_options(state, options)
-        per_unit = account.price(linear) / account.moment.spot
-        target = hedging.checked_target(self._rule, state) / per_unit
-        self._trade_to(linear, hedging.in_lots(target, self._broker.dealer.lot(linear)).item())
+        target = hedging.checked_target(self._rule, state).item()
+        if linear != UNDERLYING:
+            target /= account.price(linear) / moment.spot
+        lot = account.product.underlying_lot
+        self._trade_to(linear, float(round(target / lot)) * lot if lot else target)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the strategy has no options."""
+        return not self._account.stretch.options("strategy")
 
     def restart(self) -> None:
         """Take a fresh copy of the rule at the next tick."""
@@ -69,29 +84,29 @@ class Hedger:
                 self._trade_to(instrument, 0.0)
 
     def _begin(self) -> None:
-        self._position, self._rule = self._tenure.number, self._pristine._fresh()
+        self._position, self._rule = self._tenure.number, fresh(self._pristine)
         self._books = HedgeBook(self._rule, self._account, self._history, self._jumps, self._warn)
         self._options: list[Contract] | None = None
 
-    def _state(self, units: dict[Instrument, float]) -> HedgeState:
+    def _state(self, committed: Quantities) -> HedgeState:
         elapsed = (self._account.moment.instant - self._start) / YEAR
         return HedgeState(
-            held=np.array([self._account.exposure(self._committed())], dtype=float),
+            held=np.array((float(self._account.exposure(committed)),)),
             step=self._tenure.step,
             rate=self._account.moment.rate,
             cost=self._broker.terms.underlying_cost,
             dt=elapsed / self._ticks if self._ticks else 1 / SESSIONS_PER_YEAR,
             traded=self._tenure.traded,
             warn=self._warn,
-            _book=self._books.of(units),
+            _book=self._books.of_strategy(),
             _pnl=self._tenure.pnl,
         )
 
-    def _linear(self, contracts: list[Contract]) -> Instrument:
+    def _linear(self) -> Instrument:
         product = self._account.product
         if self._rule.instrument == "spot" or product.underlying == "future":
             return UNDERLYING
-        last = max(contracts, key=lambda leg: product.settles(leg.root, leg.expiry))
+        last = max(self._contracts, key=lambda leg: product.settles(leg.root, leg.expiry))
         return Future(last.root, last.expiry)
 
     def _choose_options(self, state: HedgeState) -> list[Contract]:
@@ -109,8 +124,8 @@ class Hedger:
 
     def _nearest(self, option: HedgeOption) -> Contract:
         days = np.ravel(option.years)[0] * DAYS_PER_YEAR
-        chain, moment = self._account.chain, self._account.moment
-        if chain._bespoke:  # with no exchange, the very option asked for is quoted
+        tick, moment = self._account.tick, self._account.moment
+        if tick.reel.quotes_any_strike:  # with no exchange, the very option asked for is quoted
             expires, strike = (
                 date_of(moment.day + max(round(days), 1)),
                 option.moneyness * moment.spot,
@@ -118,7 +133,7 @@ class Hedger:
             return Contract(
                 moment.product.root, expires, strike, "C" if option.right == "call" else "P"
             )
-        expiry = chain.nearest_expiry(days)
+        expiry = Chain(tick).nearest_expiry(days)
         if abs(expiry.days - days) > max(days / 3, 3):
             self._warn("a hedge option's expiry is far from the one asked for, which is not quoted")
         return (expiry.call if option.right == "call" else expiry.put)(moneyness=option.moneyness)
@@ -144,13 +159,12 @@ class Hedger:
                 self._trade_to(contract, round(target))
         return hedging.with_options(state, holdings())
 
-    def _committed(self) -> dict[Instrument, float]:
+    def _committed(self) -> Quantities:
         """The hedge in hand, with the orders that are still on their way."""
         held = self._account.quantities("hedge")
         for order in self._broker.resting:
             if order.origin == "hedge":
-                for leg, quantity in order.legs.items():
-                    held[leg] = held.get(leg, 0.0) + quantity
+                held = {**held, **{leg: held.get(leg, 0.0) + q for leg, q in order.legs.items()}}
         return held
 
     def _trade_to(self, instrument: Instrument, target: float) -> None:

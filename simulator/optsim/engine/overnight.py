@@ -1,40 +1,37 @@
-"""What happens to an account between two ticks."""
+"""What happens to an account between two ticks, when that is more than interest."""
 
 import math
 from collections.abc import Callable
 
 from optsim.account.broker import Broker
+from optsim.account.position import after_split
 from optsim.account.settlement import Settled, assign, assignable, settle
-from optsim.account.splits import after_split, split_orders, split_positions
-from optsim.market.chain import Chain
+from optsim.account.splits import split_orders, split_positions
+from optsim.instruments.time import DAY
 from optsim.market.history import History
-from optsim.risk.attribution import Attribution
+from optsim.market.tick import Tick
+from optsim.pricing.arrays import Floats
+from optsim.risk.attribution import explain_jump
 
 
 def carry_forward(
-    broker: Broker,
-    chain: Chain,
-    history: History,
-    attribution: Attribution,
-    warn: Callable[[str], None],
-) -> list[Settled]:
-    """Accrue, take the new prices, split, assign, pay dividends and settle.
+    broker: Broker, tick: Tick, history: History, warn: Callable[[str], None]
+) -> tuple[list[Settled], Floats]:
+    """Accrue, take the new prices, split, assign, pay dividends and settle. Say what was settled,
+    and how the greeks explain the step.
 
     A split goes first, so that all the rest is in the shares of the new tick. If the data has a
     gap, an expiry in it still comes before a later dividend.
     """
     account, cost = broker.account, broker.terms.underlying_cost
-    before, now = account.moment, chain._moment
+    before, now = account.moment, tick.moment
     ratio = now.actions.ratio(before.day, now.day)
     assigned = assignable(account, now.day) if account.terms.early_assignment else set()
-    prices = {held: account.price(held) for _, held in account.positions if ratio != 1}
-    attribution.before_tick()
-    account.advance(chain)
+    account.jump(tick)
     if ratio != 1:
-        split_positions(broker, ratio, prices, warn)
+        split_positions(broker, ratio, warn)
         split_orders(broker, ratio)
-        attribution.after_split(ratio)
-    dividends = now.actions.paid(before.day, now.day)
+    held, dividends = account.quantities(), now.actions.paid(before.day, now.day)
     with broker.taking_positions("an exercise or assignment"):
         settled = assign(account, {after_split(c, ratio) for c in assigned}, before.spot / ratio)
         for day, cash in dividends.items():
@@ -42,5 +39,5 @@ def carry_forward(
             account.pay_dividend(cash)
         settled += settle(account, history, cost, before=math.inf)
     account.pay_variation()
-    attribution.after_settlement(settled, sum(dividends.values()))
-    return settled
+    paid, days = sum(dividends.values()), (now.instant - before.instant) / DAY
+    return settled, explain_jump(account, held, settled, before.spot / ratio, paid, days)

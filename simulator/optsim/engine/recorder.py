@@ -1,66 +1,198 @@
-"""The rows that a desk writes at the end of each tick."""
+"""What a desk notes at the end of each tick, and the columns that are derived from it."""
 
-import math
+from collections import defaultdict
 from typing import Any
 
-from optsim.account.broker import Broker
-from optsim.account.ledger import major
-from optsim.foundation.notes import Notes
-from optsim.instruments.contract import Contract
-from optsim.instruments.time import stamp
-from optsim.risk.attribution import Attribution
-from optsim.risk.book import book_of, greeks_of
+import numpy as np
 
-Row = tuple[Any, ...]
+from optsim.account.broker import Broker
+from optsim.account.ledger import MINOR_UNITS
+from optsim.account.position import OWNERS
+from optsim.account.stretch import Stretch
+from optsim.data.rows import Rows
+from optsim.foundation.notes import Notes
+from optsim.instruments.contract import Instrument
+from optsim.instruments.time import DAY, stamp
+from optsim.market.marks import BASES, MID, Mark, Track
+from optsim.pricing.arrays import Floats, Ints
+from optsim.risk.attribution import MOVES, explain
+
+GREEKS = ("delta", "gamma", "vega", "theta")
+
+_TICK = ("equity", "cash", "margin", "spot", "income", "costs")
+_HELD = ("owner", "instrument", "quantity", "units", "outlay", "has_value", "column")
+_MOST_WAITING = 20_000  # numbers noted, before they are turned into columns
 
 
 class Recorder:
+    """A tick notes a few numbers, and a change of positions a few more.
+
+    Greeks, attribution and the rows of positions are worked out from those for many ticks at once.
+    """
+
     def __init__(self, name: str, broker: Broker, notes: Notes) -> None:
-        self.attribution = Attribution(broker)
-        self.equity: list[Row] = []
-        self.shares: list[Row] = []
-        self.positions: list[Row] = []
-        self._name, self._account, self._notes = name, broker.account, notes
+        self.instruments: dict[Instrument, int] = {}
+        """The number that stands for each in the columns of positions."""
+        self.all_whole = True
+        """Whether every quantity has been an integer."""
+        self._name, self._broker, self._account, self._notes = name, broker, broker.account, notes
         self._was_negative = False
+        self._done: list[tuple[Rows, Rows]] = []
+        self._begin()
 
     def record(self) -> None:
-        """Recording a tick again replaces its rows."""
-        account, moment = self._account, self._account.moment
-        now, equity = moment.instant, account.equity
-        for rows in (self.equity, self.shares, self.positions):
-            while rows and rows[-1][0] == now:
-                rows.pop()
-        greeks = greeks_of(book_of(account, account.quantities()))
-        margin = account.requirement().maintenance
-        self.equity.append((now, equity, account.cash, margin, moment.spot, *greeks))
-        self.shares.append((now, *self.attribution.this_tick()))
-        for (owner, held), position in account.positions.items():
-            worth = account.value((owner, held))
-            basis, vol = self._basis(held) if isinstance(held, Contract) else ("spot", math.nan)
-            value, profit = (
-                major(worth - position.carried),
-                major(worth - position.cost - position.fees),
-            )
-            price = account.price(held)
-            self.positions.append(
-                (now, owner, held, position.quantity, price, basis, vol, value, profit)
-            )
+        account, margin = self._account, self._broker.margin
+        moment, equity, units = account.moment, account.equity, account.ledger.units
+        if account.changes != self._changes:
+            self._note_positions()
+        stretch, needed = account.stretch, 0.0
+        if margin.can_wait():
+            self._unpriced[stretch] += len(self._times), account.tick.number, *account.linear
+        elif account.positions:
+            needed = margin.maintenance()
+        income = -(units["interest"] + units["dividends"]) / MINOR_UNITS
+        costs = -units["fees"] / MINOR_UNITS - self._broker.slippage
+        self._times.append(moment.instant)
+        self._ticks += equity, units["cash"] / MINOR_UNITS, needed, moment.spot, income, costs
+        if account.tick.number in stretch.doubts:
+            self._warn_of_doubts(stretch)
         if equity < -0.005 and not self._was_negative:
             self._was_negative = True
-            self._notes.warn(f"{self._name}: equity went negative at {stamp(now)}")
+            self._notes.warn(f"{self._name}: equity went negative at {stamp(moment.instant)}")
 
-    def _basis(self, contract: Contract) -> tuple[str, float]:
-        mark, now = self._account.mark(contract), self._account.moment.instant
-        if mark.stale:
-            self._notes.warn(
-                f"{self._name}: {contract} had no usable quote at {stamp(now)} and was marked by "
-                f"its {mark.basis}",
-                (self._name, "stale"),
+    def record_again(self) -> None:
+        """In place of the last tick's record."""
+        del self._times[-1], self._ticks[-len(_TICK) :]
+        for noted in self._unpriced.values():
+            if noted[-4:-3] == [len(self._times)]:
+                del noted[-4:]
+        self.record()
+
+    def note_jump(self, moves: Floats) -> None:
+        """The tick to come has other tracks than the last, and this is its attribution."""
+        if len(self._ticks) + len(self._held) + self._width > _MOST_WAITING:
+            self._derive()
+        self._jumps[len(self._times)], self._changes = moves, -1
+
+    def finish(self) -> tuple[Rows, Rows]:
+        """Columns with a row for each tick, and with one for each position at each tick."""
+        self._derive()
+        ticks, positions = (
+            {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            for parts in zip(*self._done, strict=True)
+        )
+        self._done = []
+        ticks["by_interest"] = np.diff(ticks.pop("income"), prepend=0.0)
+        ticks["by_costs"] = np.diff(ticks.pop("costs"), prepend=0.0)
+        return ticks, positions
+
+    def _begin(self) -> None:
+        self._times: list[int] = []
+        self._ticks: list[float] = []
+        self._books: list[int] = []
+        """For each change of positions, its tick and how many there then were."""
+        self._held: list[float] = []
+        self._tables: list[Floats] = []
+        self._places: dict[Track, int] = {}
+        self._width = 0
+        self._jumps: dict[int, Floats] = {}
+        self._unpriced: dict[Stretch, list[float]] = defaultdict(list)
+        self._changes = -1
+
+    def _note_positions(self) -> None:
+        account, numbers = self._account, self.instruments
+        self._changes = account.changes
+        self._books += len(self._times), len(account.positions)
+        for (owner, held), position in account.positions.items():
+            track = account.marker.track(held)
+            if (place := self._places.get(track)) is None:
+                place = self._places[track] = self._width
+                self._tables.append(track.table)
+                self._width += track.stop - track.start
+            self.all_whole &= isinstance(position.quantity, int)
+            self._held += (
+                OWNERS.index(owner),
+                numbers.setdefault(held, len(numbers)),
+                position.quantity,
+                position.quantity * account.units(held),
+                position.cost + position.fees,
+                not account.is_future(held),
+                place + account.tick.number - track.start,
             )
-        if math.isnan(mark.vol):
-            self._notes.warn(
-                f"{self._name}: no implied volatility was found for {contract} at {stamp(now)}, so "
-                "its greeks are those of its intrinsic value",
-                (self._name, "no vol"),
-            )
-        return mark.basis, mark.vol
+
+    def _derive(self) -> None:
+        times = np.array(self._times, dtype=np.int64)
+        ticks = {"time": times, **_columns(self._ticks, _TICK)}
+        for stretch, noted in self._unpriced.items():
+            if noted:
+                rows, numbers, shares, futures = np.reshape(noted, (-1, 4)).T
+                needed = self._broker.margin.later(stretch, numbers.astype(int), shares, futures)
+                ticks["margin"][rows.astype(int)] = needed
+
+        tick, held = self._each_position(len(times))
+        table = np.concatenate([np.empty((len(Mark._fields), 0)), *self._tables], axis=1)
+        column = held["column"].astype(int)
+        marks = Mark(*table[:7].take(column, axis=1))
+        for greek in GREEKS:
+            ticks[greek] = _totals(tick, held["units"] * getattr(marks, greek), len(times))
+        price, vol = table[:2].take(column + 1, axis=1, mode="clip")
+        move, days = np.diff(ticks["spot"], append=0.0), np.diff(times, append=0) / DAY
+        shares = held["units"] * explain(marks, price, vol, move[tick], days[tick])
+        moves = np.array([_totals(tick + 1, share, len(times) + 1)[:-1] for share in shares])
+        for row, known in self._jumps.items():
+            moves[:, row] = known
+        ticks |= {f"by_{source}": values for source, values in zip(MOVES, moves, strict=True)}
+
+        worth = np.rint(held["units"] * marks.price * MINOR_UNITS) + 0.0
+        positions = {
+            "time": times[tick],
+            "owner": held["owner"].astype(np.int8),
+            "instrument": held["instrument"].astype(np.int32),
+            "quantity": held["quantity"],
+            "mark": marks.price.copy(),
+            "marked_by": marks.basis.astype(np.int8),
+            "iv": marks.vol.copy(),
+            "value": np.where(held["has_value"], worth / MINOR_UNITS, 0.0),
+            "open_profit": (worth - held["outlay"]) / MINOR_UNITS,
+        }
+        self._done.append((ticks, positions))
+        self._begin()
+
+    def _each_position(self, count: int) -> tuple[Ints, Rows]:
+        """Each book's positions, repeated for as many ticks as it lasted, and the tick of each."""
+        starts, sizes = np.reshape(np.array(self._books, dtype=int), (-1, 2)).T
+        rows = np.diff(starts, append=count) * sizes
+        book = np.repeat(np.arange(len(rows)), rows)
+        within = np.arange(len(book)) - (rows.cumsum() - rows)[book]
+        later, place = np.divmod(within, sizes[book])
+        noted = (sizes.cumsum() - sizes)[book] + place
+        held = {name: values[noted] for name, values in _columns(self._held, _HELD).items()}
+        held["column"] += later
+        return starts[book] + later, held
+
+    def _warn_of_doubts(self, stretch: Stretch) -> None:
+        tick, name = self._account.tick, self._name
+        now = stamp(tick.moment.instant)
+        for contract, _, _, track in stretch.doubts[tick.number]:
+            mark = track.mark(tick.number)
+            if mark.basis != MID:
+                self._notes.warn(
+                    f"{name}: {contract} had no usable quote at {now} and was marked by its "
+                    f"{BASES[int(mark.basis)]}",
+                    (name, "stale"),
+                )
+            if not mark.vol >= 0:
+                self._notes.warn(
+                    f"{name}: no implied volatility was found for {contract} at {now}, so its "
+                    "greeks are those of its intrinsic value",
+                    (name, "no vol"),
+                )
+
+
+def _columns(flat: list[Any], names: tuple[str, ...]) -> Rows:
+    table = np.array(flat, dtype=float).reshape(-1, len(names))
+    return dict(zip(names, table.T.copy(), strict=True))
+
+
+def _totals(tick: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(tick, values, count).astype(float, copy=False)

@@ -30,10 +30,9 @@ class Strategy(Plugin):
 
     def __init_subclass__(cls) -> None:
         """A misspelt handler, or one that yields, would silently never run."""
-        handlers = [name for name in vars(Strategy) if name.startswith("on_")]
         for name, member in vars(cls).items():
-            meant = get_close_matches(name, handlers, n=1, cutoff=0.84)
-            if name in handlers and (isgeneratorfunction(member) or iscoroutinefunction(member)):
+            meant = get_close_matches(name, HANDLERS, n=1, cutoff=0.84)
+            if name in HANDLERS and (isgeneratorfunction(member) or iscoroutinefunction(member)):
                 raise TypeError(
                     f"{cls.__name__}.{name} must be a plain method, not async or yielding"
                 )
@@ -71,7 +70,12 @@ class Strategy(Plugin):
         """At the last tick, after all else. Positions left open are marked, not closed."""
 
 
+HANDLERS = tuple(name for name in vars(Strategy) if name.startswith("on_"))
+
+
 class Watch(NamedTuple):
+    """An alert rule, under its name in the scenario."""
+
     name: str
     rule: AlertRule
 

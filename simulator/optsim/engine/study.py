@@ -18,14 +18,16 @@ from optsim.foundation.plot import Plot
 from optsim.foundation.plugin import Plugin
 from optsim.instruments.time import date_of, day_of
 from optsim.market.base import Market
-from optsim.market.chain import Chain
 from optsim.market.feed import Feed
 from optsim.market.history import History
 from optsim.market.setup import MarketSetup
+from optsim.market.tick import Tick
 
 
 @dataclass(frozen=True)
 class Findings:
+    """What a study returns."""
+
     figures: Mapping[str, Any]
     """Numbers and short texts, in mappings that may nest. They go under `study` in the summary."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -63,7 +65,7 @@ class StudyData:
         """The market plug-in, with its parameters."""
         self.rng = np.random.default_rng([seed, 4])
         self._feed, self._notes, self._progress = feed, notes, progress
-        self._used_quotes = False
+        self.used_quotes = False
 
     def closes(self) -> pd.Series:
         """The underlying by date, from `market.start` if that is set, and to the market's end."""
@@ -85,13 +87,13 @@ class StudyData:
     def snapshots(self) -> Iterator[MarketView]:
         """Each tick that has quotes, in order. A view's history moves on with the iteration."""
         feed, history = self._feed, History(self._feed, self._notes)
-        self._used_quotes = True
-        for chain in feed.chains(self._notes):
-            history.advance(chain._moment)
+        self.used_quotes = True
+        for tick in feed.ticks(self._notes):
+            history.advance(tick.moment)
             if self._progress:
-                self._progress(feed.share_done(chain._moment.day))
-            if chain:
-                yield _view(chain, history)
+                self._progress(feed.share_done(tick.moment.day))
+            if tick.has_quotes:
+                yield _view(tick, history)
 
     def snapshot(self, on: date | None = None) -> MarketView:
         """The first quotes of a day; by default, of the market."""
@@ -108,8 +110,8 @@ class StudyData:
         self._notes.warn(message)
 
 
-def _view(chain: Chain, history: History) -> MarketView:
-    return MarketView(lambda: chain, history)
+def _view(tick: Tick, history: History) -> MarketView:
+    return MarketView(lambda: tick, history)
 
 
 class Study(Plugin):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optsim.account.broker import Broker
-from optsim.account.liquidation import is_short_of_margin, liquidate
+from optsim.account.liquidation import liquidate
 from optsim.account.position import Owner
 from optsim.account.settlement import Settled
 from optsim.account.terms import AccountTerms
@@ -14,23 +14,28 @@ from optsim.engine.events import AlertEvent
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.tenure import Tenure
 from optsim.foundation.errors import NoQuoteError
-from optsim.foundation.plugin import guarded
+from optsim.foundation.plugin import fresh, guarded
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import day_of, stamp
+from optsim.market.chain import Chain
 from optsim.market.history import History
+from optsim.market.marks import MID
 from optsim.pricing import trailing_vol
 from optsim.pricing.arrays import Floats
 from optsim.risk.alerts import AlertState, checked_breach
-from optsim.risk.book import book_of
+from optsim.risk.book import HeldBook
 
 
 class Supervisor:
+    """Checks one account at each tick, and acts over the strategy's head."""
+
     def __init__(
         self, mandate: Mandate, broker: Broker, terms: AccountTerms, tenure: Tenure, past: History
     ) -> None:
         self.events: list[AlertEvent] = []
         self.margin_calls = 0
         self.peak_margin = 0.0
+        """The largest requirement that was cut before its tick was recorded."""
         self.closing = False
         """A `close` is waiting for quotes."""
         self._broker, self._account = broker, broker.account
@@ -46,10 +51,12 @@ class Supervisor:
 
     def restart(self) -> None:
         """Take fresh copies of the alert rules."""
-        self._watches = [Watch(name, rule._fresh()) for name, rule in self._pristine]
+        self._watches = [Watch(name, fresh(rule)) for name, rule in self._pristine]
 
     def begin_tick(self) -> None:
         """Lift the blocks on new positions whose time is up."""
+        if not (self._blocks or self.closing or self._broker.blocked):
+            return
         now = self._account.moment.instant
         self._blocks = {reason: end for reason, end in self._blocks.items() if end > now}
         self._broker.blocked = next(
@@ -66,25 +73,32 @@ class Supervisor:
 
     def check_margin(self) -> Sequence[AlertEvent]:
         """A call that stays unmet from one tick to the next is one call."""
-        account, fired = self._account, len(self.events)
-        needed = account.requirement().maintenance
-        self.peak_margin = max(self.peak_margin, needed)
-        if is_short_of_margin(account):
-            if not self._under_call:
-                self.margin_calls += 1
-                message = f"equity of {account.equity:,.2f} is below the {needed:,.2f} required"
-                self._fire("margin_call", self._terms.on_margin_call, message)
-            if self._terms.on_margin_call == "liquidate":
-                liquidate(self._broker, self._just_delivered())
-        self._under_call = is_short_of_margin(account)
+        margin, fired = self._broker.margin, len(self.events)
+        if not margin.are_unmet():
+            self._under_call = False
+            return ()
+        needed = self.note_peak()
+        if not self._under_call:
+            self.margin_calls += 1
+            message = f"equity of {self._account.equity:,.2f} is below the {needed:,.2f} required"
+            self._fire("margin_call", self._terms.on_margin_call, message)
+        if self._terms.on_margin_call == "liquidate":
+            liquidate(self._broker, self._just_delivered())
+        self._under_call = margin.are_unmet()
         return self.events[fired:]
 
+    def note_peak(self) -> float:
+        """Before something may change the positions, after margin was checked."""
+        needed = self._broker.margin.maintenance()
+        self.peak_margin = max(self.peak_margin, needed)
+        return needed
+
     def check_alerts(self) -> Sequence[AlertEvent]:
-        fired = len(self.events)
-        if self._watches:
-            state = self._state()
-            for number, watch in enumerate(self._watches):
-                self._check(number, watch, state)
+        if not self._watches:
+            return ()
+        fired, state = len(self.events), self._state()
+        for number, watch in enumerate(self._watches):
+            self._check(number, watch, state)
         if self.closing:
             self._close()
         self.begin_tick()
@@ -107,6 +121,7 @@ class Supervisor:
         if self._holding.get(number) == position:
             return
         self._holding[number] = position
+        self.note_peak()
         message = guarded(f"{type(rule).__name__}.describe", rule.describe, state)
         self._fire(watch.name, rule.action, str(message))
         if rule.action == "halt":
@@ -127,6 +142,7 @@ class Supervisor:
 
     def _close(self) -> None:
         """Close all that can be traded. While a leg has no quote, what protects it stays on."""
+        self.note_peak()
         broker = self._broker
         held = {key: position.quantity for key, position in self._account.positions.items()}
         stuck = {
@@ -147,32 +163,42 @@ class Supervisor:
         self.events.append(AlertEvent(self._account.moment.time, rule, action, message))
 
     def _state(self) -> AlertState:
-        account, net = self._account, self._account.quantities()
-        self._peak_equity = max(self._peak_equity, account.equity)
+        account, equity = self._account, self._account.equity
+        self._peak_equity = max(self._peak_equity, equity)
         return AlertState(
-            held=np.array([account.exposure(account.quantities("hedge"))], dtype=float),
+            held=np.array((float(account.exposure(account.quantities("hedge"))),)),
             step=self._tenure.step,
             rate=account.moment.rate,
-            net=book_of(account, net),
-            equity=np.array([account.equity]),
+            equity=np.array((equity,)),
             starting_equity=self._terms.cash,
-            peak_equity=np.array([self._peak_equity]),
+            peak_equity=np.array((self._peak_equity,)),
             session=account.moment.day,
-            stale=sum(account.mark(leg).stale for leg in net if isinstance(leg, Contract)),
-            _book=book_of(account, account.quantities("strategy")),
+            stale=self._stale() if account.tick.number in account.stretch.doubts else 0,
+            _book=HeldBook(account, "strategy"),
+            _net=self._net,
             _pnl=self._tenure.pnl,
-            _margin=lambda: np.array([account.requirement().maintenance]),
+            _margin=self._margin,
             _market_vol=self._market_vol,
         )
 
+    def _stale(self) -> int:
+        options, now = self._account.stretch.options(None), self._account.tick.number
+        return sum(option.track.mark(now).basis != MID for option in options)
+
+    def _net(self) -> HeldBook:
+        return HeldBook(self._account, None)
+
+    def _margin(self) -> Floats:
+        return np.array([self._broker.margin.maintenance()])
+
     def _market_vol(self) -> Floats:
         try:
-            month = self._account.chain.nearest_expiry(days=30)
+            month = Chain(self._account.tick).nearest_expiry(days=30)
             vol = float(month.vol_at(month.forward))
         except NoQuoteError:
             vol = math.nan
         if math.isnan(vol):
-            vol = book_of(self._account, self._account.quantities()).vol.item()
+            vol = self._net().vol.item()
         if not vol > 0 and len(closes := self._past.closes(64)) > 2:
             vol = trailing_vol(closes, len(closes) - 1)[-1]
         return np.array([vol])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from optsim.account.account import Account, Quantities
-from optsim.account.splits import after_split
+from optsim.account.position import after_split
 from optsim.instruments.contract import Contract, Instrument
 from optsim.market.feed import Feed
 from optsim.pricing.arrays import Floats
@@ -26,7 +26,10 @@ class Tenure:
     def update(self) -> None:
         """Once a tick, after the strategy has acted."""
         held = self._account.quantities("strategy")
-        lots = self._lots(held)
+        if held is self._held and held:
+            self.step, self.traded = self.step + 1, False
+            return
+        lots = self._lots(held) if held else set()
         if lots & self._lots_before:
             self.step += 1
         else:

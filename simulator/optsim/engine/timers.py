@@ -1,5 +1,7 @@
 """A strategy's timers."""
 
+import math
+
 from optsim.instruments.calendar import Calendar
 from optsim.instruments.time import DAY
 
@@ -10,17 +12,20 @@ class Timers:
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
         self._due: dict[str, tuple[int, int]] = {}
-        self._last_day = 0
+        self._last_day, self._next = 0, math.inf
 
     def set(self, name: str, due: int, every: int) -> None:
-        self._due[name] = (due, every)
+        self._due[name], self._next = (due, every), min(self._next, due)
 
     def cancel(self, name: str) -> None:
         self._due.pop(name, None)
 
     def ring(self, now: int) -> list[str]:
         """The timers that are due, earliest first. One that was due several times rings once."""
-        ringing = []
+        ringing: list[str] = []
+        if now < self._next:
+            self._last_day = now // DAY
+            return ringing
         for due, name in sorted((due, name) for name, (due, _) in self._due.items() if due <= now):
             every = self._due.pop(name)[1]
             if every:
@@ -28,6 +33,7 @@ class Timers:
             if not every or self._rang_in_a_session(due, every, now):
                 ringing.append(name)
         self._last_day = now // DAY
+        self._next = min((due for due, _ in self._due.values()), default=math.inf)
         return ringing
 
     def _rang_in_a_session(self, due: int, every: int, now: int) -> bool:

@@ -20,6 +20,8 @@ def _likeness(kind: object) -> str:
 
 @dataclass
 class Notes:
+    """The warnings, assumptions and log of one run."""
+
     strict: bool = False
     now: int | None = None
     """The simulated time, which log records carry."""
@@ -31,23 +33,23 @@ class Notes:
     assumptions: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
-    _warnings: dict[object, str] = field(default_factory=dict)
-    _repeats: Counter[object] = field(default_factory=Counter)
+    first_of_kind: dict[object, str] = field(default_factory=dict)
+    repeats: Counter[object] = field(default_factory=Counter)
 
     def log(self, message: str, level: str = "INFO") -> None:
         when = "set-up" if self.now is None else stamp(self.now)
         self.lines.append(f"{when:16} {level:7} {message}")
-        logger.bind(simulated_time=when).log(level, message)
+        logger.log(level, "{}", message, simulated_time=when)
 
     def warn(self, message: str, kind: object = None) -> None:
         """Warnings of one `kind` are shown once, with a count. The log has them all."""
         self._refuse_if_strict(message)
         kind = kind or message
-        if self._warnings.get(kind) != message:
+        if self.first_of_kind.get(kind) != message:
             self.log(message, "WARNING")
         if kind is not message:
-            self._repeats[kind] += 1
-        self._warnings.setdefault(kind, message)
+            self.repeats[kind] += 1
+        self.first_of_kind.setdefault(kind, message)
 
     def skip(self, reason: str, rows: int, example: str) -> None:
         self._refuse_if_strict(f"a row would be skipped as {reason} ({example})")
@@ -70,23 +72,22 @@ class Notes:
             for reason, rows in self.skipped.items()
         ]
         return skips + [
-            message
-            + (f" (and {self._repeats[kind] - 1:,} more like it)" * (self._repeats[kind] > 1))
-            for kind, message in self._warnings.items()
+            message + (f" (and {self.repeats[kind] - 1:,} more like it)" * (self.repeats[kind] > 1))
+            for kind, message in self.first_of_kind.items()
         ]
 
     def warnings_by_kind(self) -> list[tuple[str, str]]:
         """The first warning of each kind, with a key that is the same in runs that are alike."""
-        return [(_likeness(kind), text) for kind, text in self._warnings.items()]
+        return [(_likeness(kind), text) for kind, text in self.first_of_kind.items()]
 
     def absorb(self, other: "Notes", label: str) -> None:
         """Take in the log of a variant of this run, and the kinds of warning that only it gave."""
         self.lines += [f"--- {label}", *other.lines]
-        known = set(map(_likeness, self._warnings))
-        for kind, text in other._warnings.items():
+        known = set(map(_likeness, self.first_of_kind))
+        for kind, text in other.first_of_kind.items():
             if (alike := _likeness(kind)) not in known:
-                self._repeats["variant", alike] += other._repeats[kind] or 1
-                self._warnings.setdefault(("variant", alike), f"{label}: {text}")
+                self.repeats["variant", alike] += other.repeats[kind] or 1
+                self.first_of_kind.setdefault(("variant", alike), f"{label}: {text}")
 
     def _refuse_if_strict(self, message: str) -> None:
         if self.strict:

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import (
     Any,
     ClassVar,
-    Self,
     TypeVar,
     cast,
     dataclass_transform,
@@ -48,14 +47,15 @@ class Plugin:
         shown = ", ".join(f"{name}={value!r}" for name, value in values_of(self).items())
         return f"{type(self).__name__}({shown})"
 
-    def _fresh(self) -> Self:
-        """A copy that shares no state with this one, not even a list kept on the class."""
-        twin = copy.deepcopy(self)
-        on_class = {k: v for base in reversed(type(self).__mro__) for k, v in vars(base).items()}
-        for name, shared in on_class.items():
-            if isinstance(shared, list | dict | set) and not name.startswith("__"):
-                vars(twin).setdefault(name, copy.deepcopy(shared))
-        return twin
+
+def fresh(plugin: P) -> P:
+    """A copy that shares no state with it, not even a list kept on the class."""
+    twin = copy.deepcopy(plugin)
+    on_class = {k: v for base in reversed(type(plugin).__mro__) for k, v in vars(base).items()}
+    for name, shared in on_class.items():
+        if isinstance(shared, list | dict | set) and not name.startswith("__"):
+            vars(twin).setdefault(name, copy.deepcopy(shared))
+    return twin
 
 
 def parameters_of(kind: type[Plugin]) -> type[Settings]:

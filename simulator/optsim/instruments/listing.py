@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 
 _FRIDAY = 4
 
 
+@lru_cache(maxsize=4096)
 def third_friday(year: int, month: int) -> date:
     """The standard monthly expiry. Months past 12 run on into later years.
 
@@ -14,7 +16,11 @@ def third_friday(year: int, month: int) -> date:
     datetime.date(2019, 5, 17)
     """
     earliest = date(year + (month - 1) // 12, (month - 1) % 12 + 1, 15)
-    return earliest + timedelta((_FRIDAY - earliest.weekday()) % 7)
+    return friday_from(earliest)
+
+
+def friday_from(day: date) -> date:
+    return day + timedelta((_FRIDAY - day.weekday()) % 7)
 
 
 @dataclass(frozen=True)
@@ -28,13 +34,22 @@ class Listing:
     """None is for a product with no exchange, which takes a round step near 1% of the spot."""
 
     def weeklies(self, today: date) -> list[date]:
-        first = today + timedelta((_FRIDAY - today.weekday()) % 7)
+        first = friday_from(today)
         return [first + timedelta(weeks=week) for week in range(self.weeks)]
 
     def monthlies(self, today: date) -> list[date]:
         ahead = range(3 * self.quarters + 1)
         fridays = [third_friday(today.year, today.month + months) for months in ahead]
         return [day for n, day in enumerate(fridays) if n <= self.months or day.month % 3 == 0]
+
+    def weekly_since(self, friday: date) -> date:
+        """The first day on which `weeklies` has it; after the Friday itself if it never does."""
+        return friday - timedelta(7 * self.weeks - 1)
+
+    def monthly_since(self, friday: date, *, quarterly: bool) -> date:
+        """The first day on which `monthlies` has it, if need be among the `quarterly` ones."""
+        ahead = 3 * self.quarters if quarterly and friday.month % 3 == 0 else self.months
+        return third_friday(friday.year, friday.month - ahead).replace(day=1)
 
     def step_at(self, spot: float) -> float:
         """The distance between strikes: the exchange's own, unless that is over 2% of the spot."""

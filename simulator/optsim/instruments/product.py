@@ -3,13 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 
 from optsim.instruments.calendar import Calendar, Hours
-from optsim.instruments.listing import Listing, third_friday
+from optsim.instruments.listing import Listing, friday_from, third_friday
 from optsim.instruments.lots import LotSizes
 from optsim.instruments.time import DAY, MINUTE, date_of, day_of
 
@@ -55,11 +55,11 @@ class Product:
     lots: LotSizes | None = None
     """Those lot sizes, once the files are read."""
 
-    @property
+    @cached_property
     def root(self) -> str:
         return next(iter(self.roots), "")
 
-    @property
+    @cached_property
     def evening_root(self) -> str:
         """The root of the weeklies, if they settle on the close and the monthlies do not."""
         evening = [root for root, fixing in self.roots.items() if fixing == "close"]
@@ -79,7 +79,7 @@ class Product:
 
     def settles(self, root: str, expiry: date) -> int:
         """The open or the close on which an expiry settles, and to which its time runs."""
-        return _settlement(self.calendar, expiry, self.settles_at_open(root, expiry))
+        return _settlement(self, root, expiry)
 
     def ends(self, root: str, expiry: date) -> int:
         """The instant from which an expiry no longer trades, and is paid out."""
@@ -117,6 +117,19 @@ class Product:
             (self.evening_root or self.root, self.expiry_session(day)) for day in weeklies
         }
 
+    def listed_since(self, root: str, expiry: date) -> date | None:
+        """The first day on which `listed` has it, if it ever does."""
+        friday, days = friday_from(expiry), []
+        if self.expiry_session(friday) != expiry:
+            return None
+        if is_weekly_root := root == (self.evening_root or self.root):
+            days.append(self.listing.weekly_since(friday))
+        if friday == third_friday(friday.year, friday.month) and (
+            is_weekly_root or root == self.root
+        ):
+            days.append(self.listing.monthly_since(friday, quarterly=root == self.root))
+        return min(days, default=None)
+
     def multiplier_of(self, root: str, expiry: date, day: int) -> float:
         """The units of the underlying in one of an expiry's contracts, as known on a day."""
         return self.lots.of(root, expiry, day) if self.lots else self.multiplier
@@ -131,6 +144,7 @@ def _session(calendar: Calendar, expiry: date) -> date:
 
 
 @lru_cache(maxsize=4096)
-def _settlement(calendar: Calendar, expiry: date, at_open: bool) -> int:
-    days = np.array([day_of(expiry)])
+def _settlement(product: Product, root: str, expiry: date) -> int:
+    calendar, days = product.calendar, np.array([day_of(expiry)])
+    at_open = product.settles_at_open(root, expiry)
     return int((calendar.opens(days) if at_open else calendar.closes(days))[0])

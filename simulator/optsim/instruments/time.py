@@ -6,6 +6,7 @@ own zone never enters.
 """
 
 from datetime import date, datetime, timedelta, tzinfo
+from functools import lru_cache
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
@@ -39,9 +40,11 @@ def instant_of(when: date, zone: tzinfo) -> int:
 
 
 def datetime_of(instant: int, zone: tzinfo | None = None) -> datetime:
-    return (_EPOCH + timedelta(microseconds=int(instant) // 1000)).replace(tzinfo=zone)
+    time = _EPOCH + timedelta(0, 0, int(instant) // 1000)
+    return time.replace(tzinfo=zone) if zone else time
 
 
+@lru_cache(maxsize=4)
 def stamp(instant: int) -> str:
     """An instant as messages show it.
 

@@ -57,6 +57,20 @@ class CorporateActions:
             if 0 < day * DAY - instant <= years * YEAR
         )
 
+    def present_value(self, instant: Any, years: Any, rate: Any) -> Any:
+        """Of the dividends within `years` of each instant, for a share of that day."""
+        total, first, last = 0.0, np.min(instant), np.max(instant + years * YEAR) + DAY
+        for day, cash in self.dividends.items():
+            if first < day * DAY < last:
+                when = (day * DAY - instant) / YEAR
+                due = cash * self.ratio(instant // DAY, day) * ((when > 0) & (when <= years))
+                total = total + due * np.exp(-rate * when)
+        return total
+
+    def fall_between(self, since: int, until: int) -> bool:
+        """Whether any takes effect after one day and by another."""
+        return any(since < day <= until for day in (*self.dividends, *self.splits))
+
     def without_splits(self, prices: Any, until: int) -> Any:
         """A series or table of prices by day number, for a share of day `until`."""
         return prices.div(self.ratio(prices.index.to_numpy(), until), axis=0)

@@ -1,7 +1,6 @@
 """The forward that American quotes imply."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,12 +27,12 @@ def american_forward(
     for _ in range(_ROUNDS):
         if math.isnan(forward):
             break
-        priced = moment if moment.spot > 0 else replace(moment, spot=moment.spot_of(forward, years))
+        priced = moment if moment.spot > 0 else moment._replace(spot=moment.spot_of(forward, years))
         vols = implied_vol(sign > 0, prices, forward, strike, years, moment.rate)
         out_of_the_money = np.where(strike > forward, *vols)
         options = priced.valuation(sign, strike, years, out_of_the_money, forward)
         assert isinstance(options, AmericanValuation)
-        prices = quoted - (options.price - options._european.price)
+        prices = quoted - (options.price - options.european.price)
         last, forward = forward, parity_forward(strike, prices[0], prices[1], years, moment.rate)
         if abs(forward / last - 1) < _SETTLED:
             break

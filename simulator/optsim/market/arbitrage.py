@@ -13,6 +13,7 @@ from optsim.instruments.contract import Contract
 from optsim.instruments.time import stamp
 from optsim.market.chain import Chain
 from optsim.market.expiry import Expiry
+from optsim.market.tick import Tick
 from optsim.pricing.arrays import Floats
 
 _ROUNDING = 0.005
@@ -25,17 +26,17 @@ class Arbitrages:
     worst: dict[str, tuple[float, str]] = field(default_factory=dict)
     """The largest gain of each kind, per unit of the underlying, and where it is."""
 
-    def search(self, chain: Chain) -> None:
-        for expiry in chain:
+    def search(self, tick: Tick) -> None:
+        for expiry in Chain(tick):
             for is_call in (True, False):
-                for kind, strikes, gains in _gains(expiry, is_call, chain.spot):
+                for kind, strikes, gains in _gains(expiry, is_call, tick.moment.spot):
                     if not (count := int((gains > _ROUNDING).sum())):
                         continue
                     self.counts[kind] += count
                     row = int(np.nanargmax(gains))
                     right = "C" if is_call else "P"
                     contract = Contract(expiry.root, expiry.date, float(strikes[row]), right)  # type: ignore[arg-type]
-                    found = (float(gains[row]), f"{contract} at {stamp(chain._moment.instant)}")
+                    found = (float(gains[row]), f"{contract} at {stamp(tick.moment.instant)}")
                     self.worst[kind] = max(found, self.worst.get(kind, found))
 
 

@@ -8,7 +8,7 @@ from optsim.data.sources import RateOrSeries
 from optsim.foundation.plugin import Plugin
 from optsim.foundation.validation import decimal
 from optsim.market.action_input import CashByDate, RatioByDate
-from optsim.market.actions import NO_ACTIONS
+from optsim.market.actions import NO_ACTIONS, CorporateActions
 from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
 from optsim.pricing import Jumps
@@ -28,12 +28,10 @@ class Market(Plugin):
     splits: RatioByDate | None = None
     """New shares for one old, by the first day at the new price: {2020-08-31: 4}, or a file."""
 
-    _actions = NO_ACTIONS
-
     def split_adjusted(self, prices: pd.DataFrame) -> pd.DataFrame:
         """Prices by date, all for a share of the first date, so that no split is a return."""
         days = prices.index.to_numpy().astype("M8[D]").astype(int)
-        ratio = self._actions.ratio
+        ratio = actions_of(self).ratio
         return prices.mul(ratio(days[0], days[-1]) / ratio(days, days[-1]), axis=0)
 
     def prepare(self, setup: MarketSetup) -> None:
@@ -48,6 +46,15 @@ class Market(Plugin):
         raise NotImplementedError("a market needs an open(self, setup) method")
 
 
+def actions_of(market: Market) -> CorporateActions:
+    return vars(market).get("_actions", NO_ACTIONS)
+
+
+def give_actions(market: Market, actions: CorporateActions) -> None:
+    """They are kept out of the way of a plug-in's own names."""
+    vars(market)["_actions"] = actions
+
+
 class ModelledMarket(Market):
     """A market whose option quotes come from Black's formula."""
 
@@ -59,8 +66,3 @@ class ModelledMarket(Market):
     def smile(self, log_moneyness: Floats, years: Any, vol: Any) -> Any:
         """Implied volatilities at ln(strike/forward), given the level `vol`. Arrays broadcast."""
         return skewed_vol(log_moneyness, years, vol, self.skew) if self.skew else vol
-
-    @property
-    def _is_flat(self) -> bool:
-        """Whether `smile` can be skipped, which saves a logarithm on every path."""
-        return not self.skew and type(self).smile is ModelledMarket.smile

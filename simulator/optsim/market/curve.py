@@ -1,5 +1,8 @@
 """A rate that changes in steps."""
 
+from bisect import bisect_right
+from itertools import pairwise
+
 import numpy as np
 
 from optsim.instruments.time import YEAR
@@ -10,28 +13,33 @@ class Curve:
     """Each value holds from its instant until the next one's. The first also holds before."""
 
     def __init__(self, instants: Ints, values: Floats) -> None:
-        self._instants, self._values = instants, values
+        self.instants: list[int] = instants.tolist()
+        self._values: list[float] = values.tolist()
+        self._arrays = instants, values
 
     @classmethod
     def flat(cls, value: float) -> "Curve":
         return cls(np.zeros(1, dtype=np.int64), np.array([value], dtype=float))
 
     def plus(self, other: "Curve") -> "Curve":
-        instants = np.union1d(self._instants, other._instants)
-        return Curve(instants, np.array([self.at(t) + other.at(t) for t in instants.tolist()]))
+        instants = np.union1d(self.instants, other.instants)
+        return Curve(instants, self.along(instants) + other.along(instants))
 
     def at(self, instant: int) -> float:
-        return float(self._values[self._row(instant)])
+        return self._values[self._row(instant)]
+
+    def along(self, instants: Ints) -> Floats:
+        starts, values = self._arrays
+        return values[np.maximum(starts.searchsorted(instants, side="right") - 1, 0)]
 
     def integral(self, start: int, end: int) -> float:
         """The rate summed over calendar time, in years, from one instant to another."""
+        if len(self._values) == 1:
+            return self._values[0] * (end - start) / YEAR
         first, last = self._row(start), self._row(end)
-        if first == last:
-            return float(self._values[first]) * (end - start) / YEAR
-        edges = np.array([start, *self._instants[first + 1 : last + 1], end])
-        return float(self._values[first : last + 1] @ np.diff(edges)) / YEAR
+        edges = [start, *self.instants[first + 1 : last + 1], end]
+        spans = zip(self._values[first : last + 1], pairwise(edges), strict=True)
+        return sum(value * (until - since) for value, (since, until) in spans) / YEAR
 
     def _row(self, instant: int) -> int:
-        if len(self._instants) == 1:
-            return 0
-        return max(int(self._instants.searchsorted(instant, side="right")) - 1, 0)
+        return max(bisect_right(self.instants, instant) - 1, 0)

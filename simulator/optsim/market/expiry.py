@@ -1,22 +1,18 @@
 """The quotes of one root and expiry at one instant."""
 
-import math
-from datetime import date
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from optsim.data.rows import Rows
 from optsim.foundation.errors import NoQuoteError
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import day_of, stamp
-from optsim.market.american import american_forward
-from optsim.market.moment import Moment
 from optsim.market.nearness import Measure, is_far
-from optsim.pricing import Valuation, implied_vol, parity_forward
+from optsim.market.sheet import Sheet
+from optsim.pricing import Valuation
 from optsim.pricing.arrays import Flags, Floats, lazy
-from optsim.pricing.early_implied import vol_matching
 
 _EXTRAS = {
     "iv": "quoted_iv",
@@ -38,6 +34,8 @@ class Quote(NamedTuple):
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:
+    """A copy, since a view would lead to the ticks that come later."""
+    values = values.copy()
     values.setflags(write=False)
     return values
 
@@ -45,23 +43,25 @@ def _frozen(values: np.ndarray) -> np.ndarray:
 class Expiry:
     """Read-only columns with one entry a contract: calls, then puts, each by rising strike.
 
-    The forward, implied volatilities and greeks are computed when first read, once for all
-    strategies.
+    Implied volatilities and greeks are computed when first read, once for all strategies.
     """
 
-    def __init__(self, moment: Moment, root: str, expiry: date, calls: int, rows: Rows) -> None:
-        self._moment, self._calls, self._rows = moment, calls, rows
-        self.root = root
-        self.date = expiry
-        self.years = moment.years_to(root, expiry)
+    def __init__(self, sheet: Sheet, warn: Callable[[str, object], None]) -> None:
+        """The `sheet` has one tick."""
+        self._sheet, self._calls, self._warn = sheet, sheet.calls, warn
+        self._moment = moment = sheet.moments.at(0)
+        self.root, self.date = sheet.series
+        self.years: float = moment.years_to(*sheet.series)
         """Time to the settlement instant."""
-        self.days = day_of(expiry) - moment.day
+        self.days: int = day_of(self.date) - moment.day
         """Calendar days from today."""
-        self.multiplier = moment.product.multiplier_of(root, expiry, moment.day)
+        self.multiplier = moment.product.multiplier_of(*sheet.series, moment.day)
         """The units of the underlying in one contract."""
-        self.strike: Floats = _frozen(rows["strike"])
-        self.bid: Floats = _frozen(rows["bid"])
-        self.ask: Floats = _frozen(rows["ask"])
+        self.forward: float = sheet.forward.item()
+        """From put-call parity; if no strike has both sides quoted, at the last implied yield."""
+        self.strike: Floats = _frozen(sheet.strike)
+        self.bid: Floats = _frozen(sheet.quotes["bid"][0])
+        self.ask: Floats = _frozen(sheet.quotes["ask"][0])
 
     def __len__(self) -> int:
         return len(self.strike)
@@ -71,42 +71,27 @@ class Expiry:
 
     @lazy
     def is_call(self) -> Flags:
-        return _frozen(np.arange(len(self)) < self._calls)
+        return _frozen(self._sheet.is_call)
 
     @lazy
     def mid(self) -> Floats:
         """NaN where a side is missing or the spread is too wide to mean anything."""
-        spot = np.nan_to_num(self._moment.spot, nan=0.0) or self.strike
-        spread = self.ask - self.bid
-        material = spread > np.maximum(0.001 * spot, 5 * self._moment.product.smallest_tick)
-        wide = (material & (spread > 2 * self.bid)) | (
-            spread > np.maximum(0.05 * spot, self.bid / 2)
-        )
-        return _frozen(np.where(wide, np.nan, (self.bid + self.ask) / 2))
-
-    @lazy
-    def forward(self) -> float:
-        """From put-call parity; if no strike has both sides quoted, at the last implied yield."""
-        implied = self._parity_forward
-        return self._moment.kept_forward(self.root, self.date) if math.isnan(implied) else implied
+        return _frozen(self._sheet.mid[0])
 
     @lazy
     def iv(self) -> Floats:
         """The implied volatility of each mid; NaN outside the no-arbitrage bounds."""
-        return _frozen(self._implied(slice(None)))
+        return _frozen(self._sheet.iv[0])
 
     @lazy
     def greeks(self) -> Valuation:
         """Per unit of the underlying, at `iv`, or at the smile's volatility where that is NaN."""
-        vol = np.where(np.isnan(self.iv), self.vol_at(self.strike), self.iv)
-        return self._valuation(slice(None), vol)
+        sign, vol = np.where(self.is_call, 1.0, -1.0), self._sheet.filled_vols()[0].copy()
+        return self._moment.valuation(sign, self.strike, self.years, vol, self.forward)
 
     def vol_at(self, strike: Floats | float) -> Floats:
         """The smile: linear between quoted strikes, flat beyond them, NaN if there are none."""
-        strikes, vols = self._smile
-        if not len(vols):
-            return np.full(np.shape(strike), np.nan)
-        return np.asarray(np.interp(strike, strikes, vols))
+        return np.asarray(self._sheet.vol_at(strike)[0])
 
     def call(
         self,
@@ -140,7 +125,7 @@ class Expiry:
 
     def to_frame(self) -> pd.DataFrame:
         """A table of the quotes and their greeks, with the vendor's own figures if it has any."""
-        greeks = self.greeks
+        greeks, quotes = self.greeks, self._sheet.quotes
         return pd.DataFrame(
             {
                 "contract": [self.contract(row) for row in range(len(self))],
@@ -155,66 +140,8 @@ class Expiry:
                 "vega": greeks.vega_per_point,
                 "theta": greeks.theta_per_day,
             }
-            | {title: self._rows[name] for name, title in _EXTRAS.items() if name in self._rows}
+            | {title: quotes[name][0] for name, title in _EXTRAS.items() if name in quotes}
         )
-
-    def _valuation(self, rows: slice, vol: Floats | float) -> Valuation:
-        sign = np.where(self.is_call[rows], 1.0, -1.0)
-        return self._moment.valuation(sign, self.strike[rows], self.years, vol, self.forward)
-
-    def _implied(self, rows: slice) -> Floats:
-        if self._moment.product.american:
-            return vol_matching(self._valuation(rows, math.nan), self.mid[rows])
-        right, mid, strike = self.is_call[rows], self.mid[rows], self.strike[rows]
-        return implied_vol(right, mid, self.forward, strike, self.years, self._moment.rate)
-
-    def _iv_at(self, row: int) -> float:
-        """An American expiry is dear to solve in full, and a mark needs one row of it."""
-        if self._moment.product.american and "iv" not in vars(self):
-            return float(self._implied(slice(row, row + 1))[0])
-        return float(self.iv[row])
-
-    @lazy
-    def _tradable(self) -> Flags:
-        return (self.bid > 0) & (self.ask > 0)
-
-    @lazy
-    def _pairs(self) -> tuple[Floats, Floats, Floats]:
-        mid = np.where(self._tradable, self.mid, np.nan)
-        calls, puts = self.strike[: self._calls], self.strike[self._calls :]
-        if not len(calls) or not len(puts):
-            return calls[:0], calls[:0], calls[:0]
-        twin = np.minimum(puts.searchsorted(calls), len(puts) - 1)
-        put = np.where(puts[twin] == calls, mid[self._calls :][twin], np.nan)
-        return calls, mid[: self._calls], put
-
-    @lazy
-    def _parity_forward(self) -> float:
-        if not len(self._pairs[0]):
-            return math.nan
-        if self._moment.product.american:
-            return american_forward(*self._pairs, self.years, self._moment)
-        return parity_forward(*self._pairs, self.years, self._moment.rate)
-
-    def _implied_yield(self) -> float:
-        excess = math.log(self._moment.forward(self.years) / self._parity_forward) / self.years
-        return 0.0 if math.isnan(excess) else excess
-
-    @lazy
-    def _smile(self) -> tuple[Floats, Floats]:
-        """One volatility a strike, from the out-of-the-money side where that has a bid."""
-        usable = ~np.isnan(self.iv)
-        if (usable & self._tradable).any():
-            usable &= self._tradable
-        in_the_money = (self.is_call == (self.strike < self.forward))[usable]
-        order = np.lexsort((in_the_money, self.strike[usable]))
-        strikes, first = np.unique(self.strike[usable][order], return_index=True)
-        return strikes, self.iv[usable][order][first]
-
-    def _row(self, strike: float, is_call: bool) -> int | None:
-        start, stop = (0, self._calls) if is_call else (self._calls, len(self))
-        row = start + int(self.strike[start:stop].searchsorted(strike * (1 - 1e-12)))
-        return row if row < stop and self.strike[row] <= strike * (1 + 1e-12) else None
 
     def _nearest(
         self,
@@ -241,14 +168,15 @@ class Expiry:
             measure, values = "strike", self.strike
             target = self.forward if strike is None else strike
         candidates = (
-            np.flatnonzero((self._tradable & ~np.isnan(values - target))[side]) + side.start
+            np.flatnonzero((self._sheet.tradable[0] & ~np.isnan(values - target))[side])
+            + side.start
         )
         if not candidates.size:
             raise NoQuoteError(f"no such option of {self.date} has both a bid and an ask")
         row = candidates[np.abs(values[candidates] - target).argmin()]
         contract, found = self.contract(row), float(values[row])
         if is_far(measure, target, found, values[candidates], self._moment.product.smallest_tick):
-            self._moment.warn(
+            self._warn(
                 f"A {measure} of {target:.6g} was asked for at {stamp(self._moment.instant)}, but "
                 f"the nearest option with a bid and an ask is {contract}"
                 + f", at {found:.3g}"

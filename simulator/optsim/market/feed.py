@@ -4,15 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from optsim.foundation.notes import Notes
 from optsim.instruments.product import Product
+from optsim.instruments.time import DAY
 from optsim.market.actions import NO_ACTIONS, CorporateActions
-from optsim.market.chain import Chain
 from optsim.market.curve import Curve
 from optsim.market.moment import Moment
+from optsim.market.reel import Reel
+from optsim.market.tick import Tick, ticks_of
 from optsim.pricing import Jumps
+from optsim.pricing.arrays import Floats, Ints
+
+_MOST_TICKS = 1024
 
 
 @dataclass(kw_only=True)
@@ -35,8 +41,16 @@ class Feed(ABC):
     """The diffusion's volatility and the jumps, if Merton's model drives the market."""
 
     @abstractmethod
-    def chains(self, notes: Notes) -> Iterator[Chain]:
-        """One chain for each tick of the clock. It is empty on a session with only a spot."""
+    def reels(self, notes: Notes) -> Iterator[Reel]:
+        """All ticks of the clock. A session with only a spot has one, with no quotes."""
+
+    def ticks(self, notes: Notes) -> Iterator[Tick]:
+        return (tick for reel in self.reels(notes) for tick in ticks_of(reel, notes))
+
+    @property
+    def most_ticks(self) -> int:
+        """In one reel. American options are valued one tick at a time."""
+        return 1 if self.product.american else _MOST_TICKS
 
     @property
     def quoted_by(self) -> str | None:
@@ -47,6 +61,22 @@ class Feed(ABC):
     def share_done(self, day: int) -> float:
         return (day - self.first_day) / max(self.last_day - self.first_day, 1)
 
-    def moment(self, instant: int, spot: float, *, live: bool = True) -> Moment:
-        rate, dividend_yield = self.rate.at(instant), self.dividend_yield.at(instant)
-        return Moment(self.product, instant, spot, live, rate, dividend_yield, actions=self.actions)
+    def moments(self, instants: Ints, spots: Floats, *, live: bool = True) -> Moment:
+        no, zeros = np.zeros(len(instants), dtype=bool), np.zeros(len(instants))
+        return Moment(
+            self.product,
+            self.actions,
+            instant=instants,
+            day=instants // DAY,
+            spot=spots,
+            spot_is_live=no | live,
+            spot_is_implied=no,
+            rate=self.rate.along(instants),
+            dividend_yield=self.dividend_yield.along(instants),
+            after_hours=no,
+            ends_day=~no,
+            halted=no,
+            margin_factor=zeros + 1,
+            more_vol=zeros,
+            more_skew=zeros,
+        )

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
@@ -20,8 +22,12 @@ _STALE_OPEN = (
 _JUMP = 0.35  # in logarithms; the crash of 19 October 1987 was 0.23
 
 
+def is_a_jump(before: Any, after: Any) -> Any:
+    return abs(np.log(after / before)) > _JUMP
+
+
 def warn_of_jump(before: float, after: float, what: str, notes: Notes) -> None:
-    if abs(math.log(after / before)) > _JUMP:
+    if is_a_jump(before, after):
         notes.warn(
             f"{what} at {stamp(notes.now or 0)} is {after:,.6g}, after a spot of {before:,.6g}; "
             "check that all inputs are on one instrument and one scale, and that "
@@ -54,6 +60,11 @@ class Fixings:
             prices = feed.settlements["close"]
             for day, root, price in zip(prices.index, roots, prices, strict=True):
                 self._official[day][root] = price
+
+    def watches_from(self, day: int) -> int:
+        """Before this instant, only a day's first price and its latest one matter."""
+        close, average = self._product.calendar.close(day), self._product.average
+        return min(close - average[1] + average[0], day * DAY + average[0]) if average else close
 
     def see(self, moment: Moment) -> None:
         day, now, product = moment.day, moment.instant, self._product

@@ -31,13 +31,31 @@ class History:
         )
         self._days = [day for day in self._filed if day < feed.first_day]
         self._bars = [self._filed[day] for day in self._days]
+        self._latest: Moment | None = None
+        self._uneventful_until = -math.inf
+        self._vols: dict[Estimator, float] = {}
         self.sightings = Sightings()
         self._fixings = Fixings(feed, self._filed, notes)
 
     def advance(self, moment: Moment, *, quoted: bool = True) -> None:
+        """Most ticks matter only until the next one, so they are taken in only if read."""
+        self._now = moment.instant
+        if moment.instant < self._uneventful_until and moment.spot_is_live:
+            self._latest = moment
+            return
+        self._catch_up()
+        self._take(moment, quoted)
+        if moment.spot_is_live:
+            self._uneventful_until = self._fixings.watches_from(moment.day)
+
+    def _catch_up(self) -> None:
+        if self._latest is not None:
+            self._take(self._latest, quoted=True)
+            self._latest = None
+
+    def _take(self, moment: Moment, quoted: bool) -> None:
         """Today's bar holds the present spot alone; the file's bar replaces it once it is past."""
-        self._now, day = moment.instant, moment.day
-        self._vols: dict[Estimator, float] = {}
+        day, self._vols = moment.day, {}
         if self._days and self._days[-1] < day:
             self._bars[-1] = self._filed.get(self._days[-1], self._bars[-1])
         if not moment.spot_is_live:
@@ -55,6 +73,7 @@ class History:
         All are for one of today's shares, so that a split is not a return. If `adjusted`, nor is
         the fall for a cash dividend.
         """
+        self._catch_up()
         bars = np.array(self._bars[-sessions:] if sessions else self._bars).reshape(-1, 4)
         if not ((actions := self._feed.actions) and len(bars)):
             return bars
@@ -66,6 +85,7 @@ class History:
 
     def vol(self, estimator: Estimator) -> float:
         """The estimate as of now; NaN if the history is too short."""
+        self._catch_up()
         if estimator not in self._vols:
             opens, highs, lows, closes = self.bars(None if estimator == "garch" else WINDOW + 1).T
             vols = estimated_vol(estimator, closes, opens, highs, lows)
@@ -81,6 +101,7 @@ class History:
         return self._filed.get(day, [math.nan])[-1]
 
     def settlement(self, root: str, expiry: date) -> float:
+        self._catch_up()
         day = day_of(expiry)
         eve, last = (self._last_close(until, day) for until in (day - 1, day))
         return self._fixings.price(root, expiry, self._now, eve, last)

@@ -1,22 +1,20 @@
 """A feed whose option quotes come from a model, on a real or simulated path of the underlying."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
-from optsim.instruments.contract import Contract
-from optsim.instruments.time import date_of
-from optsim.market.chain import Chain, Series
-from optsim.market.expiry import Expiry
+from optsim.instruments.time import date_of, day_of
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
-from optsim.pricing.arrays import Floats
+from optsim.market.reel import Reel
+from optsim.market.sheet import Series, Sheet
+from optsim.pricing.arrays import Flags, Floats
 
 Smile = Callable[[Floats, Any, Any], Any]
 """Implied volatilities from ln(strike/forward), the years to expiry and the level of volatility."""
@@ -29,89 +27,141 @@ _LEAST_PRICE = 1e-8  # a price of zero could not be traded, and a short could ne
 
 @dataclass(kw_only=True)
 class ModelledFeed(Feed):
+    """Quotes each session's close, at that session's level of volatility."""
+
     vols: Floats
-    """The level of volatility on each session from `first_day` on."""
+    """The level on each session from `first_day` on."""
     smile: Smile
     spread: float
+    smile_is_a_formula: bool = False
+    """Whether it can be asked about many ticks at once. A model's own may be dear, or take one."""
 
-    def chains(self, notes: Notes) -> Iterator[Chain]:
+    def reels(self, notes: Notes) -> Iterator[Reel]:
         assert self.bars is not None
         closes = self.bars["close"].loc[self.first_day : self.last_day]
-        instants = self.product.calendar.closes(closes.index.to_numpy()).tolist()
-        any_strike, shares = self.product.listing.strike_step is None, 1
-        ladders: dict[Series, _Ladder] = {}
-        for instant, spot, vol in zip(instants, closes.tolist(), self.vols.tolist(), strict=True):
-            notes.now = instant
-            moment = replace(self.moment(instant, spot), warn=notes.warn)
-            if self.actions.ratio(self.first_day, moment.day) != shares:
-                # New strikes are listed after a split, and the adjusted ones quoted on request.
-                shares, ladders, any_strike = (
-                    self.actions.ratio(self.first_day, moment.day),
-                    {},
-                    True,
-                )
-            ladders = {
-                series: _ladder(ladders.get(series), moment, years, vol)
-                for series in self.product.listed(date_of(moment.day))
-                if (years := moment.years_to(*series)) > 0
-            }
-            listed: dict[Series, Callable[[Moment], Expiry]] = {
-                series: partial(self._listed, series, ladder, vol)
-                for series, ladder in ladders.items()
-            }
-            yield Chain(moment, listed, partial(self._bespoke, vol) if any_strike else None)
+        days, most = closes.index.to_numpy(), self.most_ticks if self.smile_is_a_formula else 1
+        moments = self.moments(self.product.calendar.closes(days), closes.to_numpy(float))
+        splits = days.searchsorted([*self.actions.splits]).tolist()
+        for first, last in pairwise(sorted({0, *splits, len(days)})):
+            era = _Era(moments.pick(slice(first, last)), self.vols[first:last], bool(first))
+            for start in range(0, last - first, most):
+                yield ModelledReel(self, era, slice(start, start + most))
 
-    def _listed(self, series: Series, ladder: "_Ladder", vol: float, moment: Moment) -> Expiry:
-        step, low, high = ladder
-        return self._quote(series, np.round(np.arange(low, high + 1) * step, 10), vol, moment)
-
-    def _bespoke(self, vol: float, moment: Moment, contract: Contract) -> Expiry | None:
-        series = (contract.root, contract.expiry)
-        if contract.root != self.product.root or moment.years_to(*series) <= 0:
-            return None
-        return self._quote(series, np.array([contract.strike]), vol, moment)
-
-    def _quote(self, series: Series, strikes: Floats, vol: float, moment: Moment) -> Expiry:
-        years = moment.years_to(*series)
-        forward = moment.forward(years)
-        strike = np.tile(strikes, 2)
-        vols = np.tile(np.full(len(strikes), self.smile(np.log(strikes / forward), years, vol)), 2)
-        greeks = moment.valuation(
-            np.repeat([1.0, -1.0], len(strikes)), strike, years, vols, forward
-        )
-        bid, ask = self._sides(np.maximum(greeks.price, _LEAST_PRICE))
-        expiry = Expiry(moment, *series, len(strikes), {"strike": strike, "bid": bid, "ask": ask})
-        vols.setflags(write=False)
-        vars(expiry).update(forward=forward, iv=vols, greeks=greeks)  # known, so never solved for
-        return expiry
-
-    def _sides(self, price: Floats) -> tuple[Floats, Floats]:
+    def sides(self, price: Floats) -> dict[str, Floats]:
         """Bids and asks around a price, rounded outward to the product's ticks."""
         bid, ask = price * (1 - self.spread / 2), price * (1 + self.spread / 2)
         if not (self.spread and self.product.ticks):
-            return bid, ask
+            return {"bid": bid, "ask": ask}
         levels, ticks = np.array(self.product.ticks).T
         bid_tick, ask_tick = (ticks[levels.searchsorted(side, "right") - 1] for side in (bid, ask))
-        return (
-            np.round(np.floor(bid / bid_tick) * bid_tick, 8),
-            np.round(np.ceil(ask / ask_tick) * ask_tick, 8),
+        return {
+            "bid": (np.floor(bid / bid_tick) * bid_tick).round(8),
+            "ask": (np.ceil(ask / ask_tick) * ask_tick).round(8),
+        }
+
+
+class _Era(NamedTuple):
+    """The sessions between two splits. After one, new strikes are listed, and the adjusted ones
+    are quoted on request."""
+
+    moments: Moment
+    vols: Floats
+    follows_a_split: bool
+
+
+class _Ladder(NamedTuple):
+    """An expiry's strikes, as multiples of a step, on each session since it was listed."""
+
+    since: int
+    step: float
+    low: Floats
+    high: Floats
+
+
+class ModelledReel(Reel):
+    """Prices only what is asked for: an expiry at one tick, or one strike at many."""
+
+    def __init__(self, feed: ModelledFeed, era: _Era, sessions: slice) -> None:
+        super().__init__(era.moments.pick(sessions))
+        self._feed, self._era, self._first = feed, era, sessions.start
+        self._vols = era.vols[sessions]
+        self.has_quotes[:] = True
+        self.quotes_any_strike = era.follows_a_split or feed.product.listing.strike_step is None
+        self._ladders: dict[Series, _Ladder] = {}
+        self._last_sheets: dict[Series, tuple[tuple[Any, ...], Sheet]] = {}
+
+    def listed(self, tick: int) -> Iterable[Series]:
+        product, now = self._feed.product, self.moments.instant.item(tick)
+        on_board = product.listed(date_of(self.moments.day.item(tick)))
+        return [series for series in on_board if product.settles(*series) > now]
+
+    def sheet(self, series: Series, ticks: slice, strike: float | None = None) -> Sheet:
+        if strike is not None and not self._feed.smile_is_a_formula:
+            strike = None if self._is_listed(series, ticks, strike).all() else strike
+        asked, sheet = self._last_sheets.get(series, ((), None))
+        if sheet is None or asked != (ticks, strike):
+            sheet = self._price(series, ticks, strike)
+            self._last_sheets[series] = (ticks, strike), sheet
+        return sheet
+
+    def _price(self, series: Series, ticks: slice, strike: float | None) -> Sheet:
+        moments = self.moments.pick(ticks)
+        years = moments.years_to(*series)
+        forward, quoted = moments.forward(years), years > 0
+        if strike is None:
+            strikes = self._strikes(series, ticks.start)
+        else:
+            strikes = np.array([strike])
+            if not (self.quotes_any_strike and series[0] == moments.product.root):
+                quoted &= self._is_listed(series, ticks, strike)
+        if not quoted.any():
+            return Sheet.empty(series, moments, forward)
+        vols, log_moneyness = (
+            np.full((len(years), len(strikes)), np.nan),
+            np.log(strikes / forward[quoted, None]),
         )
+        terms: tuple[Any, Any] = years[quoted, None], self._vols[ticks][quoted, None]
+        if len(years) == 1:
+            log_moneyness, terms = log_moneyness[0], (years.item(), terms[1].item())
+        vols[quoted] = self._feed.smile(log_moneyness, *terms)
+        both, vols = np.concatenate([strikes, strikes]), np.concatenate([vols, vols], axis=1)
+        sheet = Sheet(series, moments, forward, both, len(strikes), {}, vols)
+        price = np.maximum(sheet.valuation(vols).price, _LEAST_PRICE)
+        sheet.quotes = self._feed.sides(price)
+        return sheet
 
+    def _strikes(self, series: Series, tick: int) -> Floats:
+        since, step, lows, highs = self._ladder(series)
+        low, high = lows[self._first + tick - since], highs[self._first + tick - since]
+        if high - low > _MOST_STRIKES:
+            raise InputError(
+                f"at a spot of {self.moments.spot[tick]:,.6g}, strikes {step:g} apart would be "
+                f"{high - low:,.0f} to an expiry, over the limit of {_MOST_STRIKES:,}; check the "
+                "spot, or set a wider product.strike_step"
+            )
+        return (np.arange(low, high + 1) * step).round(10)
 
-_Ladder = tuple[float, int, int]
-"""The distance between an expiry's strikes, and the lowest and highest as multiples of it."""
+    def _is_listed(self, series: Series, ticks: slice, strike: float) -> Flags:
+        since, step, low, high = self._ladder(series)
+        rows = np.arange(ticks.start, ticks.stop) + (self._first - since)
+        rung = round(strike / step)
+        if not len(low) or abs(round(rung * step, 10) - strike) > 1e-12 * strike:
+            return np.zeros(len(rows), dtype=bool)
+        within = (low.take(rows, mode="clip") <= rung) & (rung <= high.take(rows, mode="clip"))
+        return within & (rows >= 0) & (rows < len(low))
 
-
-def _ladder(before: _Ladder | None, moment: Moment, years: float, vol: float) -> _Ladder:
-    """Strikes are added as the spot moves, and none is withdrawn before it expires."""
-    step = before[0] if before else moment.product.listing.step_at(moment.spot)
-    reach = math.exp(min(max(_REACH * vol * math.sqrt(years), _LEAST_REACH), _MOST_REACH))
-    low = max(math.floor(moment.spot / reach / step), 1)
-    high = math.ceil(moment.spot * reach / step)
-    if high - low > _MOST_STRIKES:
-        raise InputError(
-            f"at a spot of {moment.spot:,.6g}, strikes {step:g} apart would be {high - low:,} to "
-            f"an expiry, over the limit of {_MOST_STRIKES:,}; check the spot, or set a wider "
-            "product.strike_step"
-        )
-    return (step, min(low, before[1]), max(high, before[2])) if before else (step, low, high)
+    def _ladder(self, series: Series) -> _Ladder:
+        """Strikes are added as the spot moves, and none is withdrawn before it expires."""
+        if series not in self._ladders:
+            product, (moments, vols, _) = self._feed.product, self._era
+            settles, listed = product.settles(*series), product.listed_since(*series)
+            last = min(int(moments.instant.searchsorted(settles)), self._first + self.length)
+            since = min(int(moments.day.searchsorted(day_of(listed))), last) if listed else last
+            spot, years = moments.spot[since:last], moments.years_to(*series)[since:last]
+            step = product.listing.step_at(spot.item(0)) if len(spot) else 1.0
+            deviations = _REACH * vols[since:last] * np.sqrt(years)
+            reach = np.exp(np.minimum(np.maximum(deviations, _LEAST_REACH), _MOST_REACH))
+            low = np.minimum.accumulate(np.maximum(np.floor(spot / reach / step), 1))
+            high = np.maximum.accumulate(np.ceil(spot * reach / step))
+            self._ladders[series] = _Ladder(since, step, low, high)
+        return self._ladders[series]

@@ -1,189 +1,189 @@
 """A feed of real quotes, with the sessions for which there is only a spot."""
 
-import heapq
 import math
-from bisect import bisect_left
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
+from optsim.data.board import Board, lay_out
+from optsim.data.rows import NO_ROWS, Rows, runs, take, unpack
 from optsim.data.store import QuoteStore
-from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
-from optsim.instruments.time import DAY, date_of, stamp
-from optsim.market.chain import Chain, Series
-from optsim.market.contradictions import are_in_coins
-from optsim.market.expiry import Expiry
+from optsim.instruments.time import DAY, date_of
 from optsim.market.feed import Feed
-from optsim.market.fixings import warn_of_jump
 from optsim.market.moment import Moment
+from optsim.market.reel import Reel
+from optsim.market.sheet import Series, Sheet
+from optsim.market.spots import Spots
+from optsim.pricing.arrays import Floats, Ints
 
-_SPOT_DISAGREEMENT = 0.1
-_STRIKE_SCALE = 20
+Yields = Mapping[Series, Callable[[], float]]
+"""The yield that parity last implied for each expiry. It is worked out only if it is needed."""
+
+_NOT_FIGURES = ("time", "series", "strike", "underlying")
 
 
 @dataclass(kw_only=True)
 class RecordedFeed(Feed):
+    """Reads its quotes back from a store, a page at a time."""
+
     store: QuoteStore
     names: Collection[str] = ()
     """What the files call the underlying."""
     quote_life: int = 0
     """For how long, within its session, a quote stands if it is not replaced."""
 
-    def chains(self, notes: Notes) -> Iterator[Chain]:
-        bars = pd.DataFrame({"close": []}) if self.bars is None else self.bars.loc[: self.last_day]
-        closes = dict(zip(bars.index.tolist(), bars["close"].tolist(), strict=True))
-        filed_days, last_spot, priced_on = list(closes), math.nan, -math.inf
-        checked, spot_day = False, self.first_day
-        quoted = set(self.store.days())
-        spot_only = np.array(
-            [d for d in closes if d >= self.first_day and d not in quoted], np.int64
+    def reels(self, notes: Notes) -> Iterator[Reel]:
+        spots, in_session = Spots(self, self.names, notes), -1
+        yields: Yields = {}
+        for board in self._boards(spots.filed_days, notes):
+            blank, in_session = self._with_hours(board.instants, in_session)
+            by_parity = partial(_spots_by_parity, blank, board, self.store.roots)
+            moments, notices = spots.find(board, blank, by_parity)
+            reel = RecordedReel(moments, board, self.store.roots, yields)
+            reel.notices = notices
+            yield reel
+            yields = reel.yields_after()
+
+    def _boards(self, filed_days: list[int], notes: Notes) -> Iterator[Board]:
+        standing, most = None, self.most_ticks
+        for instants, rows in self._pages(filed_days):
+            while len(instants):
+                board = lay_out(instants[:most], rows, standing, self.quote_life)
+                used = int(rows["time"].searchsorted(board.instants[-1], "right"))
+                if board.has_duplicates:
+                    single = self.store.without_duplicates(take(rows, slice(used)), notes)
+                    board = lay_out(board.instants, single, standing, self.quote_life)
+                yield board
+                instants, rows = instants[len(board.instants) :], take(rows, slice(used, None))
+                standing = board.rows_at(-1) if self.quote_life else None
+                if len(instants):
+                    most = min(2 * len(board.instants), self.most_ticks)
+
+    def _pages(self, filed_days: list[int]) -> Iterator[tuple[Ints, Rows]]:
+        """The store's, each with its ticks: those of its rows, and the closes with no quotes."""
+        days = np.setdiff1d(np.array(filed_days, np.int64), self.store.days())
+        closes = self.product.calendar.closes(days[days >= self.first_day])
+        for rows in self.store.pages():
+            time = rows["time"]
+            instants = time[np.append(True, time[1:] != time[:-1])]
+            earlier, closes = np.split(closes, [closes.searchsorted(time[-1])])
+            yield np.union1d(instants, earlier), rows
+        yield closes, NO_ROWS
+
+    def _with_hours(self, instants: Ints, in_session: int) -> tuple[Moment, int]:
+        """Moments with no spot. `in_session` is the last day with a tick within its session."""
+        calendar, days = self.product.calendar, instants // DAY
+        closes = calendar.closes(days)
+        ends = closes + self.product.time_after_close(self.store.roots)
+        within = (calendar.opens(days) <= instants) & (instants <= ends)
+        last = np.maximum.accumulate(np.append(in_session, np.where(within, days, -1)))
+        has_traded = last[:-1] == days
+        moments = self.moments(instants, np.full(len(days), np.nan))._replace(
+            after_hours=calendar.ever_shuts & has_traded & (instants > ends),
+            ends_day=(instants == closes) & ~has_traded,
         )
-        ticks: Iterator[tuple[int, Rows | None]] = heapq.merge(
-            ((instant, None) for instant in self.product.calendar.closes(spot_only).tolist()),
-            self._standing(self.store.snapshots(notes)),
-            key=lambda tick: tick[0],
-        )
-        calendar, late = self.product.calendar, self.product.time_after_close(self.store.roots)
-        in_session, yields = -1, dict[Series, Callable[[], float]]()
-        for instant, rows in ticks:
-            notes.now = instant
-            earlier = bisect_left(filed_days, instant // DAY)
-            if earlier and filed_days[earlier - 1] >= priced_on:
-                last_spot = closes[spot_day := filed_days[earlier - 1]]
-            last_spot = self.actions.restated(last_spot, spot_day, spot_day := instant // DAY)
-            day = instant // DAY
-            closing = calendar.close(day)
-            blank = replace(
-                self.moment(instant, math.nan),
-                after_hours=calendar.ever_shuts and in_session == day and instant > closing + late,
-                ends_day=instant == closing and in_session != day,
-                implied_yields=yields,
-                warn=notes.warn,
-            )
-            if (
-                in_session != day
-                and calendar.opens(np.array([day]))[0] <= instant <= closing + late
-            ):
-                in_session = day
-            listed = {} if rows is None else self._listed(rows, blank)
-            spot = math.nan if rows is None else _underlying(rows, instant)
-            close = closes.get(instant // DAY)
-            if close is not None and instant >= self.product.calendar.close(instant // DAY):
-                _compare(spot, close, instant, notes)
-                spot = close if math.isnan(spot) else spot
-            moment = replace(blank, spot=spot)
-            if math.isnan(spot):
-                moment = _without_spot(Chain(moment, listed), last_spot, notes)
-            if rows is not None and not checked and moment.spot > 0:
-                _check_scale(rows, moment)
-                if are_in_coins(rows, moment.spot, self.names):
-                    notes.warn(
-                        "The premiums look like coins, as on Deribit, which is not modelled: they "
-                        "are read as money, so multiply each by the underlying's price first"
-                    )
-                checked = True
-            warn_of_jump(last_spot, moment.spot, "The underlying", notes)
-            last_spot, priced_on = moment.spot, moment.day if moment.spot_is_live else priced_on
-            chain = Chain(moment, listed)
-            yields = {
-                series: last for series, last in yields.items() if not moment.is_over(*series)
-            }
-            for series, build in listed.items():
-                expiry = build(replace(moment, implied_yields={}))
-                if expiry.years > 0 and (expiry._pairs[1] + expiry._pairs[2] > 0).any():
-                    yields[series] = expiry._implied_yield
-            yield chain
-
-    def _standing(self, snapshots: Iterator[Rows]) -> Iterator[tuple[int, Rows]]:
-        """Each timestamp's rows, with the session's earlier quotes that are still alive."""
-        standing: Rows | None = None
-        for rows in snapshots:
-            instant = int(rows["time"][0])
-            if self.quote_life and standing is not None:
-                oldest = max(instant - self.quote_life, instant - instant % DAY)
-                rows = concatenate([rows, take(standing, standing["time"] >= oldest)])
-                rows = take(rows, np.lexsort((rows["strike"], rows["series"])))
-                rows = take(rows, np.append(True, ~same_contract(rows)))
-            standing = rows
-            yield instant, rows
-
-    def _listed(self, rows: Rows, moment: Moment) -> dict[Series, Callable[[Moment], Expiry]]:
-        dead = unquoted(rows)
-        expiries = rows["series"] >> 1
-        stretches = runs(expiries)
-        all_dead = np.logical_and.reduceat(dead, [run.start for run in stretches]).tolist()
-        listed: dict[Series, Callable[[Moment], Expiry]] = {}
-        for run, empty in zip(stretches, all_dead, strict=True):
-            day, root, _ = unpack(int(rows["series"][run.start]))
-            series = (self.store.roots[root], date_of(day))
-            if not empty and not moment.is_over(*series):
-                listed[series] = partial(_expiry, series, rows, run)
-        return listed
+        return moments, int(last[-1])
 
 
-def _expiry(series: Series, rows: Rows, run: slice, moment: Moment) -> Expiry:
-    rows = take(rows, run)
-    rows = take(rows, ~unquoted(rows))
-    calls = len(rows["series"]) - int(np.count_nonzero(rows["series"] & 1))
-    return Expiry(moment, *series, calls, rows)
+class RecordedReel(Reel):
+    """A board of real quotes. An expiry's sheet is made for all its ticks, when first needed."""
 
+    def __init__(self, moments: Moment, board: Board, roots: list[str], yields: Yields) -> None:
+        super().__init__(moments, lambda series: yields[series]() if series in yields else 0.0)
+        self._board, self._yields, self._is_listed = board, yields, board.quoted()
+        self._places: dict[Series, tuple[int, slice]] = {}
+        for place, columns in enumerate(board.expiries()):
+            day, root, _ = unpack(int(board.series[columns.start]))
+            series = roots[root], date_of(day)
+            self._places[series] = place, columns
+            if day <= moments.day[-1]:
+                self._is_listed[:, place] &= ~moments.is_over(*series)
+        self.has_quotes = np.asarray(self._is_listed.any(axis=1))
+        self._sheets: dict[Series, Sheet] = {}
 
-def _underlying(rows: Rows, instant: int) -> float:
-    """The price beside this timestamp's quotes; the median, if they disagree a little."""
-    if "underlying" not in rows:
-        return math.nan
-    prices = rows["underlying"]
-    prices = prices[(rows["time"] == instant) & (prices > 0)]
-    if not prices.size:
-        return math.nan
-    low, high = float(prices.min()), float(prices.max())
-    if high > low * (1 + _SPOT_DISAGREEMENT):
-        raise InputError(
-            f"the quotes at {stamp(instant)} give underlying prices from {low:g} to {high:g}; "
-            "keep one underlying to a market, or correct the 'underlying' column"
-        )
-    return low if low == high else float(np.median(prices))
+    def listed(self, tick: int) -> Iterable[Series]:
+        return self._among(self._is_listed[tick])
 
+    def listed_by_day(self) -> Iterable[tuple[int, Sequence[Series]]]:
+        for ticks in runs(self.moments.day):
+            yield self.moments.day.item(ticks.start), self._among(self._is_listed[ticks].any(0))
 
-def _compare(spot: float, close: float, instant: int, notes: Notes) -> None:
-    if abs(spot / close - 1) > _SPOT_DISAGREEMENT:
-        notes.warn(
-            f"At {stamp(instant)} the quotes put the underlying at {spot:g} but market.spot at "
-            f"{close:g}; check that they are the same instrument, with the same adjustments",
-            "spot disagrees",
+    def sheet(self, series: Series, ticks: slice, strike: float | None = None) -> Sheet:
+        if series not in self._places:
+            return super().sheet(series, ticks)
+        if series not in self._sheets:
+            sheet = self._sheets[series] = self._quotes_of(series)
+            sheet.forward = sheet.parity_forward
+            if (gaps := np.isnan(sheet.forward)).any():
+                kept = self.moments.forward(sheet.years, self._implied_yields(sheet))
+                sheet.forward = np.where(gaps, kept, sheet.forward)
+        return self._sheets[series].part(ticks)
+
+    def implied_yield(self, series: Series, tick: int) -> float:
+        if series not in self._places:
+            return self._yield_before(series)
+        return self._implied_yields(self.sheet(series, slice(None))).item(tick)
+
+    def spots(self) -> Floats:
+        """What parity in the first expiry that has a pair makes of the spot, at each tick."""
+        spots, settles = np.full(self.length, np.nan), self.moments.product.settles
+        for series in sorted(self._places, key=lambda series: (settles(*series), series)):
+            sheet = self._quotes_of(series)
+            implied = self.moments.spot_of(sheet.parity_forward, sheet.years)
+            spots = np.where(np.isnan(spots), implied, spots)
+            if not np.isnan(spots[self.has_quotes]).any():
+                break
+        return spots
+
+    def yields_after(self) -> Yields:
+        """For the next reel. They keep no more of this one than the last tick of each expiry."""
+        last, end = self.moments.at(-1), slice(self.length - 1, None)
+        yields = {s: known for s, known in self._yields.items() if not last.is_over(*s)}
+        for series in self._places:
+            if last.years_to(*series) > 0:
+                sheet = self._quotes_of(series, end)
+                if sheet.has_pairs()[0]:
+                    yields[series] = cache(partial(_yield_at_its_tick, sheet))
+                elif self.length > 1:
+                    yields[series] = partial(float, self.implied_yield(series, -1))
+        return yields
+
+    def _among(self, flags: Any) -> list[Series]:
+        return [series for series, flag in zip(self._places, flags.tolist(), strict=True) if flag]
+
+    def _quotes_of(self, series: Series, ticks: slice = slice(None)) -> Sheet:
+        """With no forward yet."""
+        board, (place, columns) = self._board, self._places[series]
+        names = (name for name in board.rows if name not in _NOT_FIGURES)
+        quotes = {name: board.table(name, ticks, columns) for name in names}
+        if not (listed := self._is_listed[ticks, place]).all():
+            quotes["bid"][~listed] = quotes["ask"][~listed] = np.nan
+        strike, puts = board.strike[columns], np.count_nonzero(board.series[columns] & 1)
+        forward = np.full(len(listed), np.nan)
+        return Sheet(
+            series, self.moments.pick(ticks), forward, strike, len(strike) - int(puts), quotes
         )
 
-
-def _without_spot(chain: Chain, last_spot: float, notes: Notes) -> Moment:
-    moment = chain._moment
-    for expiry in chain:
-        if expiry._parity_forward > 0:
-            notes.warn("Where the data has no underlying price, put-call parity gives it")
-            spot = moment.spot_of(expiry._parity_forward, expiry.years)
-            return replace(moment, spot=spot, spot_is_implied=True)
-    known = (
-        "the last one known stands in and cannot be traded"
-        if last_spot > 0
-        else "greeks are unknown"
-    )
-    notes.warn(
-        f"There is no underlying price at {stamp(moment.instant)}, so {known}; add an "
-        "'underlying' column, or for quotes at the close, market.spot",
-        "no spot",
-    )
-    return replace(moment, spot=last_spot, spot_is_live=False)
+    def _implied_yields(self, sheet: Sheet) -> Floats:
+        """The last that parity implied, as of each tick."""
+        known = (sheet.parity_forward > 0) & (sheet.years > 0)
+        source = np.maximum.accumulate(np.where(known, np.arange(1, self.length + 1), 0))
+        before = math.nan if known[0] else self._yield_before(sheet.series)
+        return np.append(before, _yields_by_parity(sheet))[source]
 
 
-def _check_scale(rows: Rows, moment: Moment) -> None:
-    low, high = rows["strike"].min(), rows["strike"].max()
-    if low > moment.spot * _STRIKE_SCALE or high < moment.spot / _STRIKE_SCALE:
-        raise InputError(
-            f"the strikes at {stamp(moment.instant)} run from {low:g} to {high:g} but the "
-            f"underlying is at {moment.spot:g}; put them in the same unit, or set "
-            "market.strike_scale to what the strikes were multiplied by"
-        )
+def _spots_by_parity(blank: Moment, board: Board, roots: list[str]) -> Floats:
+    return RecordedReel(blank, board, roots, {}).spots()
+
+
+def _yields_by_parity(sheet: Sheet) -> Floats:
+    years = np.where(sheet.years > 0, sheet.years, np.nan)
+    return np.nan_to_num(np.log(sheet.moments.forward(sheet.years) / sheet.parity_forward) / years)
+
+
+def _yield_at_its_tick(sheet: Sheet) -> float:
+    return _yields_by_parity(sheet).item()

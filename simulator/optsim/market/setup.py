@@ -41,7 +41,7 @@ class MarketSetup:
     ) -> None:
         self.rng = rng
         """A generator seeded from the scenario."""
-        self._product, self._rates, self._readers, self._notes = product, rates, readers, notes
+        self.product, self._rates, self._readers, self._notes = product, rates, readers, notes
 
     def assume(self, text: str) -> None:
         """Say, in the result's list of assumptions, what was taken from the data."""
@@ -50,7 +50,7 @@ class MarketSetup:
     def prices(self, series: Series) -> pd.DataFrame:
         """An underlying's sessions: `close`, and `open`, `high` and `low` if the file has them."""
         frame = read_series(series, "price", self._notes)
-        return _dated(on_sessions(frame, self._product.calendar, self._notes))
+        return _dated(on_sessions(frame, self.product.calendar, self._notes))
 
     def vols(self, series: Series) -> pd.Series:
         """Volatilities as decimals, whether the file has those or points."""
@@ -72,12 +72,12 @@ class MarketSetup:
         `reading` takes the `files` market's `ticker`, `columns`, `constants`, `date_order`,
         `decimal`, `strike_scale` and `sheet`.
         """
-        notes, calendar = self._notes, self._product.calendar
+        notes, calendar = self._notes, self.product.calendar
         first, last = (None if day is None else day_of(day) for day in (start, end))
         options = validate(QuoteOptions, reading)
         bars = None if spot is None else _numbered(spot)
         closes = None if bars is None else bars["close"]
-        parser = QuoteParser(self._product, self._readers, notes, options, first, last, closes)
+        parser = QuoteParser(self.product, self._readers, notes, options, first, last, closes)
         store = QuoteStore(parser.roots)
         for source in quotes:
             for rows, cells in parser.parse(source):
@@ -88,8 +88,9 @@ class MarketSetup:
         if not days:
             raise InputError(_why_no_quotes(parser))
         names = _names(parser)
-        level = float(np.median(next(store.snapshots(Notes()))["strike"]))
-        if text := contradiction(self._product, names, parser.has_osi_symbols, level):
+        page = next(store.pages())
+        level = float(np.median(page["strike"][page["time"] == page["time"][0]]))
+        if text := contradiction(self.product, names, parser.has_osi_symbols, level):
             notes.warn(text)
         if first is None or bars is None:
             first = days[0]
@@ -129,7 +130,7 @@ class MarketSetup:
             raise ValueError("vol needs a positive value for each date of spot in its span")
         self._note_missing(first, last, days, "spot price")
         return ModelledFeed(
-            product=self._product,
+            product=self.product,
             first_day=first,
             last_day=last,
             rate=self._curve("rate", first, last),
@@ -143,7 +144,7 @@ class MarketSetup:
         )
 
     def _with_lot_sizes(self, parser: QuoteParser) -> Product:
-        product, sizes = self._product, parser.lot_sizes
+        product, sizes = self.product, parser.lot_sizes
         found = "; ".join(f"{size:g} at {place}" for size, place in list(sizes.items())[:5])
         if not product.lot_size_from_data:
             if sizes.keys() - {product.multiplier}:
@@ -165,7 +166,7 @@ class MarketSetup:
         if series is None:
             return None
         frame = self._series("settlements", series, "price")
-        return frame.set_axis(self._product.calendar.on_or_before(frame.index.to_numpy()))
+        return frame.set_axis(self.product.calendar.on_or_before(frame.index.to_numpy()))
 
     def _series(self, key: str, series: Series, kind: Kind) -> pd.DataFrame:
         with under(key):
@@ -187,12 +188,12 @@ class MarketSetup:
         if gaps.max() > _LONGEST_GAP:
             day = date_of(frame.index[int(gaps.argmax())])
             self._notes.warn(f"market.{key} has no value for {gaps.max()} days after {day}")
-        return Curve(instants(frame, self._product.calendar), frame["close"].to_numpy())
+        return Curve(instants(frame, self.product.calendar), frame["close"].to_numpy())
 
     def _note_missing(self, first: int, last: int, days: list[int], what: str) -> None:
-        if not self._product.calendar.code:
+        if not self.product.calendar.code:
             return
-        missing = np.setdiff1d(self._product.calendar.sessions(first, last), days)
+        missing = np.setdiff1d(self.product.calendar.sessions(first, last), days)
         self._notes.missing_sessions = dates = [str(date_of(day)) for day in missing]
         if dates:
             shown = ", ".join(dates[:5]) + ", ..." * (len(dates) > 5)

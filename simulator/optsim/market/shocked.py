@@ -1,21 +1,20 @@
 """A feed that replays another under shocks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from optsim.foundation.notes import Notes
-from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, date_of
-from optsim.market.chain import Chain, Series
 from optsim.market.curve import Curve
-from optsim.market.expiry import Expiry
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment, shocked_vol
+from optsim.market.reel import Reel
+from optsim.market.sheet import Series, Sheet
+from optsim.pricing.arrays import Floats, Ints
 
 _LEAST_PRICE = 1e-8
 
@@ -49,8 +48,13 @@ class Effect(NamedTuple):
         )
 
 
+_NO_EFFECT = Effect()
+
+
 @dataclass(kw_only=True)
 class ShockedFeed(Feed):
+    """Another feed's ticks, with the spot, the quotes and the terms of trading changed."""
+
     base: Feed
     effects: Mapping[int, Effect]
     """By day, for every day from the first shock to the market's end."""
@@ -84,42 +88,59 @@ class ShockedFeed(Feed):
             official["close"] *= np.where(morning, factors, 1)
         bars["open"] = opens
 
-    def chains(self, notes: Notes) -> Iterator[Chain]:
-        for chain in self.base.chains(Notes()):  # its own faults belong to the unshocked run
-            chain._moment = replace(chain._moment, warn=notes.warn)
-            before = chain._moment
-            notes.now, effect = before.instant, self.effects.get(before.day, Effect())
-            if effect == Effect():
-                yield chain
-                continue
-            moment = self._with(effect, replace(before, spot=before.spot * (1 + effect.spot)))
-            listed: dict[Series, Callable[[Moment], Expiry]] = {
-                series: partial(self._listed, chain, series, effect) for series in chain._listed
-            }
-            yield Chain(moment, listed, chain._bespoke and partial(self._bespoke, chain, effect))
+    def reels(self, notes: Notes) -> Iterator[Reel]:
+        for reel in self.base.reels(Notes()):  # its own faults belong to the unshocked run
+            effects = self._on(reel.moments.day)
+            yield ShockedReel(reel, effects) if effects.any() else reel
 
-    def moment(self, instant: int, spot: float, *, live: bool = True) -> Moment:
-        effect = self.effects.get(instant // DAY, Effect())
-        return self._with(effect, self.base.moment(instant, spot, live=live))
+    def moments(self, instants: Ints, spots: Floats, *, live: bool = True) -> Moment:
+        moments = self.base.moments(instants, spots, live=live)
+        return _under(self._on(moments.day), moments)._replace(spot=spots)
 
-    def _listed(self, chain: Chain, series: Series, effect: Effect, moment: Moment) -> Expiry:
-        return reprice(chain._build(series), effect, moment, modelled=bool(self.model))
+    def _on(self, days: Ints) -> Floats:
+        """The fields of each day's `Effect`, one day to a row."""
+        return np.array([self.effects.get(day, _NO_EFFECT) for day in days.tolist()], dtype=float)
 
-    def _bespoke(
-        self, chain: Chain, effect: Effect, moment: Moment, contract: Contract
-    ) -> Expiry | None:
-        expiry = chain._expiry_of(contract)
-        return None if expiry is None else reprice(expiry, effect, moment, modelled=True)
 
-    def _with(self, effect: Effect, moment: Moment) -> Moment:
-        return replace(
-            moment,
-            rate=moment.rate + effect.rate,
-            halted=effect.halted,
-            margin_factor=1 + effect.margin,
-            more_vol=effect.vol,
-            more_skew=effect.skew,
-        )
+class ShockedReel(Reel):
+    """Reprices the sheets of another reel."""
+
+    def __init__(self, base: Reel, effects: Floats) -> None:
+        super().__init__(_under(effects, base.moments))
+        self._base, self._effects = base, effects
+        self.has_quotes, self.quotes_any_strike = base.has_quotes, base.quotes_any_strike
+        self._whole: dict[Series, Sheet] = {}
+
+    def listed(self, tick: int) -> Iterable[Series]:
+        return self._base.listed(tick)
+
+    def listed_by_day(self) -> Iterable[tuple[int, Sequence[Series]]]:
+        return self._base.listed_by_day()
+
+    def implied_yield(self, series: Series, tick: int) -> float:
+        return self._base.implied_yield(series, tick)
+
+    def sheet(self, series: Series, ticks: slice, strike: float | None = None) -> Sheet:
+        """Real quotes take their volatilities from each other, so all are repriced at once."""
+        if series not in self._whole:
+            sheet = self._base.sheet(series, ticks, strike)
+            if sheet.known_vols is not None or not len(sheet.strike):
+                return _reprice(sheet, self._effects[ticks], self.moments.pick(ticks))
+            sheet = self._base.sheet(series, slice(None))
+            self._whole[series] = _reprice(sheet, self._effects, self.moments)
+        return self._whole[series].part(ticks)
+
+
+def _under(effects: Floats, moments: Moment) -> Moment:
+    effect = Effect(*effects.T)
+    return moments._replace(
+        spot=moments.spot * (1 + effect.spot),
+        rate=moments.rate + effect.rate,
+        halted=np.not_equal(effect.halted, 0),
+        margin_factor=1 + effect.margin,
+        more_vol=effect.vol,
+        more_skew=effect.skew,
+    )
 
 
 def _moved(prices: pd.DataFrame | None, effects: Mapping[int, Effect]) -> pd.DataFrame | None:
@@ -131,41 +152,47 @@ def _moved(prices: pd.DataFrame | None, effects: Mapping[int, Effect]) -> pd.Dat
     )
 
 
-def reprice(expiry: Expiry, effect: Effect, moment: Moment, *, modelled: bool) -> Expiry:
+def _reprice(sheet: Sheet, effects: Floats, moments: Moment) -> Sheet:
     """Move each quote by the change in the model's price, at its own volatility plus the shock.
 
     So a quote keeps its spread and whatever the model misses. An option whose time value is lost
     in its spread has no volatility of its own to speak of, and takes the smile's.
     """
-    base, half = expiry.greeks, (expiry.ask - expiry.bid) / 2
-    time_value = base.price - base.shifted(vol=0.0).price
-    vol = np.nan_to_num(np.where(time_value < 2 * half, expiry.vol_at(expiry.strike), base.vol))
-    strike, years = expiry.strike, expiry.years
-    forward = expiry.forward * (moment.forward(years) / expiry._moment.forward(years))
-    added = moment.vol_added(strike, forward, years)
-    before = base.shifted(vol=vol)
-    after = moment.valuation(base.sign, strike, years, shocked_vol(vol, added), forward)
+    years, touched = sheet.years, np.asarray(effects.any(axis=1))
+    moved = moments.forward(years) / sheet.moments.forward(years)
+    forward = np.where(touched, sheet.forward * moved, sheet.forward)
+    shocked = replace(sheet, moments=moments, forward=forward)
+    if not len(sheet.strike):
+        return shocked
+    effect, touched = Effect(*effects.T[..., np.newaxis]), touched[:, np.newaxis]
+    old_bid, old_ask, vol = sheet.quotes["bid"], sheet.quotes["ask"], sheet.known_vols
+    half = (old_ask - old_bid) / 2
+    if vol is None:
+        own = sheet.valuation(sheet.filled_vols())
+        time_value = own.price - own.shifted(vol=0.0).price
+        vol = np.nan_to_num(np.where(time_value < 2 * half, sheet.vol_at(sheet.strike), own.vol))
+    rows = (slice(None), np.newaxis)
+    new_vol = shocked_vol(
+        vol, moments.pick(rows).vol_added(sheet.strike, forward[rows], years[rows])
+    )
+    before, after = sheet.valuation(vol), shocked.valuation(new_vol)
 
     change, half = after.price - before.price, np.nan_to_num(half)
     wider = np.maximum(half * (1 + effect.spread), effect.min_spread * after.price / 2) - half
-    bid, ask = expiry.bid + change - wider, expiry.ask + change + wider
+    bid, ask = old_bid + change - wider, old_ask + change + wider
     # A quote with no spread keeps none, and one with no bid gains none from a hair's change.
-    tick, is_price = moment.product.smallest_tick, bid == ask
-    ask = np.maximum(
-        ask, np.minimum(expiry.ask, np.where(is_price, _LEAST_PRICE, tick or _LEAST_PRICE))
-    )
-    bid = np.where(
-        is_price,
-        ask,
-        np.where(bid < np.minimum(tick, np.where(expiry.bid > 0, expiry.bid, tick)), 0, bid),
-    )
-    rows = {name: column for name, column in expiry._rows.items() if name != "iv"}
-    if "delta" in rows:
-        rows["delta"] = rows["delta"] + after.delta - before.delta
-    shocked = Expiry(
-        moment, expiry.root, expiry.date, expiry._calls, rows | {"bid": bid, "ask": ask}
-    )
-    vars(shocked)["forward"] = forward
-    if modelled:  # its volatilities are known, and mids rounded to ticks would blur them
-        vars(shocked).update(iv=after.vol, greeks=after)
+    tick, is_price = moments.product.smallest_tick, bid == ask
+    least_ask = np.minimum(old_ask, np.where(is_price, _LEAST_PRICE, tick or _LEAST_PRICE))
+    least_bid = np.minimum(tick, np.where(old_bid > 0, old_bid, tick))
+    ask = np.maximum(ask, least_ask)
+    changed = {"bid": np.where(is_price, ask, np.where(bid < least_bid, 0, bid)), "ask": ask}
+    if "delta" in sheet.quotes:
+        changed["delta"] = sheet.quotes["delta"] + after.delta - before.delta
+    if "iv" in sheet.quotes:
+        changed["iv"] = np.full(ask.shape, np.nan)
+    shocked.quotes = sheet.quotes | {
+        name: np.where(touched, values, sheet.quotes[name]) for name, values in changed.items()
+    }
+    if sheet.known_vols is not None:  # mids rounded to ticks would blur them
+        shocked.known_vols = new_vol
     return shocked

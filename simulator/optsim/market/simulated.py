@@ -1,7 +1,7 @@
 """The base of markets whose underlying follows a random process."""
 
 from datetime import date
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from optsim.foundation.errors import InputError
 from optsim.foundation.validation import Day, Rate, Vol
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, YEAR, day_of
-from optsim.market.base import ModelledMarket
+from optsim.market.base import Market, ModelledMarket
 from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
 from optsim.pricing.arrays import Floats, Ints
@@ -90,15 +90,9 @@ class SimulatedMarket(ModelledMarket):
             return super().smile(log_moneyness, years, self.own_vols(np.zeros(1), years, vol))
         return self.own_vols(log_moneyness, years, vol)
 
-    @property
-    def _is_flat(self) -> bool:
-        kind = type(self)
-        own = self.implied_vol is None and kind.own_vols is not SimulatedMarket.own_vols
-        return not (self.skew or own) and kind.smile is SimulatedMarket.smile
-
     def open(self, setup: MarketSetup) -> Feed:
         """Simulate each session's open and close. Variance accrues over calendar time."""
-        product, calendar = setup._product, setup._product.calendar
+        product, calendar = setup.product, setup.product.calendar
         days = calendar.sessions(day_of(self.start), day_of(self.start) + self.days)
         if not days.size:
             raise InputError(f"there is no session in {self.days} days from {self.start}; add days")
@@ -107,13 +101,13 @@ class SimulatedMarket(ModelledMarket):
 
         earlier = calendar.sessions(days[0] - 2 * self.past_sessions - 10, days[0])
         earlier = earlier[len(earlier) - self.past_sessions - 1 :]
-        past, past_vols = self._past(product, past_rng, np.diff(earlier) * DAY / YEAR, 1)
+        past, past_vols = past_of(self, product, past_rng, np.diff(earlier) * DAY / YEAR, 1)
         all_days = np.append(earlier[:-1], days)
         bars = _bars(all_days, np.append(past, closes), np.append(past_vols, vols), range_rng)
         feed = setup.modelled(
             bars,
             pd.Series(vols, index=bars.index[len(past) :]),
-            described_as=self._description,
+            described_as=description_of(self),
             smile=self.smile,
             spread=self.spread,
         )
@@ -131,53 +125,69 @@ class SimulatedMarket(ModelledMarket):
         instants = np.column_stack([calendar.opens(days), calendar.closes(days)]).ravel()[1:]
         dt = np.diff(instants) / YEAR
         if not self.by_session:
-            prices, vols = self._paths(product, rng, dt, 1)
+            prices, vols = paths_of(self, product, rng, dt, 1)
             return np.ravel(prices)[1::2], np.ravel(prices)[::2], vols.ravel()[::2]
         night, day, (bridge_rng,) = dt[::2], dt[1::2], rng.spawn(1)
-        prices, vols = self._paths(product, rng, night + day, 1)
+        prices, vols = paths_of(self, product, rng, night + day, 1)
         closes, vols, share = np.ravel(prices), vols.ravel(), night / (night + day)
         # Each open lies on a Brownian bridge between two closes.
         noise = vols[:-1] * np.sqrt(share * day) * bridge_rng.standard_normal(len(day))
         return closes[:-1] ** (1 - share) * closes[1:] ** share * np.exp(noise), closes, vols
 
-    @property
-    def _description(self) -> str:
-        if self.implied_vol is None and not self.skew:
-            return f"{self.priced_by}, on {self.law}"
-        level = "the model's volatility" if self.implied_vol is None else f"{self.implied_vol:.1%}"
-        skew = f" at the money with a skew of {self.skew:g}" if self.skew else ""
-        return f"Black's formula at {level}{skew}, on {self.law}"
 
-    def _paths(
-        self, product: Product, rng: np.random.Generator, dt: Floats, paths: int, past: bool = False
-    ) -> tuple[list[Floats], Floats]:
-        """A row of prices for each of the steps + 1 times, and the volatility at each."""
-        returns, vols = (self.simulate_past if past else self.simulate)(rng, dt, paths)
-        if np.shape(returns) != (len(dt), paths):
-            raise ValueError(f"returns have shape {np.shape(returns)}, not {(len(dt), paths)}")
-        # A future earns no interest, and a spot pays out its yield.
-        paid_out = self.rate if product.underlying == "future" else self.dividend_yield
-        drift = ((self.rate if self.drift is None else self.drift) - paid_out) * dt
-        prices = [np.full(paths, float(self.spot)), *np.require(returns, float, ["W"])]
-        for step, row in enumerate(prices[1:]):  # in place: fresh memory is slow to touch
-            if drift[step]:
-                row += drift[step]
-            np.exp(row, out=row)
-            row *= prices[step]
-        if not (np.isfinite(prices[-1]).all() and prices[-1].min() > 0):
-            raise InputError("a simulated price is zero or not finite; check the parameters")
-        return prices, vols
+def has_formula_smile(market: Market) -> TypeGuard[ModelledMarket]:
+    """Whether its smile is one of ours, with no model's own prices behind it."""
+    if not isinstance(market, SimulatedMarket):
+        return isinstance(market, ModelledMarket) and type(market).smile is ModelledMarket.smile
+    kind = type(market)
+    own = market.implied_vol is None and kind.own_vols is not SimulatedMarket.own_vols
+    return not own and kind.smile is SimulatedMarket.smile
 
-    def _past(
-        self, product: Product, rng: np.random.Generator, dt: Floats, paths: int
-    ) -> tuple[Floats, Floats]:
-        """The prices before `spot`, and the volatility at each.
 
-        They are drawn backward, so a longer past ends the same. Stepping back divides by each
-        growth factor, so the returns, read forward, are those drawn and keep their skew.
-        """
-        prices, vols = self._paths(product, rng, dt[::-1], paths, past=True)
-        return (self.spot**2 / np.array(prices))[:0:-1], vols[:0:-1]
+def description_of(market: SimulatedMarket) -> str:
+    if market.implied_vol is None and not market.skew:
+        return f"{market.priced_by}, on {market.law}"
+    level = "the model's volatility" if market.implied_vol is None else f"{market.implied_vol:.1%}"
+    skew = f" at the money with a skew of {market.skew:g}" if market.skew else ""
+    return f"Black's formula at {level}{skew}, on {market.law}"
+
+
+def paths_of(
+    market: SimulatedMarket,
+    product: Product,
+    rng: np.random.Generator,
+    dt: Floats,
+    paths: int,
+    past: bool = False,
+) -> tuple[list[Floats], Floats]:
+    """A row of prices for each of the steps + 1 times, and the volatility at each."""
+    returns, vols = (market.simulate_past if past else market.simulate)(rng, dt, paths)
+    if np.shape(returns) != (len(dt), paths):
+        raise ValueError(f"returns have shape {np.shape(returns)}, not {(len(dt), paths)}")
+    # A future earns no interest, and a spot pays out its yield.
+    paid_out = market.rate if product.underlying == "future" else market.dividend_yield
+    drift = ((market.rate if market.drift is None else market.drift) - paid_out) * dt
+    prices = [np.full(paths, float(market.spot)), *np.require(returns, float, ["W"])]
+    for step, row in enumerate(prices[1:]):  # in place: fresh memory is slow to touch
+        if drift[step]:
+            row += drift[step]
+        np.exp(row, out=row)
+        row *= prices[step]
+    if not (np.isfinite(prices[-1]).all() and prices[-1].min() > 0):
+        raise InputError("a simulated price is zero or not finite; check the parameters")
+    return prices, vols
+
+
+def past_of(
+    market: SimulatedMarket, product: Product, rng: np.random.Generator, dt: Floats, paths: int
+) -> tuple[Floats, Floats]:
+    """The prices before `spot`, and the volatility at each.
+
+    They are drawn backward, so a longer past ends the same. Stepping back divides by each
+    growth factor, so the returns, read forward, are those drawn and keep their skew.
+    """
+    prices, vols = paths_of(market, product, rng, dt[::-1], paths, past=True)
+    return (market.spot**2 / np.array(prices))[:0:-1], vols[:0:-1]
 
 
 def _bars(days: Ints, closes: Floats, vols: Floats, rng: np.random.Generator) -> pd.DataFrame:

@@ -16,6 +16,17 @@ POINT = 0.01
 # limit (intrinsic value, a delta of 0 or 1, no gamma) with no special case.
 NO_DEVIATION = 1e-100
 
+_INPUTS = ("sign", "spot", "growth", "strike", "years", "vol", "rate", "carry")
+_KEPT = ("price", "delta", "gamma", "vega_per_point", "theta_per_day")
+
+
+def _is_array(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.ndim > 0
+
+
+def _pick(values: Any, which: Any) -> Any:
+    return values[which] if _is_array(values) else values
+
 
 class Valuation:
     """A price and its greeks, each computed when first read.
@@ -54,18 +65,22 @@ class Valuation:
             "years": years,
             "vol": self.vol if vol is None else vol,
         }
-        return type(self)(**self._inputs | changes)
+        return type(self)(**self.inputs | changes)
 
     def select(self, which: Any) -> "Valuation":
         """Some of the options, by an index into the arrays."""
-        inputs = self._inputs
-        picked = {n: x[which] for n, x in inputs.items() if isinstance(x, np.ndarray) and x.ndim}
-        return type(self)(**inputs | picked)
+        known = vars(self)
+        inputs = {name: _pick(values, which) for name, values in self.inputs.items()}
+        part = type(self)(**inputs)
+        vars(part).update(
+            {name: known[name][which] for name in _KEPT if _is_array(known.get(name))}
+        )
+        return part
 
     @property
-    def _inputs(self) -> dict[str, Any]:
-        names = ("sign", "spot", "growth", "strike", "years", "vol", "rate", "carry")
-        return {name: getattr(self, name) for name in names}
+    def inputs(self) -> dict[str, Any]:
+        """What it was made from."""
+        return {name: getattr(self, name) for name in _INPUTS}
 
     @lazy
     def forward(self) -> Floats:

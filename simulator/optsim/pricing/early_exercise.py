@@ -33,7 +33,7 @@ class AmericanValuation(Valuation):
         self, move: Floats | float = 0.0, vol: Floats | float | None = None, days: float = 0.0
     ) -> Valuation:
         """As for European options. A dividend that goes ex in those days comes off the spot."""
-        inputs, passed = super().shifted(move, vol, days)._inputs, days / DAYS_PER_YEAR
+        inputs, passed = super().shifted(move, vol, days).inputs, days / DAYS_PER_YEAR
         paid = sum(cash * (when <= np.minimum(passed, self.years)) for when, cash in self.dividends)
         to_come = tuple((when - passed, cash) for when, cash in self.dividends if when > passed)
         return type(self)(**inputs | {"spot": inputs["spot"] - paid, "dividends": to_come})
@@ -42,46 +42,46 @@ class AmericanValuation(Valuation):
         """The same options for a holder who does not exercise for the dividends within `years`."""
         spot = np.maximum(self.spot - present_value(self.dividends, years, self.rate), 1e-9)
         to_come = tuple((when, cash) for when, cash in self.dividends if when > years)
-        return type(self)(**self._inputs | {"spot": spot, "dividends": to_come})
+        return type(self)(**self.inputs | {"spot": spot, "dividends": to_come})
 
     @property
-    def _inputs(self) -> dict[str, Any]:
-        return super()._inputs | {"dividends": self.dividends}
+    def inputs(self) -> dict[str, Any]:
+        return super().inputs | {"dividends": self.dividends}
 
     @lazy
     def forward(self) -> Floats:
-        return self._european.forward
+        return self.european.forward
 
     @lazy
     def price(self) -> Floats:
-        return np.maximum(self._european.price + self._premium(_STENCIL[2:3])[0][0], self._payoff)
+        return np.maximum(self.european.price + self._premium(_STENCIL[2:3])[0][0], self._payoff)
 
     @lazy
     def delta(self) -> Floats:
-        delta = self._european.delta + self._slopes[0] / self._european.spot
+        delta = self.european.delta + self._slopes[0] / self.european.spot
         return np.where(self._is_exercised, self.sign * self._lag, delta)[()]
 
     @lazy
     def gamma(self) -> Floats:
         first, second, _ = self._slopes
-        gamma = self._european.gamma + (second - first) / self._european.spot**2
+        gamma = self.european.gamma + (second - first) / self.european.spot**2
         return self._while_held(np.maximum(gamma, 0.0))
 
     @lazy
     def speed(self) -> Floats:
         first, second, third = self._slopes
-        premium = (third - 3 * second + 2 * first) / self._european.spot**3
-        return self._while_held(self._european.speed + premium)
+        premium = (third - 3 * second + 2 * first) / self.european.spot**3
+        return self._while_held(self.european.speed + premium)
 
     @lazy
     def vega_per_point(self) -> Floats:
         step = np.maximum(self.vol, _LEAST_VOL) * _VOL_STEP
         premium = self._sensitivity(vol=step) / step * POINT
-        return self._while_held(np.maximum(self._european.vega_per_point + premium, 0.0))
+        return self._while_held(np.maximum(self.european.vega_per_point + premium, 0.0))
 
     @lazy
     def theta_per_day(self) -> Floats:
-        risky = self._european.spot
+        risky = self.european.spot
         diffusion = 0.5 * (self.vol * risky) ** 2 * self.gamma
         drift = (self.carry * risky + self.rate * self._escrow) * self.delta
         return self._while_held((self.rate * self.price - drift - diffusion) / DAYS_PER_YEAR)
@@ -89,7 +89,7 @@ class AmericanValuation(Valuation):
     @lazy
     def rho_per_point(self) -> Floats:
         def price(step: float) -> Floats:
-            inputs = self._inputs
+            inputs = self.inputs
             inputs.update(rate=self.rate + step, carry=self.carry + step)
             inputs.update(growth=self.growth * np.exp(step * self.years))
             return type(self)(**inputs).price
@@ -101,9 +101,9 @@ class AmericanValuation(Valuation):
         return present_value(self.dividends, self.years, self.rate)
 
     @lazy
-    def _european(self) -> Valuation:
+    def european(self) -> Valuation:
         risky = np.maximum(self.spot - self._escrow, 1e-9 * self.spot)
-        return Valuation(**super()._inputs | {"spot": risky})
+        return Valuation(**super().inputs | {"spot": risky})
 
     @lazy
     def _lag(self) -> Floats:
@@ -113,12 +113,12 @@ class AmericanValuation(Valuation):
     @lazy
     def _payoff(self) -> Floats:
         """Of exercising now; negative out of the money."""
-        return self.sign * (self._european.spot * self._lag + self._escrow - self.strike)
+        return self.sign * (self.european.spot * self._lag + self._escrow - self.strike)
 
     @lazy
-    def _floor(self) -> Floats:
+    def floor(self) -> Floats:
         """The best of exercising now, at expiry, or on either side of an ex-date, come what may."""
-        floor, risky = np.maximum(self._payoff, 0.0), self._european.spot * self._lag
+        floor, risky = np.maximum(self._payoff, 0.0), self.european.spot * self._lag
         sides = (when * side for when, _ in self.dividends for side in (1 - 1e-9, 1))
         for when in (self.years, *(np.minimum(when, self.years) for when in sides)):
             to_come = self._escrow - present_value(self.dividends, when, self.rate)
@@ -130,7 +130,7 @@ class AmericanValuation(Valuation):
 
     @lazy
     def _is_exercised(self) -> Flags:
-        held = self._european.price + self._around[0][2]
+        held = self.european.price + self._around[0][2]
         return (self._payoff > 0) & (held <= self._payoff + 1e-9 * self.strike)
 
     def _while_held(self, greek: Floats) -> Floats:
@@ -152,14 +152,14 @@ class AmericanValuation(Valuation):
 
     def _sensitivity(self, vol: Floats) -> Floats:
         """Half the change in the premium from a step down in volatility to a step up."""
-        steps = np.multiply.outer([-1, 1], vol + np.zeros(np.shape(self._european.price)))
+        steps = np.multiply.outer([-1, 1], vol + np.zeros(np.shape(self.european.price)))
         down, up = self._premium(_STENCIL[2:3], steps)[0][0]
         return (up - down) / 2
 
     def _premium(self, stencil: Any, extra_vol: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """The premium at some steps from the spot, along a new first axis, and the step."""
         vol = np.maximum(self.vol + extra_vol, _LEAST_VOL)
-        risky = self._european.spot * self._lag
+        risky = self.european.spot * self._lag
         arrays = np.broadcast_arrays(
             self.sign, risky, self.strike, self.years, vol, self.rate, self.carry
         )
@@ -168,7 +168,7 @@ class AmericanValuation(Valuation):
         premium, step = premium.T.reshape(len(stencil), *shape), step.reshape(shape)
         moves = np.expm1(np.multiply.outer(stencil, step))
         payoff = self._payoff + self.sign * risky * moves
-        least = (payoff - self._european.shifted(moves, vol).price) * early.reshape(shape)
+        least = (payoff - self.european.shifted(moves, vol).price) * early.reshape(shape)
         return np.maximum(premium, np.maximum(least, 0.0)), step
 
 
@@ -249,4 +249,4 @@ def american(
     4.487 -0.70
     """
     european = black_scholes(right, spot, strike, years, vol, rate, dividend_yield)
-    return AmericanValuation(**european._inputs, dividends=checked_dividends(dividends))
+    return AmericanValuation(**european.inputs, dividends=checked_dividends(dividends))

@@ -39,7 +39,7 @@ def american_implied_vol(
 
 def vol_matching(options: Valuation, price: Floats) -> Floats:
     """The volatilities at which American `options` are worth `price`. Their own are ignored."""
-    inputs = options._inputs
+    inputs = options.inputs
     dividends = inputs.pop("dividends")
     shaped, *arrays = np.broadcast_arrays(price, *inputs.values())
     flat = AmericanValuation(
@@ -51,11 +51,11 @@ def vol_matching(options: Valuation, price: Floats) -> Floats:
 
 def _solve(options: AmericanValuation, price: Floats) -> Floats:
     """Secant steps down from the European volatility, with bisection where they go astray."""
-    european = options._european
+    european = options.european
     vol = implied_vol(
         options.sign > 0, price, european.forward, options.strike, options.years, options.rate
     )
-    floor = options._floor + 1e-8 * options.strike
+    floor = options.floor + 1e-8 * options.strike
     ceiling = np.where(options.sign > 0, options.spot, options.strike)
     vol = np.where(np.isnan(vol) & (price < ceiling), 2.0, vol)
     solved = np.full(len(price), np.nan)

@@ -37,12 +37,12 @@ class MertonValuation(Valuation):
 
     @classmethod
     def like(cls, options: Valuation, vol: Floats | float, jumps: Jumps) -> "MertonValuation":
-        inputs: dict[str, Any] = options._inputs | {"vol": vol, "jumps": jumps}
+        inputs: dict[str, Any] = options.inputs | {"vol": vol, "jumps": jumps}
         return cls(**inputs)
 
     @property
-    def _inputs(self) -> dict[str, Any]:
-        return super()._inputs | {"jumps": self.jumps}
+    def inputs(self) -> dict[str, Any]:
+        return super().inputs | {"jumps": self.jumps}
 
     @lazy
     def price(self) -> Floats:
@@ -90,7 +90,7 @@ class MertonValuation(Valuation):
             if n == 0 or np.any(weight * np.maximum(lift, 1) > _NEGLIGIBLE):
                 vol = np.sqrt((variance + (n + after) * jumps.vol**2) / years)
                 changes = {"growth": self.growth * lift, "vol": vol, "years": years}
-                total = total + weight * getattr(Valuation(**super()._inputs | changes), figure)
+                total = total + weight * getattr(Valuation(**super().inputs | changes), figure)
         return total
 
 

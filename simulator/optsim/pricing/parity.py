@@ -1,12 +1,11 @@
 """The forward that option prices imply."""
 
 import math
-from statistics import median_low
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optsim.pricing.arrays import floats
+from optsim.pricing.arrays import Floats, floats
 
 _WITNESSES = 5
 _AGREEMENT = 0.001
@@ -25,10 +24,23 @@ def parity_forward(
     101.0
     """
     gap = np.atleast_1d(floats(call) - floats(put))
-    forwards = floats(strike) + gap * math.exp(rate * years)
-    closest = forwards[np.argsort(np.abs(gap), kind="stable")[:_WITNESSES]].tolist()
-    closest = [forward for forward in closest if forward > 0]
-    if len(closest) < 3:
-        return closest[0] if closest else math.nan
-    middle = median_low(closest)
-    return next(forward for forward in closest if abs(forward / middle - 1) <= _AGREEMENT)
+    strikes = np.broadcast_to(floats(strike), gap.shape)
+    return parity_forwards(strikes, gap[np.newaxis], np.array([math.exp(rate * years)])).item()
+
+
+def parity_forwards(strike: Floats, gap: Floats, growth: Floats) -> Floats:
+    """The same for each row of calls less puts, with `growth` its exp(rate years)."""
+    if not len(strike):
+        return np.full(len(gap), np.nan)
+    rows, distance = np.arange(len(gap)), np.fmin(np.abs(gap), np.inf)
+    closest = np.empty((min(_WITNESSES, len(strike)), len(gap)))
+    for found in closest:  # quicker than sorting them all
+        column = distance.argmin(axis=1)
+        forward = strike[column] + gap[rows, column] * growth
+        found[:] = np.where((distance[rows, column] < np.inf) & (forward > 0), forward, np.nan)
+        distance[rows, column] = np.inf
+    known = ~np.isnan(closest)
+    count = known.sum(axis=0)
+    middle = np.sort(closest, axis=0)[(count - 1) // 2, rows]
+    agrees = known & ((count < 3) | (np.abs(closest / middle - 1) <= _AGREEMENT))
+    return closest[agrees.argmax(axis=0), rows]

@@ -65,7 +65,7 @@ class CompareResult(Result):
     """The tables are `statistics`, `differences`, `profits` (a row for each path) and `first_path`;
     with margin `capital`, and on real history `windows`."""
 
-    _command = "compare"
+    command = "compare"
 
     def __init__(self, comparison: Comparison) -> None:
         figures = figures_of(comparison)

@@ -15,7 +15,7 @@ from optsim.report.stress import StressResult
 from optsim.report.study import StudyResult
 from optsim.report.sweep import SweepResult
 
-_KINDS = {k._command: k for k in (RunResult, CompareResult, StressResult, SweepResult, StudyResult)}
+_KINDS = {k.command: k for k in (RunResult, CompareResult, StressResult, SweepResult, StudyResult)}
 
 
 def load(folder: str | Path) -> Result:
@@ -28,13 +28,11 @@ def load(folder: str | Path) -> Result:
         files = {
             name: (folder / name).read_bytes() for name in files_of(summary) if name != SUMMARY
         }
-        result: Result = object.__new__(_KINDS[summary["command"]])
-        result.summary, result._files = summary, files
-        result._scenario = yaml.safe_load(files["scenario.yaml"])
-        result.tables = {
+        tables = {
             name: read_table(files[f"{name}.csv"], kinds)
             for name, kinds in summary["tables"].items()
         }
+        result: Result = _KINDS[summary["command"]].restored(summary, tables, files)
     except OSError as error:
         raise InputError(
             f"{error.filename} cannot be read ({error.strerror}); give a whole output folder"

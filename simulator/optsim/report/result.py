@@ -9,10 +9,11 @@ from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from optsim.foundation.plot import Plot
 from optsim.report.charts import chart_of
@@ -29,7 +30,7 @@ FORMAT = 1
 class Result(ABC):
     """`summary` is the content of `summary.json`. Each of `tables` is also an attribute."""
 
-    _command: ClassVar[str]
+    command: ClassVar[str]
     _files: dict[str, bytes] | None = None
     """Those of the folder that it was loaded from."""
 
@@ -46,7 +47,7 @@ class Result(ABC):
         self.summary: dict[str, Any] = _json_safe(
             {
                 "format": FORMAT,
-                "command": self._command,
+                "command": self.command,
                 "scenario": scenario.name,
                 "complete": not figures.get("failures"),
                 "versions": _versions(),
@@ -76,12 +77,12 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         warnings = [f"warning: {text}" for text in self.summary["warnings"]]
-        return "\n\n".join([self._subtitle(), *map(str, self._headline()), *warnings])
+        return "\n\n".join([self.brief(), *warnings])
 
     def save(self, folder: str | Path) -> Path:
         """Write the output folder, and return where it is. Nothing already there is overwritten."""
         files = self._files or self._render()
-        return save(Path(folder), files, self._json().encode(), complete=self.summary["complete"])
+        return save(Path(folder), files, self.to_json().encode(), complete=self.summary["complete"])
 
     def _render(self) -> dict[str, bytes]:
         tables = self._stored()
@@ -93,6 +94,23 @@ class Result(ABC):
         self.summary["files"] = sorted(files)
         return files
 
+    def to_json(self) -> str:
+        """The text of `summary.json`."""
+        return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
+
+    def brief(self) -> str:
+        """What the terminal shows."""
+        return "\n\n".join([self._subtitle(), *map(str, self._headline())])
+
+    @classmethod
+    def restored(
+        cls, summary: dict[str, Any], tables: dict[str, pd.DataFrame], files: dict[str, bytes]
+    ) -> Self:
+        """From the contents of an output folder."""
+        result, scenario = object.__new__(cls), yaml.safe_load(files["scenario.yaml"])
+        vars(result).update(summary=summary, tables=tables, _files=files, _scenario=scenario)
+        return result
+
     def _repr_html_(self) -> str:
         """What a notebook shows."""
         return render_brief(self.summary, self._subtitle(), self._headline(), list(self.tables))
@@ -102,9 +120,6 @@ class Result(ABC):
 
     def _stored(self) -> dict[str, pd.DataFrame]:
         return self.tables
-
-    def _json(self) -> str:
-        return json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
 
     def _money(self, what: str) -> str:
         return f"{what} ({self.summary['currency'] or 'currency units'})"

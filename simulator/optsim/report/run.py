@@ -12,7 +12,7 @@ from optsim.instruments.time import date_of
 from optsim.report.charts import Trace, bars, chart, line
 from optsim.report.page import Chart, Grid, Section, grid_of, number
 from optsim.report.result import Result
-from optsim.risk.attribution import Shares
+from optsim.risk.attribution import SOURCES
 from optsim.scenario.scenario import Scenario
 
 _MOST_PLOTS = 24
@@ -40,7 +40,7 @@ class RunResult(Result):
     """The tables are `equity`, `fills`, `orders`, `trades`, `positions`, `journal`, `alerts`,
     `attribution` and `records`."""
 
-    _command = "run"
+    command = "run"
 
     def __init__(self, scenario: Scenario, replay: Replay) -> None:
         feed = replay.house.feed
@@ -53,9 +53,9 @@ class RunResult(Result):
         }
         super().__init__(scenario, figures, tables(replay.desks.values()), feed.quoted_by)
         self._units = {
-            k: v for desk in replay.desks.values() for k, v in desk.context._units.items()
+            k: v for desk in replay.desks.values() for k, v in desk.notebook.units.items()
         }
-        self._plots = {name: [*desk.context._plots.values()] for name, desk in replay.desks.items()}
+        self._plots = {name: [*desk.notebook.plots.values()] for name, desk in replay.desks.items()}
 
     def _headline(self) -> list[Grid]:
         return [replace(self._figures(_SHORT), caption=_PROFIT)]
@@ -156,7 +156,7 @@ class RunResult(Result):
         )
 
     def _attribution(self) -> Section:
-        sources = list(Shares._fields)
+        sources = list(SOURCES)
         each = list(self._each("attribution"))
         totals = [bars(sources, rows[sources].sum(), name, n) for n, name, rows in each]
         charts = [chart("Whole run", totals, "Source", self._money("Profit"), wide=True)]

@@ -18,7 +18,7 @@ TABLE_NAMES = ("shocks", "equity", "fills", "alerts", "heat_map", "gaps")
 class StressResult(Result):
     """The tables are `shocks`, `heat_map`, `gaps`, `equity`, `fills` and `alerts`."""
 
-    _command = "stress"
+    command = "stress"
 
     def __init__(self, stress: Stress) -> None:
         runs = {

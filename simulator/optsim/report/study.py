@@ -12,7 +12,7 @@ from optsim.scenario.scenario import Scenario
 class StudyResult(Result):
     """The figures are under `summary["study"]`, and the tables are the study's own."""
 
-    _command = "study"
+    command = "study"
 
     def __init__(self, scenario: Scenario, findings: Findings, model: str | None) -> None:
         super().__init__(

@@ -24,7 +24,7 @@ _MOST_BOXES, _FEW_SEEDS = 40, 200
 class SweepResult(Result):
     """`results` has a row for each run, and `points` one for each grid point and strategy."""
 
-    _command = "sweep"
+    command = "sweep"
 
     def __init__(self, sweep: Sweep) -> None:
         settings = [{key: _plain(value) for key, value in point.items()} for point in sweep.points]

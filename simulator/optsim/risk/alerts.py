@@ -18,8 +18,6 @@ Action = Literal["notify", "halt", "close"]
 class AlertState(PositionState):
     """What an alert rule sees at one step: the position, and the account that holds it."""
 
-    net: Book
-    """The greeks of everything held, the hedge included."""
     equity: Floats
     starting_equity: float
     peak_equity: Floats
@@ -27,8 +25,14 @@ class AlertState(PositionState):
     """A number that changes with each session."""
     stale: int
     """How many held options are marked by a model for lack of a quote."""
+    _net: Callable[[], Book]
     _margin: Callable[[], Floats]
     _market_vol: Callable[[], Floats]
+
+    @lazy
+    def net(self) -> Book:
+        """The greeks of everything held, the hedge included."""
+        return self._net()
 
     @lazy
     def margin(self) -> Floats:

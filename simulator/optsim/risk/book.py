@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from optsim.account.account import Account, Quantities
-from optsim.instruments.contract import Contract
+from optsim.account.account import Account
+from optsim.account.position import Owner
 from optsim.pricing import Valuation
 from optsim.pricing.arrays import Floats, anywhere, lazy
+
+_SUMMED = ("delta", "gamma", "vega_per_point", "theta_per_day")
 
 
 class Leg(NamedTuple):
@@ -74,6 +76,17 @@ class Book:
         shares = (w / total * leg.greeks.vol for w, leg in zip(weights, self.legs, strict=True))
         return self._spread(reduce(add, shares))
 
+    @lazy
+    def years_left(self) -> Floats | float:
+        """Until the first leg settles."""
+        return reduce(np.minimum, [leg.greeks.years for leg in self.legs] or [np.nan])
+
+    @lazy
+    def size(self) -> Floats | float:
+        """The largest leg times the multiplier."""
+        sizes: list[Any] = [np.abs(leg.units) for leg in self.legs]
+        return reduce(np.maximum, sizes or [np.nan])
+
     def at_vol(self, vol: Floats | float) -> "Book":
         """The same positions, with every option at one volatility."""
         legs = [Leg(units, greeks.shifted(vol=vol)) for units, greeks in self.legs]
@@ -101,15 +114,42 @@ class Book:
         return values
 
 
-def book_of(account: Account, quantities: Quantities) -> Book:
-    """A replay's positions at their marks, as a book on one path."""
-    legs = [
-        Leg(quantity * account.units(instrument), account.mark(instrument).greeks)
-        for instrument, quantity in quantities.items()
-        if isinstance(instrument, Contract)
-    ]
-    return Book(np.array([account.moment.spot]), legs, account.exposure(quantities))
+class HeldBook(Book):
+    """A replay's positions at their marks, as a book on one path. Its sums are looked up."""
+
+    def __init__(self, account: Account, owner: Owner | None) -> None:
+        """Those of one owner, or the net of both."""
+        self._stretch, self._owner, self._tick = account.stretch, owner, account.tick.number
+        self.spot = _one(account.moment.spot)
+        self.underlying = account.exposure(account.quantities(owner))
+
+    @lazy
+    def legs(self) -> Sequence[Leg]:
+        options = self._stretch.options(self._owner)
+        return [Leg(o.quantity * o.multiplier, o.track.greeks(self._tick)) for o in options]
+
+    @lazy
+    def delta(self) -> Floats:
+        return _one(self._sum(0) + self.underlying)
+
+    @lazy
+    def size(self) -> Floats | float:
+        return self._stretch.size(self._owner)
+
+    @lazy
+    def years_left(self) -> Floats | float:
+        options = self._stretch.options(self._owner)
+        return np.float64(min((o.track.mark(self._tick).years for o in options), default=np.nan))
+
+    def greeks(self) -> Greeks:
+        return Greeks(self.delta.item(), *map(self._sum, range(1, len(_SUMMED))))
+
+    def _total(self, greek: str) -> Floats:
+        return _one(self._sum(_SUMMED.index(greek))) if greek in _SUMMED else super()._total(greek)
+
+    def _sum(self, greek: int) -> float:
+        return self._stretch.greeks(self._owner)[greek][self._tick - self._stretch.start]
 
 
-def greeks_of(book: Book) -> Greeks:
-    return Greeks(book.delta.item(), book.gamma.item(), book.vega.item(), book.theta.item())
+def _one(value: Any) -> Floats:
+    return np.array((value,))

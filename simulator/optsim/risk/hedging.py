@@ -155,13 +155,12 @@ def checked_target(rule: HedgeRule, state: HedgeState) -> Floats:
 
 def with_options(state: HedgeState, held: Sequence[Floats]) -> HedgeState:
     """The state with these holdings of the hedge options counted in its greeks."""
-    own = state._book
     pairs = list(zip(held, state.options, strict=True))
     added = [Leg(units, option.legs[0].greeks) for units, option in pairs]
-    book = Book(own.spot, [*own.legs, *added], own.underlying)
-    vars(book)["delta"] = own.delta + sum(units * option.delta for units, option in pairs)
+    book = Book(state.spot, [*state.legs, *added], state.underlying)
+    vars(book)["delta"] = state.delta + sum(units * option.delta for units, option in pairs)
     return replace(state, _book=book, options_held=held)
 
 
 def in_lots(target: Floats, lot: float) -> Floats:
-    return np.round(target / lot) * lot if lot else target
+    return np.rint(target / lot) * lot if lot else target

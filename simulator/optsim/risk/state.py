@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -75,16 +73,15 @@ class PositionState:
         """The position's profit with its hedge and their financing, from just after entry."""
         return self._pnl()
 
-    @lazy
+    @property
     def years_left(self) -> Floats | float:
         """Until the first leg settles."""
-        return reduce(np.minimum, [leg.greeks.years for leg in self.legs] or [np.nan])
+        return self._book.years_left
 
-    @lazy
+    @property
     def size(self) -> Floats | float:
         """The largest leg times the multiplier."""
-        sizes: list[Any] = [np.abs(leg.units) for leg in self.legs]
-        return reduce(np.maximum, sizes or [np.nan])
+        return self._book.size
 
     def at_vol(self, vol: Floats | float) -> Book:
         """The greeks at another volatility, as in `state.at_vol(0.25).delta`."""
@@ -101,6 +98,8 @@ def finite(answer: object, state: PositionState, label: str) -> Floats:
         values = np.asarray(answer, dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
+    if values.shape == (1,) == state.spot.shape and abs(values.item()) <= LARGEST:
+        return values  # a replay's one path, which needs no reduction
     if values.shape not in ((), state.spot.shape):
         raise BadAnswerError(
             f"{label} returned shape {values.shape} at step {state.step}; it must return one "

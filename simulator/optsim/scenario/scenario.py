@@ -13,14 +13,15 @@ from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.study import Study
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.notes import Notes
-from optsim.foundation.plugin import guarded
+from optsim.foundation.plugin import fresh, guarded
 from optsim.foundation.validation import SettingError, under, validate
 from optsim.market.action_input import attach, read_actions
-from optsim.market.base import Market
+from optsim.market.base import Market, actions_of, give_actions
 from optsim.market.feed import Feed
 from optsim.market.history import History
+from optsim.market.modelled import ModelledFeed
 from optsim.market.setup import MarketSetup
-from optsim.market.simulated import SimulatedMarket
+from optsim.market.simulated import SimulatedMarket, has_formula_smile
 from optsim.scenario import registry as kinds
 from optsim.scenario.document import Document
 from optsim.scenario.entries import read_entry
@@ -94,10 +95,10 @@ class Scenario:
 
     @cached_property
     def prepared_market(self) -> Market:
-        market = self.market._fresh()
+        market = fresh(self.market)
         with self.document.located(), under("market"):
             actions = market.dividends, market.splits
-            market._actions = read_actions(*actions, self.product, self.notes)
+            give_actions(market, read_actions(*actions, self.product, self.notes))
             guarded(
                 f"{type(market).__name__}.prepare", market.prepare, self._setup(market, self.notes)
             )
@@ -113,7 +114,7 @@ class Scenario:
         )
 
     def open_market(self, notes: Notes | None = None) -> Feed:
-        market = self.prepared_market._fresh()
+        market = fresh(self.prepared_market)
         label = f"{type(market).__name__}.open"
         with self.document.located(), under("market"):
             feed = guarded(label, market.open, self._setup(market, notes or self.notes))
@@ -122,10 +123,12 @@ class Scenario:
         with self.document.located(), under("market"):
             attach(
                 feed,
-                market._actions,
+                actions_of(market),
                 notes or self.notes,
                 simulated=isinstance(market, SimulatedMarket),
             )
+        if isinstance(feed, ModelledFeed) and has_formula_smile(market):
+            feed.smile_is_a_formula = feed.smile == market.smile
         feed.jump_model = market.jump_model()
         return feed
 

@@ -9,6 +9,7 @@ import pandas as pd
 from optsim import api
 from optsim.foundation.notes import Notes
 from optsim.market.chain import Chain
+from optsim.market.tick import Tick
 from optsim.report.run import RunResult
 from optsim.scenario.scenario import Scenario
 
@@ -33,19 +34,19 @@ def market(spots: Sequence[float] | None = None, vol: float = 0.2, **keys: Any) 
 
 def chain(spot: float = 100.0, vol: float = 0.2, **keys: Any) -> Chain:
     """One snapshot of modelled quotes."""
-    return _chains(market([spot], vol, **keys))[0]
+    return Chain(_ticks(market([spot], vol, **keys))[0])
 
 
 def quotes(spots: Sequence[float] | None = None, vol: float = 0.2, **keys: Any) -> pd.DataFrame:
     """The quotes of `market(...)` for up to 100 days out, as a table to spoil, edit or save."""
     tables = [
         expiry.to_frame()[["strike", "right", "bid", "ask"]].assign(
-            time=f"{snapshot._moment.time:%Y-%m-%d}",
+            time=f"{tick.time:%Y-%m-%d}",
             expiry=str(expiry.date),
-            underlying=snapshot.spot,
+            underlying=tick.moment.spot,
         )
-        for snapshot in _chains(market(spots, vol, **keys))
-        for expiry in snapshot
+        for tick in _ticks(market(spots, vol, **keys))
+        for expiry in Chain(tick)
         if expiry.days <= 100
     ]
     columns = ["time", "expiry", "strike", "right", "bid", "ask", "underlying"]
@@ -71,5 +72,5 @@ def drive(
     return api.run({"market": through, "strategies": [strategy], **keys})
 
 
-def _chains(given: Mapping[str, Any]) -> list[Chain]:
-    return list(Scenario({"market": given}, None, Notes()).open_market().chains(Notes()))
+def _ticks(given: Mapping[str, Any]) -> list[Tick]:
+    return list(Scenario({"market": given}, None, Notes()).open_market().ticks(Notes()))

@@ -119,7 +119,7 @@ class Investor:
         settings = self.settings
         if settings.prior is not None:
             return View(**dict(settings.prior))
-        if not settings._is_plain:
+        if not settings.is_plain:
             return self._preset(ctx, settings.view or "undecided/medium")
         if settings.view is not None:
             base = self._preset(ctx, settings.view)

@@ -87,11 +87,11 @@ class BayesianSettings(Strategy):
             View.preset(self.view)
         if self.prior is not None:
             View(**dict(self.prior))
-            if self.view is not None or self._is_plain or self.presets != "ibex":
+            if self.view is not None or self.is_plain or self.presets != "ibex":
                 raise InputError(
                     "prior replaces view, presets, trend, vol and prior_sessions; remove it or them"
                 )
 
     @property
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
         return (self.trend, self.vol, self.prior_sessions) != (None, None, None)

@@ -21,7 +21,7 @@ from optsim.experiments.compare.step_prices import Step, open_position
 from optsim.foundation.errors import BadAnswerError, InputError, PluginError
 from optsim.foundation.validation import under
 from optsim.market.modelled import ModelledFeed
-from optsim.market.simulated import SimulatedMarket
+from optsim.market.simulated import SimulatedMarket, description_of
 from optsim.pricing import Estimator
 from optsim.pricing.arrays import Floats
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
@@ -98,7 +98,7 @@ class Comparison:
             seed = scenario.outline.seed
             return blocks.simulated(
                 market, scenario.product, years, steps, paths, seed
-            ), market._description
+            ), description_of(market)
         feed = scenario.open_market() if hasattr(market, "smile") else None
         with scenario.document.located(), under("market"):
             if not isinstance(feed, ModelledFeed):

@@ -16,6 +16,7 @@ from optsim.account.terms import AccountTerms, Execution
 from optsim.experiments.compare.settings import Contender
 from optsim.experiments.compare.step_prices import Option, Position, Step, one_number
 from optsim.foundation.errors import InputError
+from optsim.foundation.plugin import fresh
 from optsim.instruments.product import Product
 from optsim.pricing.arrays import Floats
 from optsim.risk import hedging
@@ -45,7 +46,7 @@ class Hedge:
     ) -> None:
         rule = contender.rule
         self._basis = contender.jumps or rule.vol
-        self._rule, self._position, self._terms, self._warn = rule._fresh(), position, terms, warn
+        self._rule, self._position, self._terms, self._warn = fresh(rule), position, terms, warn
         self._step, zeros = first, np.zeros_like(first.spot)
         in_future = rule.instrument == "future" and terms.product.underlying == "spot"
         self._future = position.beyond if in_future else None

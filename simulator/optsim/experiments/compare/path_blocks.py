@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from optsim.foundation.errors import InputError
-from optsim.foundation.plugin import guarded
+from optsim.foundation.plugin import fresh, guarded
 from optsim.instruments.listing import third_friday
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, YEAR, date_of, day_of
 from optsim.market.modelled import ModelledFeed, Smile
-from optsim.market.simulated import SimulatedMarket
+from optsim.market.simulated import SimulatedMarket, has_formula_smile, past_of, paths_of
 from optsim.pricing import Estimator, estimated_vol
 from optsim.pricing.arrays import Floats, Ints
 from optsim.pricing.bridge import extremes
@@ -69,22 +69,23 @@ def simulated(
     edges = [paths * n // count for n in range(count + 1)]
     dt, elapsed = np.full(steps, years / steps), np.linspace(0, years, steps + 1)
     label = f"{type(market).__name__}.simulate"
+    is_flat = has_formula_smile(market) and not market.skew  # which saves a logarithm on every path
 
     def make(number: int) -> Block:
-        size, fresh = edges[number + 1] - edges[number], market._fresh()
+        size, own = edges[number + 1] - edges[number], fresh(market)
 
         def stream(purpose: int) -> np.random.Generator:
             return np.random.Generator(np.random.SFC64([seed, 2, number, purpose]))
 
-        spot, vol = guarded(label, fresh._paths, product, stream(0), dt, size)
+        spot, vol = guarded(label, paths_of, own, product, stream(0), dt, size)
         true_vol = vol
-        if fresh._is_flat and fresh.implied_vol is not None:
-            vol = np.full(steps + 1, fresh.implied_vol)
+        if is_flat and own.implied_vol is not None:
+            vol = np.full(steps + 1, own.implied_vol)
 
         @cache
         def estimate(estimator: Estimator) -> Floats:
             past = np.full(SESSIONS_PER_YEAR if estimator == "garch" else WINDOW + 1, dt[0])
-            earlier, earlier_vol = guarded(label, fresh._past, product, stream(1), past, size)
+            earlier, earlier_vol = guarded(label, past_of, own, product, stream(1), past, size)
             close = np.vstack([earlier, *spot])
             opens = high = low = np.array(np.nan)
             if estimator in ("parkinson", "garman_klass"):
@@ -97,11 +98,11 @@ def simulated(
             spot=spot,
             years=years - elapsed,
             vol=vol,
-            smile=None if fresh._is_flat else fresh.smile,
-            rate=np.full(steps + 1, fresh.rate),
-            dividend_yield=np.full(steps + 1, fresh.dividend_yield),
-            growth=np.exp(fresh.rate * elapsed),
-            paid_out=np.full(steps + 1, math.expm1(fresh.dividend_yield * dt[0])),
+            smile=None if is_flat else own.smile,
+            rate=np.full(steps + 1, own.rate),
+            dividend_yield=np.full(steps + 1, own.dividend_yield),
+            growth=np.exp(own.rate * elapsed),
+            paid_out=np.full(steps + 1, math.expm1(own.dividend_yield * dt[0])),
             estimate=estimate,
         )
 

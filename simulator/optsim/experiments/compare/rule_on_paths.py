@@ -11,7 +11,7 @@ from optsim.account.margin import Holding, MarginBook
 from optsim.experiments.compare.hedge_on_paths import Hedge, Terms
 from optsim.experiments.compare.settings import Contender
 from optsim.experiments.compare.step_prices import Position, Step
-from optsim.foundation.plugin import guarded
+from optsim.foundation.plugin import fresh, guarded
 from optsim.instruments.contract import Contract
 from optsim.pricing.arrays import Floats
 from optsim.risk.alerts import AlertState, checked_breach
@@ -42,8 +42,8 @@ class Trial:
     ) -> None:
         self._hedge = Hedge(contender, position, first, terms, warn)
         self._position, self._terms = position, terms
-        self._alerts = [watch.rule._fresh() for watch in contender.alerts]
-        self._margin = terms.margin and terms.margin._fresh()
+        self._alerts = [fresh(watch.rule) for watch in contender.alerts]
+        self._margin = terms.margin and fresh(terms.margin)
         self._open = np.ones(first.spot.shape, dtype=bool)
         self._peak_equity = np.full(first.spot.shape, terms.account.cash)
         names = ["profit", "cost", "trades"]
@@ -97,7 +97,7 @@ class Trial:
             held=hedge.held,
             step=step.number,
             rate=step.rate,
-            net=hedge.net(),
+            _net=lambda: hedge.net(),
             equity=equity,
             starting_equity=cash,
             peak_equity=self._peak_equity,

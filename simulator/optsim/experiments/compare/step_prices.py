@@ -41,10 +41,10 @@ class Step:
         self._valuations: dict[tuple[int, object], tuple[Option, Valuation]] = {}
         self._shared: dict[object, Any] = {}
         discounted = self.spot * (1 / self.growth) if anywhere(self.growth != 1) else self.spot
-        self._spot_gains = self._future_gains = self._discounted = discounted
+        self.spot_gains = self.future_gains = self._discounted = discounted
         self.least_trade = DUST * float(self.spot[0])
         """A trade worth less than this is rounding, and is not counted."""
-        self._dividends: Floats | None = None
+        self.dividends: Floats | None = None
 
     def option(self, right: str, strike: Any, beyond: Any) -> Option:
         """An option first traded at this step."""
@@ -94,21 +94,19 @@ class Step:
 
         It is of the underlying, or of the future that outlives the horizon by `beyond` years.
         """
-        return self._spot_gains if beyond is None else self._future_gains
+        return self.spot_gains if beyond is None else self.future_gains
 
     def follow(self, before: "Step", future: Any) -> None:
         """Carry the indices on from the step before. `future` is `beyond`, if one is held."""
         if self._product.underlying == "future":
-            self._spot_gains = before._spot_gains + (self.spot - before.spot) / self.growth
-        elif (
-            anywhere(paid_out := self.block.paid_out[self.number]) or before._dividends is not None
-        ):
-            earlier = 0.0 if before._dividends is None else before._dividends
-            self._dividends = earlier + before.spot * (paid_out / self.growth)
-            self._spot_gains = self._spot_gains + self._dividends
+            self.spot_gains = before.spot_gains + (self.spot - before.spot) / self.growth
+        elif anywhere(paid_out := self.block.paid_out[self.number]) or before.dividends is not None:
+            earlier = 0.0 if before.dividends is None else before.dividends
+            self.dividends = earlier + before.spot * (paid_out / self.growth)
+            self.spot_gains = self.spot_gains + self.dividends
         if future is not None:
             change = self.price(future) - before.price(future)
-            self._future_gains = before._future_gains + change / self.growth
+            self.future_gains = before.future_gains + change / self.growth
 
     def price(self, beyond: Any = None) -> Floats:
         return self.spot if beyond is None else self.spot * self.per_unit(beyond)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optsim.account.account import Account
+from optsim.account.broker import Broker
 from optsim.account.margin import MarginBook, MarginModel
 from optsim.foundation.plugin import guarded
 from optsim.market.moment import shocked_vol
@@ -24,9 +24,11 @@ class Exposure:
     model: MarginModel | None
 
     @classmethod
-    def of(cls, account: Account) -> "Exposure":
-        book = account.margin_book(account.quantities())
-        return cls(account.moment.day, account.equity, book, account.margin_model)
+    def of(cls, broker: Broker) -> "Exposure":
+        account, margin = broker.account, broker.margin
+        return cls(
+            account.moment.day, account.equity, margin.book(account.quantities()), margin.model
+        )
 
     def profit(self, moves: Floats, vol: float = 0.0) -> Floats:
         return self._gapped(moves, vol)[1]

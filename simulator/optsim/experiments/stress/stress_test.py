@@ -117,7 +117,7 @@ class Stress:
         yield "ruin", lambda moves: exposure.equity + exposure.profit(moves, vol)
 
     def _keep(self, desk: Desk) -> None:
-        exposure = Exposure.of(desk.account)
+        exposure = Exposure.of(desk.broker)
         self._exposures[desk.name][exposure.day] = exposure
 
     def _worst_day(self, exposures: dict[str, dict[int, Exposure]]) -> int:
@@ -145,7 +145,7 @@ class Stress:
 
 def _last_prices(feed: Feed) -> dict[int, float]:
     """The underlying at each session's last tick."""
-    spots = {chain._moment.day: chain.spot for chain in feed.chains(Notes())}
+    spots = {tick.moment.day: tick.moment.spot for tick in feed.ticks(Notes())}
     if unpriced := [day for day, spot in spots.items() if math.isnan(spot)]:
         raise InputError(
             f"a stress test needs the underlying's price, and {date_of(unpriced[0])} has none; add "

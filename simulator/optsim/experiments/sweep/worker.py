@@ -43,7 +43,7 @@ def work(job: Job) -> Record:
     except (InputError, PluginError) as error:
         return failure(str(error))
     strategies = {
-        name: summarise(desk) | {"lowest_equity": min(row[1] for row in desk.recorder.equity)}
+        name: summarise(desk) | {"lowest_equity": float(desk.ticks["equity"].min())}
         for name, desk in replay.desks.items()
     }
     errors = "; ".join(map(str, replay.failures.values()))

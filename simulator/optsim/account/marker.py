@@ -1,0 +1,80 @@
+"""The marks that one account sees. They remember the past of a contract only while it is held."""
+
+import math
+from collections.abc import Collection
+
+from optsim.account.position import after_split
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.market.marks import Mark, Track
+from optsim.market.tick import Tick
+from optsim.pricing import Valuation
+
+
+class Marker:
+    """Keeps a track of each instrument held, so that a mark at a tick is a look-up."""
+
+    def __init__(self, first: Tick) -> None:
+        self.tick = first
+        self.last: dict[Instrument, Mark] = {}
+        """The marks of what was held at the tick before the last `jump`."""
+        self.stop = first.reel.length
+        """The tick of this reel at which the first track runs out."""
+        self._held: set[Instrument] = set()
+        self._tracks: dict[Instrument, Track] = {}
+
+    def hold(self, instrument: Instrument) -> None:
+        self._held.add(instrument)
+
+    def keep_only(self, held: Collection[Instrument]) -> None:
+        """Between two ticks, forget what is no longer held."""
+        for instrument in self._held.difference(held):
+            self._held.remove(instrument)
+            self._tracks.pop(instrument, None)
+            self.last.pop(instrument, None)
+
+    def jump(self, tick: Tick) -> None:
+        """Move to a tick that the present tracks may not serve."""
+        self.last = {instrument: self.mark(instrument) for instrument in self._held}
+        self.tick, self.stop, self._tracks = tick, tick.reel.length, {}
+
+    def split(self, ratio: float) -> None:
+        """Just after a `jump`, restate what is remembered in the new shares."""
+        self.last = {after_split(k, ratio): m.after_split(ratio) for k, m in self.last.items()}
+        self._held = set(self.last)
+
+    def track(self, instrument: Instrument) -> Track:
+        if (track := self._tracks.get(instrument)) is not None:
+            return track
+        reel, now, is_held = self.tick.reel, self.tick.number, instrument in self._held
+        if not isinstance(instrument, Contract):
+            track = reel.linear(instrument, now)
+        elif is_held:
+            track = reel.quotes(instrument, now).held(now, self.last.get(instrument))
+        else:
+            track = reel.quotes(instrument, now).unheld
+        if is_held:
+            self._tracks[instrument], self.stop = track, min(self.stop, track.stop)
+        return track
+
+    def price(self, instrument: Instrument) -> float:
+        tick = self.tick
+        if (track := self._tracks.get(instrument)) is None:
+            if instrument == UNDERLYING:
+                return tick.moment.spot
+            if isinstance(instrument, Contract):  # a mid needs no volatility
+                quotes = tick.reel.quotes(instrument, tick.number)
+                if not math.isnan(mid := quotes.mid.item(tick.number - quotes.start)):
+                    return mid
+            track = self.track(instrument)
+        return track.prices[tick.number - track.start]
+
+    def held_price(self, instrument: Instrument) -> float:
+        """NaN unless it is held, and has been marked."""
+        track = self._tracks.get(instrument)
+        return math.nan if track is None else track.prices[self.tick.number - track.start]
+
+    def mark(self, instrument: Instrument) -> Mark:
+        return self.track(instrument).mark(self.tick.number)
+
+    def greeks(self, contract: Contract) -> Valuation:
+        return self.track(contract).greeks(self.tick.number)

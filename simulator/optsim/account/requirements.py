@@ -1,0 +1,194 @@
+"""Asking a margin model about an account, as seldom as the answers allow."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from optsim.account.account import Account, Quantities
+from optsim.account.ledger import cents
+from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
+from optsim.account.position import DUST
+from optsim.account.stretch import Stretch
+from optsim.foundation.errors import InputError, PluginError
+from optsim.foundation.plugin import guarded
+from optsim.instruments.contract import Contract, Instrument
+from optsim.market.tick import Tick
+from optsim.pricing.arrays import Floats, Ints
+
+_NOTHING = Requirement(0.0, 0.0)
+_MOST_LEGS_AT_ONCE = 16
+
+
+class Requirements:
+    """What an account's positions need, now or after a change.
+
+    A model that takes arrays is asked about all ticks of a stretch at once. A hedge changes too
+    often for that, so most ticks only check a ceiling, and the exact figures are filled in later.
+    """
+
+    def __init__(
+        self, account: Account, model: MarginModel | None, assume: Callable[[str], None]
+    ) -> None:
+        self.model, self._account, self._assume = model, account, assume
+        self._tick: Tick | None = None
+        self._answers: dict[frozenset[tuple[Instrument, float]], Requirement] = {}
+        self._stretch: Stretch | None = None
+        self._takes_it = False
+        self._per_unit: list[float] = []
+        self._shares_last_asked = (0, 0.0)
+
+    def now(self, change: Quantities | None = None) -> Requirement:
+        """What the positions need, or would need after a change, at the present marks."""
+        if self.model is None:
+            return _NOTHING
+        if self._tick is not self._account.tick:
+            self._tick, self._answers = self._account.tick, {}
+        net = dict(self._account.quantities())
+        for instrument, quantity in (change or {}).items():
+            net[instrument] = net.get(instrument, 0) + quantity
+        book = frozenset(item for item in net.items() if abs(item[1]) >= DUST)
+        if book and book not in self._answers:
+            self._answers[book] = self._ask(self.model, dict(book))
+        return self._answers.get(book, _NOTHING)
+
+    def maintenance(self) -> float:
+        """Shares that are the same as at the last tick asked about will probably stay so."""
+        account, (asked_at, asked_for) = self._account, self._shares_last_asked
+        shares, futures = account.linear
+        if not futures and self._takes(stretch := account.stretch):
+            self._shares_last_asked = account.moment.instant, shares
+            is_steady = shares == asked_for and asked_at != account.moment.instant
+            if is_steady or not shares or shares in stretch.margins:
+                return self._along(stretch, shares)[1][account.tick.number - stretch.start]
+        return self.now().maintenance
+
+    def can_wait(self) -> bool:
+        """Whether `later` can give the present requirement, and more cheaply than `maintenance`."""
+        return any(self._account.linear) and self._takes(self._account.stretch)
+
+    def later(self, stretch: Stretch, ticks: Ints, shares: Floats, futures: Floats) -> Floats:
+        """The maintenance requirement at some ticks, with what else was held at each."""
+        return self._ask_arrays(stretch, ticks, shares, futures)[1]
+
+    def ceiling(self, more_units: float = 0.0) -> float:
+        """No less than either requirement, even with so many more units of the underlying."""
+        account = self._account
+        if self.model is None:
+            return 0.0
+        if not self._takes(stretch := account.stretch):
+            return math.inf
+        tick, (shares, futures) = account.tick.number - stretch.start, account.linear
+        options = (stretch.margins.get(0.0) or self._along(stretch, 0.0))[0][tick]
+        if not (units := abs(shares) + abs(futures) + more_units):
+            return options
+        if not self._per_unit:
+            ticks = np.arange(stretch.start, stretch.stop)
+            book = self._book(stretch, ticks, 0.0, 0.0)
+            most = guarded(self._label("most_for_a_unit"), self.model.most_for_a_unit, book)
+            self._per_unit = (most * stretch.reel.moments.margin_factor[ticks]).tolist()
+        return options + units * self._per_unit[tick]
+
+    def are_unmet(self) -> bool:
+        """Whether there is a margin call."""
+        if self.model is None or not self._account.positions:
+            return False
+        equity = self._account.equity
+        return not equity >= self.ceiling() and cents(equity) < cents(self.maintenance())
+
+    def of_others(self, legs: Sequence[Instrument], books: Floats) -> Floats:
+        """The maintenance requirements of other books: one to a row, with a column for each leg."""
+        model, held = self.model, self._account.quantities()
+        if model is None or not model.takes_any_arrays:
+            rows = (zip(legs, book, strict=True) for book in books.tolist())
+            changes = ({leg: q - held.get(leg, 0) for leg, q in row} for row in rows)
+            return np.array([self.now(change).maintenance for change in changes])
+        book = self.book(dict(zip(legs, books.T, strict=True)))
+        answer = guarded(self._label("requirements"), model.requirements, book)
+        return np.broadcast_to(answer[1] * self._account.moment.margin_factor, len(books))
+
+    def book(self, net: Mapping[Instrument, Any]) -> MarginBook:
+        """At the present marks. The quantities may be arrays."""
+        account, options = self._account, []
+        for contract in sorted(leg for leg in net if isinstance(leg, Contract)):
+            held, marks = net[contract], (account.price(contract), account.marker.greeks(contract))
+            lots = held.round() if isinstance(held, np.ndarray) else round(held)
+            options.append(Holding(contract, lots, *marks, account.units(contract)))
+        futures = account.exposure({leg: q for leg, q in net.items() if account.is_future(leg)})
+        moment = account.moment
+        return self._with_terms(options, account.exposure(net), futures, moment.spot, moment.day)
+
+    def _takes(self, stretch: Stretch) -> bool:
+        """Whether the model can be asked about this stretch at once, and it is worth it."""
+        if stretch is not self._stretch:
+            self._stretch, self._per_unit = stretch, []
+            self._takes_it = (
+                self.model is not None
+                and self.model.takes_any_arrays
+                and stretch.stop - stretch.start > 1
+                and len(stretch.options(None)) <= _MOST_LEGS_AT_ONCE
+                and stretch.is_priced
+            )
+        return self._takes_it
+
+    def _along(self, stretch: Stretch, shares: float) -> tuple[list[float], list[float]]:
+        if shares not in stretch.margins:
+            ticks = np.arange(stretch.start, stretch.stop)
+            needed = np.zeros((2, len(ticks)))
+            if shares or stretch.options(None):
+                needed = self._ask_arrays(stretch, ticks, shares, 0.0)
+            stretch.margins[shares] = needed[0].tolist(), needed[1].tolist()
+        return stretch.margins[shares]
+
+    def _ask_arrays(self, stretch: Stretch, ticks: Ints, shares: Any, futures: Any) -> Floats:
+        assert self.model is not None
+        book = self._book(stretch, ticks, shares, futures)
+        label, factor = self._label("requirements"), stretch.reel.moments.margin_factor[ticks]
+        needed = np.array([x * factor for x in guarded(label, self.model.requirements, book)])
+        if not np.isfinite(needed).all():
+            raise PluginError(f"{label} must return finite numbers, and did not")
+        return needed
+
+    def _book(self, stretch: Stretch, ticks: Ints, shares: Any, futures: Any) -> MarginBook:
+        options = [
+            Holding(contract, round(quantity), track.marks(ticks).price, track.greeks(ticks), size)
+            for contract, quantity, size, track in sorted(stretch.options(None))
+        ]
+        moments = stretch.reel.moments
+        day = moments.day.item(stretch.start)
+        return self._with_terms(options, shares + futures, futures, moments.spot[ticks], day)
+
+    def _with_terms(
+        self, options: list[Holding], underlying: Any, futures: Any, spot: Any, day: int
+    ) -> MarginBook:
+        product = self._account.product
+        return MarginBook(
+            options,
+            underlying,
+            spot,
+            product.nearest_multiplier(day),
+            product.margin_rate,
+            futures=futures,
+            product=product.based_on,
+            is_stock=product.american,
+            assume=self._assume,
+        )
+
+    def _ask(self, model: MarginModel, net: dict[Instrument, float]) -> Requirement:
+        moment, label = self._account.moment, self._label("requirement")
+        if math.isnan(moment.spot):
+            raise InputError(
+                "margin needs the underlying's price; add an 'underlying' column or market.spot, "
+                "or set account.margin to none"
+            )
+        answer = guarded(label, model.requirement, self.book(net))
+        if not (
+            isinstance(answer, Requirement) and math.isfinite(answer.initial + answer.maintenance)
+        ):
+            raise PluginError(f"{label} must return a finite Requirement, not {answer!r}")
+        factor = moment.margin_factor
+        return Requirement(answer.initial * factor, answer.maintenance * factor, answer.groups)
+
+    def _label(self, method: str) -> str:
+        return f"{type(self.model).__name__}.{method}"

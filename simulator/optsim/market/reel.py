@@ -1,0 +1,76 @@
+"""A run of ticks, held in columns so that a figure is worked out for all of them at once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date
+
+import numpy as np
+
+from optsim.instruments.contract import Contract, Future, Instrument
+from optsim.market.marks import ContractQuotes, Track, linear_track
+from optsim.market.moment import Moment
+from optsim.market.sheet import Series, Sheet
+from optsim.pricing.arrays import Flags
+
+
+class Reel:
+    """Consecutive ticks of one market. This one has no quotes, and each kind of feed adds its own.
+
+    Every figure at a tick depends on that tick and earlier ones alone.
+    """
+
+    quotes_any_strike = False
+    """Whether a contract that is not listed is quoted on request, as with no exchange."""
+
+    def __init__(
+        self, moments: Moment, yield_before: Callable[[Series], float] = lambda series: 0.0
+    ) -> None:
+        self.moments, self.length = moments, len(moments.instant)
+        self.has_quotes: Flags = np.zeros(self.length, dtype=bool)
+        self.notices: dict[int, list[Callable[[], None]]] = {}
+        """The warnings to give on reaching each tick."""
+        self._yield_before = yield_before
+        self._quotes: dict[Contract, ContractQuotes] = {}
+        self._linear: dict[Instrument, Track] = {}
+
+    def listed(self, tick: int) -> Iterable[Series]:
+        return ()
+
+    def listed_by_day(self) -> Iterable[tuple[int, Sequence[Series]]]:
+        """What real quotes have shown on each day."""
+        return ()
+
+    def sheet(self, series: Series, ticks: slice, strike: float | None = None) -> Sheet:
+        """With a `strike`, it need only hold what marks that. Without, it is for a single tick."""
+        moments = self.moments.pick(ticks)
+        forward = moments.forward(moments.years_to(*series), self._yield_before(series))
+        return Sheet.empty(series, moments, forward)
+
+    def implied_yield(self, series: Series, tick: int) -> float:
+        """The yield, beyond the market's own, that parity last implied for an expiry."""
+        return self._yield_before(series)
+
+    def quotes(self, contract: Contract, tick: int) -> ContractQuotes:
+        """From that tick or an earlier one, until it expires. All strategies share them."""
+        found = self._quotes.get(contract)
+        if found is None or not found.start <= tick < found.stop:
+            series = contract.root, contract.expiry
+            sheet = self.sheet(series, self._life(*series, tick), contract.strike)
+            found = self._quotes[contract] = ContractQuotes(contract, sheet, tick)
+        return found
+
+    def linear(self, instrument: Instrument, tick: int) -> Track:
+        """The track of the underlying, or of a future."""
+        found = self._linear.get(instrument)
+        if found is None or not found.start <= tick < found.stop:
+            if isinstance(instrument, Future):
+                series = instrument.root, instrument.expiry
+                sheet = self.sheet(series, self._life(*series, tick), self.moments.spot[tick])
+                found = linear_track(tick, sheet.moments, sheet.forward)
+            else:
+                found = linear_track(0, self.moments, None)
+            self._linear[instrument] = found
+        return found
+
+    def _life(self, root: str, expiry: date, tick: int) -> slice:
+        over = self.moments.is_over(root, expiry)[tick:]
+        return slice(tick, tick + max(int(over.argmax()), 1) if over.any() else self.length)

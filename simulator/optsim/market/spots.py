@@ -1,0 +1,165 @@
+"""The underlying's price at each tick of real quotes, and the checks that go with it."""
+
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from functools import partial
+
+import numpy as np
+
+from optsim.data.board import Board
+from optsim.data.rows import Rows
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.instruments.time import stamp
+from optsim.market.contradictions import are_in_coins
+from optsim.market.feed import Feed
+from optsim.market.fixings import is_a_jump, warn_of_jump
+from optsim.market.moment import Moment
+from optsim.pricing.arrays import Flags, Floats
+
+Notices = dict[int, list[Callable[[], None]]]
+
+_SPOT_DISAGREEMENT = 0.1
+_STRIKE_SCALE = 20
+
+
+class Spots:
+    """The price beside the quotes; else the spot file's close; else parity's; else the last."""
+
+    def __init__(self, feed: Feed, names: Collection[str], notes: Notes) -> None:
+        self._feed, self._names, self._notes = feed, names, notes
+        closes = None if feed.bars is None else feed.bars["close"].loc[: feed.last_day]
+        self.filed_days: list[int] = [] if closes is None else closes.index.tolist()
+        self._closes = dict(zip(self.filed_days, [] if closes is None else closes, strict=True))
+        self._last, self._last_day, self._priced_on = math.nan, feed.first_day, -math.inf
+        self._has_checked_scale = False
+        self._notices: Notices = {}
+
+    def find(
+        self, board: Board, blank: Moment, by_parity: Callable[[], Floats]
+    ) -> tuple[Moment, Notices]:
+        """The moments of a board with their spots, and the warnings to give at each tick."""
+        self._notices = defaultdict(list)
+        spot = self._with_closes(_beside_quotes(board), blank)
+        implied = np.zeros(len(spot), dtype=bool)
+        if np.isnan(spot).any():
+            found = by_parity()
+            implied = np.isnan(spot) & ~np.isnan(found)
+            spot = np.where(implied, found, spot)
+        if implied.any():
+            text = "Where the data has no underlying price, put-call parity gives it"
+            self._warn(int(implied.argmax()), text)
+        live = ~np.isnan(spot)
+        moments = blank._replace(spot=spot, spot_is_live=live, spot_is_implied=implied)
+        self._carry_over(moments, live)
+        if not self._has_checked_scale:
+            self._check_scale(board, moments)
+        return moments, dict(self._notices)
+
+    def _warn(self, tick: int, text: str, kind: str | None = None) -> None:
+        self._notices[tick].append(partial(self._notes.warn, text, kind))
+
+    def _with_closes(self, spot: Floats, moments: Moment) -> Floats:
+        if not self._closes:
+            return spot
+        closed = moments.instant >= self._feed.product.calendar.closes(moments.day)
+        for tick in np.flatnonzero(closed).tolist():
+            close = self._closes.get(moments.day.item(tick), math.nan)
+            if math.isnan(spot[tick]):
+                spot[tick] = close
+            elif abs(spot[tick] / close - 1) > _SPOT_DISAGREEMENT:
+                self._warn(
+                    tick,
+                    f"At {stamp(moments.instant[tick])} the quotes put the underlying at "
+                    f"{spot[tick]:g} but market.spot at {close:g}; check that they are the same "
+                    "instrument, with the same adjustments",
+                    "spot disagrees",
+                )
+        return spot
+
+    def _carry_over(self, moments: Moment, live: Flags) -> None:
+        """Fill in the last known spot, and look for jumps. Most ticks of a day need neither."""
+        spot, days = moments.spot, moments.day
+        usual = (days[1:] == days[:-1]) & live[1:] & live[:-1] & ~is_a_jump(spot[:-1], spot[1:])
+        for tick in np.flatnonzero(np.append(True, ~usual)).tolist():
+            if tick:
+                self._remember(moments, tick - 1)
+            last = self._last_known(days.item(tick))
+            if not live[tick]:
+                spot[tick] = last
+                self._warn_of_no_spot(tick, moments.instant[tick], last)
+            elif is_a_jump(last, spot[tick]):
+                jump = partial(warn_of_jump, last, spot[tick], "The underlying", self._notes)
+                self._notices[tick].append(jump)
+        self._remember(moments, -1)
+
+    def _remember(self, moments: Moment, tick: int) -> None:
+        self._last, self._last_day = moments.spot.item(tick), moments.day.item(tick)
+        if moments.spot_is_live[tick]:
+            self._priced_on = self._last_day
+
+    def _last_known(self, day: int) -> float:
+        last, since = self._last, self._last_day
+        earlier = bisect_left(self.filed_days, day)
+        if earlier and self.filed_days[earlier - 1] >= self._priced_on:
+            last = self._closes[since := self.filed_days[earlier - 1]]
+        return self._feed.actions.restated(last, since, day)
+
+    def _warn_of_no_spot(self, tick: int, instant: int, last: float) -> None:
+        stands_in = "the last one known stands in and cannot be traded"
+        self._warn(
+            tick,
+            f"There is no underlying price at {stamp(instant)}, so "
+            f"{stands_in if last > 0 else 'greeks are unknown'}; add an 'underlying' column, or "
+            "for quotes at the close, market.spot",
+            "no spot",
+        )
+
+    def _check_scale(self, board: Board, moments: Moment) -> None:
+        """At the first tick that has both quotes and a spot."""
+        ticks = np.flatnonzero((moments.spot > 0) & (board.source >= 0).any(axis=1))
+        if not ticks.size:
+            return
+        tick, self._has_checked_scale = ticks.item(0), True
+        rows, spot = board.rows_at(tick), moments.spot[tick]
+        _require_one_scale(rows, spot, moments.instant[tick])
+        if are_in_coins(rows, spot, self._names):
+            self._warn(
+                tick,
+                "The premiums look like coins, as on Deribit, which is not modelled: they are read "
+                "as money, so multiply each by the underlying's price first",
+            )
+
+
+def _beside_quotes(board: Board) -> Floats:
+    """The price in each tick's own rows; the median, if they disagree a little."""
+    spots, time = np.full(len(board.instants), np.nan), board.rows["time"]
+    first = int(np.count_nonzero(time < board.instants[0]))  # earlier rows only stand
+    if "underlying" not in board.rows or first == len(time):
+        return spots
+    time, prices = time[first:], board.rows["underlying"][first:]
+    starts, ends = (time.searchsorted(board.instants, side) for side in ("left", "right"))
+    ticks = np.flatnonzero(starts < ends)
+    low, high = np.fmin.reduceat(prices, starts[ticks]), np.fmax.reduceat(prices, starts[ticks])
+    spots[ticks] = low
+    for n in np.flatnonzero(high > low).tolist():
+        if high[n] > low[n] * (1 + _SPOT_DISAGREEMENT):
+            raise InputError(
+                f"the quotes at {stamp(board.instants[ticks[n]])} give underlying prices from "
+                f"{low[n]:g} to {high[n]:g}; keep one underlying to a market, or correct the "
+                "'underlying' column"
+            )
+        spots[ticks[n]] = np.nanmedian(prices[starts[ticks[n]] : ends[ticks[n]]])
+    return spots
+
+
+def _require_one_scale(rows: Rows, spot: float, instant: int) -> None:
+    low, high = rows["strike"].min(), rows["strike"].max()
+    if low > spot * _STRIKE_SCALE or high < spot / _STRIKE_SCALE:
+        raise InputError(
+            f"the strikes at {stamp(instant)} run from {low:g} to {high:g} but the underlying is "
+            f"at {spot:g}; put them in the same unit, or set market.strike_scale to what the "
+            "strikes were multiplied by"
+        )

@@ -1,0 +1,72 @@
+"""One tick of a reel, as the engine sees it. A strategy sees it through a `Chain`."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from optsim.foundation.notes import Notes
+from optsim.instruments.contract import Contract
+from optsim.market.expiry import Expiry, Quote
+from optsim.market.moment import Moment
+from optsim.market.reel import Reel
+from optsim.market.sheet import Series, Sheet
+
+
+@dataclass(slots=True, eq=False)
+class Tick:
+    """An expiry is built when first asked for, so a replay costs what its strategies touch."""
+
+    reel: Reel
+    number: int
+    """Its place in the reel."""
+    moment: Moment
+    time: datetime
+    has_quotes: bool
+    warn: Callable[[str, object], None]
+    _listed: list[Series] | None = None
+    _built: dict[Series, tuple[Sheet, Expiry]] | None = None
+
+    def listed(self) -> list[Series]:
+        """The expiries that are quoted, in the order in which they settle."""
+        if self._listed is None:
+            settles = self.moment.product.settles
+            self._listed = sorted(self.reel.listed(self.number), key=lambda s: (settles(*s), s))
+        return self._listed
+
+    def expiry(self, series: Series) -> Expiry:
+        if self._built is None:
+            self._built = {}
+        if series not in self._built:
+            sheet = self.reel.sheet(series, slice(self.number, self.number + 1))
+            if not (
+                quoted := ~np.isnan(np.fmax(sheet.quotes["bid"], sheet.quotes["ask"])[0])
+            ).all():
+                sheet = sheet.part(slice(None), quoted)
+            self._built[series] = sheet, Expiry(sheet, self.warn)
+        return self._built[series][1]
+
+    def quote(self, contract: Contract) -> Quote | None:
+        if self._built and (built := self._built.get((contract.root, contract.expiry))):
+            sheet, expiry = built
+            if (row := sheet.column(contract.strike, contract.is_call)) is not None:
+                return Quote(expiry.bid.item(row), expiry.ask.item(row))
+        quotes = self.reel.quotes(contract, self.number)
+        bid, ask = (side.item(self.number - quotes.start) for side in (quotes.bid, quotes.ask))
+        return None if math.isnan(bid) and math.isnan(ask) else Quote(bid, ask)
+
+
+def ticks_of(reel: Reel, notes: Notes) -> Iterator[Tick]:
+    """Each in turn, with the notes brought to its time and given its warnings."""
+    epoch = datetime(1970, 1, 1, tzinfo=reel.moments.product.calendar.zone)
+    elapsed = (reel.moments.instant // 1000).astype("m8[us]").tolist()
+    notices, warn = reel.notices, notes.warn
+    columns = zip(reel.moments.each(), elapsed, reel.has_quotes.tolist(), strict=True)
+    for number, (moment, since_epoch, has_quotes) in enumerate(columns):
+        notes.now = moment.instant
+        if number in notices:
+            for notice in notices[number]:
+                notice()
+        yield Tick(reel, number, moment, epoch + since_epoch, has_quotes, warn)
