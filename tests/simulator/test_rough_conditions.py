@@ -11,7 +11,7 @@ import pytest
 
 import optsim
 from helpers import MON, quotes
-from optsim import InputError, PluginError
+from optsim import InputError, PluginError, testing
 
 SIMULATED = {"market": {"use": "gbm", "days": 5}, "strategies": ["hedger"]}
 CALL = {"right": "call", "strike": 100, "years": 0.1, "quantity": -1}
@@ -121,4 +121,10 @@ def test_a_file_that_is_too_large_is_named(tmp_path, monkeypatch):
     assert "report.html" in limited("-f 100", "run", "s.yaml")[1]
     quotes(*[(MON, f"{k} C", 1, 2, 5000) for k in range(1, 9000)]).to_csv("q.csv")
     assert "q.parquet" in limited("-f 10", "convert", "q.csv", "--to", "q.parquet")[1]
-    assert "temporary copy" in limited("-f 10", "check", "q.csv")[1]
+
+
+def test_quotes_beyond_what_memory_keeps_replay_the_same(monkeypatch):
+    table = testing.quotes([100, 101.5, 99])
+    kept = testing.drive("hedger", table)
+    monkeypatch.setattr("optsim.data.store._KEPT_IN_MEMORY", 20_000)
+    assert testing.drive("hedger", table).equity.equals(kept.equity)

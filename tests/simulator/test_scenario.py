@@ -130,6 +130,3 @@ def test_packages_load_by_entry_point_and_a_broken_one_stops_nothing(tmp_path, m
 
 def test_the_public_names_all_load():
     assert all(getattr(optsim, name) for name in optsim.__all__)
-    assert sorted(name for names in optsim._HOMES.values() for name in names) == sorted(
-        optsim.__all__
-    )

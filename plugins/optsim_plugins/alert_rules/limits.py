@@ -1,5 +1,6 @@
 """The usual desk limits."""
 
+import math
 from typing import Annotated, Literal
 
 import numpy as np
@@ -26,6 +27,9 @@ class LossLimit(AlertRule):
     def breached(self, state: AlertState) -> np.ndarray:
         return above(self._loss(state), self.limit)
 
+    def safe_equity(self, starting: float, peak: float) -> float:
+        return starting - self.limit if self.since == "start" else math.inf
+
     def describe(self, state: AlertState) -> str:
         return f"the loss is {self._loss(state).item():,.2f}, over the limit of {self.limit:,.2f}"
 
@@ -48,6 +52,9 @@ class Drawdown(AlertRule):
     def breached(self, state: AlertState) -> np.ndarray:
         allowed = self.share * state.peak_equity if self.share else self.limit or 0.0
         return above(state.peak_equity - state.equity, allowed)
+
+    def safe_equity(self, starting: float, peak: float) -> float:
+        return peak - (self.share * peak if self.share else self.limit or 0.0)
 
     def describe(self, state: AlertState) -> str:
         peak = state.peak_equity.item()

@@ -11,23 +11,35 @@ from pydantic import Field
 from optsim import HedgeRule, HedgeState
 from optsim_plugins.hedge_rules.delta import adjusted_delta, one_vol
 
+Edges = tuple[np.ndarray, np.ndarray]
 
-def _within(state: HedgeState, delta: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+
+class _BandRule(HedgeRule):
+    """Subclasses give the edges."""
+
+    def target(self, state: HedgeState) -> np.ndarray:
+        edges = self.fixed_edges(state)
+        assert edges is not None
+        raised = np.maximum(state.held, edges[0])
+        return np.minimum(raised, edges[1], out=raised)
+
+
+def _around(state: HedgeState, delta: np.ndarray, width: np.ndarray | float) -> Edges:
     reach = width * state.size
-    return np.minimum(np.maximum(state.held, -reach - delta), reach - delta)
+    return -reach - delta, reach - delta
 
 
-class Band(HedgeRule):
+class Band(_BandRule):
     """Stay within a fixed distance of minus the book's delta."""
 
     width: Annotated[float, Field(ge=0, le=2)] = 0.1
     """The distance to either edge, per unit of the largest leg."""
 
-    def target(self, state: HedgeState) -> np.ndarray:
-        return _within(state, state.delta, self.width)
+    def fixed_edges(self, state: HedgeState) -> Edges:
+        return _around(state, state.delta, self.width)
 
 
-class WhalleyWilmott(HedgeRule):
+class WhalleyWilmott(_BandRule):
     """A band that is best for small costs (Whalley and Wilmott 1997).
 
     Its half-width is (3 k S gamma² exp(-r years) / 2g)^(1/3).
@@ -36,14 +48,14 @@ class WhalleyWilmott(HedgeRule):
     risk_aversion: Annotated[float, Field(gt=0)] = 1.0
     """g, per unit of money on one unit of the underlying. More gives a narrower band."""
 
-    def target(self, state: HedgeState) -> np.ndarray:
+    def fixed_edges(self, state: HedgeState) -> Edges:
         scale = 1.5 * state.cost * np.exp(-state.rate * state.years_left) / self.risk_aversion
-        return _within(
+        return _around(
             state, state.delta, np.cbrt(scale / state.size**2 * state.spot * state.gamma**2)
         )
 
 
-class Zakamouline(HedgeRule):
+class Zakamouline(_BandRule):
     """A band around a delta at adjusted volatility, fitted to the optimal hedge (Zakamouline 2006).
 
     The constants are second-hand, and have not been checked against the paper.
@@ -52,11 +64,11 @@ class Zakamouline(HedgeRule):
     risk_aversion: Annotated[float, Field(gt=0)] = 1.0
     """g, per unit of money on one unit of the underlying. More gives a narrower band."""
 
-    def target(self, state: HedgeState) -> np.ndarray:
+    def fixed_edges(self, state: HedgeState) -> Edges:
         k, g, spot, years = state.cost, self.risk_aversion, state.spot, state.years_left
         vol, gamma = one_vol(state), np.abs(state.gamma) / state.size
         e = (np.exp(-state.rate * years) / vol) ** 0.25
         h0 = k / (g * vol**2 * years) / spot
         h1 = 1.12 * k**0.31 * years**0.05 * e * np.sqrt(gamma / g)
         z = 4.76 * k**0.78 * years**-0.02 * e * (g * spot**2 * gamma) ** 0.15
-        return _within(state, adjusted_delta(state, z), h0 + h1)
+        return _around(state, adjusted_delta(state, z), h0 + h1)

@@ -7,7 +7,8 @@ same one never cost more merged than apart, so one spread for each short expiry 
 """
 
 from collections.abc import Callable, Sequence
-from itertools import product
+from functools import reduce
+from itertools import permutations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Grouping:
         a grouping is not proven cheapest.
         """
         prices = self._pair_prices(costs, to_open)
-        if not self._spreads and self._pairs <= 1:
+        if not self._spreads and self._pairs <= 2:
             return self._evident(prices, lots)
         members = [n for spread in self._spreads for n in spread]
         values = [self._legs[n].multiplier * costs.value(n) for n in members]
@@ -133,15 +134,18 @@ class Grouping:
         return prices
 
     def _evident(self, prices: list[Any], lots: Sequence[Any]) -> Any:
-        """With at most one candidate, as many lots as there are go into it, if that saves."""
-        if not prices:
-            return 0.0
-        if self._straddles:
-            one, other = (lots[n] for n in self._straddles[0])
-        else:
-            one, other = lots[-1], *(lots[n] for n in self._with_shares[0] if n is not None)
-        fewer = (one + other - abs(one - other)) / 2
-        return fewer * (abs(prices[0]) - prices[0]) / 2
+        """With two candidates at most, one takes all the lots that it can, and then the other."""
+        groups = [*self._straddles, *((*group, len(self._legs)) for group in self._with_shares)]
+        best: Any = 0.0
+        for order in permutations(zip(groups, prices, strict=True)):
+            left, saved = dict(enumerate(lots)), 0.0
+            for group, price in order:
+                members = [n for n in group if n is not None]
+                taken = reduce(np.minimum, (left[n] for n in members))
+                saved = saved - taken * np.minimum(price, 0.0)
+                left |= {n: left[n] - taken for n in members}
+            best = np.maximum(best, saved)
+        return best
 
     def _without_floors(self, prices: Any, values: Any, lots: Any) -> Any:
         """Quick on many paths, since only the costs and bounds differ between them.

@@ -26,7 +26,7 @@ def _choose(condition: Any, yes: Any, no: Any) -> Any:
 class Costs:
     """Options go by their place in the book. `longs` says which are long."""
 
-    def __init__(self, book: MarginBook, longs: tuple[bool, ...], long_shares: bool) -> None:
+    def __init__(self, book: MarginBook, longs: tuple[bool, ...], long_shares: Any) -> None:
         # On plain numbers, numpy's functions take ten times as long as Python's.
         arrays = isinstance(book.spot, np.ndarray)
         self._max: Callable[..., Any] = np.maximum if arrays else max
@@ -35,7 +35,7 @@ class Costs:
         self._book, self._longs = book, longs
         self.alone = [*map(self._alone, range(len(longs)))]
         """One naked short or one long."""
-        self.share = _LONG * book.spot if long_shares else self._short_share()
+        self.share = self._where(long_shares, _LONG * book.spot, self._short_share())
         """One share alone, to keep."""
         self.share_to_open = self._max(_TO_OPEN * book.spot, self.share)
 

@@ -1,5 +1,6 @@
 """Strategy-based margin, as Regulation T and the exchanges' rules set it."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -33,11 +34,14 @@ class RegT(MarginModel):
     def requirements(self, book: MarginBook) -> tuple[np.ndarray, np.ndarray]:
         """Paths are taken together if each position has the same sign on all of them."""
         held = [*(option.quantity for option in book.options), book.underlying - book.futures]
-        longs = [bool(np.any(quantity > 0)) for quantity in held]
-        mixed = [q > 0 for q, long in zip(held, longs, strict=True) if long and np.any(q < 0)]
+        longs = [_any(quantity > 0) for quantity in held]
+        mixed = [q > 0 for q, long in zip(held, longs, strict=True) if long and _any(q < 0)]
+        lot = max(map(book.multiplier_of, book.options), default=math.inf)
+        odd_lots = np.ndim(held[-1]) and np.abs(held[-1]).max() < lot - 1e-9
+        if odd_lots and len(mixed) == longs[-1] * _any(held[-1] < 0):  # they join no group
+            return self._needed(book.with_paths(), tuple(longs[:-1]), held[-1] > 0)
         if not mixed:
-            book = book.with_paths()
-            return self._needed(book, tuple(longs[:-1]), longs[-1])
+            return self._needed(book.with_paths(), tuple(longs[:-1]), longs[-1])
         needed = np.empty((2, book.paths))
         for paths in (np.flatnonzero(mixed[0]), np.flatnonzero(~mixed[0])):
             needed[:, paths] = self.requirements(book.on_path(paths))
@@ -47,7 +51,7 @@ class RegT(MarginModel):
         short = Costs(book, (), long_shares=False).share_to_open
         return np.maximum(short, self.future_rate * book.spot)
 
-    def _needed(self, book: MarginBook, longs: tuple[bool, ...], long_shares: bool) -> Any:
+    def _needed(self, book: MarginBook, longs: tuple[bool, ...], long_shares: Any) -> Any:
         costs, shares = Costs(book, longs, long_shares), abs(book.underlying - book.futures)
         sizes = [book.multiplier_of(option) for option in book.options]
         lots = [abs(option.quantity) for option in book.options]
@@ -55,7 +59,7 @@ class RegT(MarginModel):
         for size, count, cost in zip(sizes, lots, costs.alone, strict=True):
             rest = rest + size * count * cost
         lots.append((shares + 1e-9) // max(sizes, default=1))
-        side = (1 if long_shares else -1) * bool(np.any(lots[-1]))
+        side = (1 if long_shares else -1) if book.options and _any(lots[-1]) else 0
         grouping = self._grouping(book, longs, sizes, side)
 
         def saving(to_open: bool) -> Any:
@@ -69,7 +73,7 @@ class RegT(MarginModel):
     def _grouping(
         self, book: MarginBook, longs: Sequence[bool], sizes: Sequence[float], side: int
     ) -> Grouping:
-        years = [float(np.ravel(option.greeks.years)[0]) for option in book.options]
+        years = [np.asarray(option.greeks.years).item(0) for option in book.options]
         turns = {left: turn for turn, left in enumerate(sorted(set(years)))}
         lowest = min((option.contract.strike for option in book.options), default=0.0)
         legs = tuple(
@@ -82,3 +86,7 @@ class RegT(MarginModel):
                 del known[next(iter(known))]
             known[legs, side] = Grouping(legs, side)
         return known[legs, side]
+
+
+def _any(flags: Any) -> bool:
+    return bool(flags.any() if isinstance(flags, np.ndarray) else flags)

@@ -15,6 +15,7 @@ from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR
 from optsim.market.feed import Feed
 from optsim.market.tick import Tick
+from optsim.pricing.arrays import lazy
 
 Quantities = Mapping[Instrument, float]
 
@@ -46,9 +47,10 @@ class Account:
         """The delta of the net shares, and that of the futures."""
         self._feed, self._holds_futures, self._has_closed = feed, False, False
         self._shares: dict[Owner, float] = {}
-        self._held: dict[Owner | None, Quantities] = {owner: {} for owner in (*OWNERS, None)}
+        self._held: dict[Owner | None, dict[Instrument, float]] = {
+            owner: {} for owner in (*OWNERS, None)
+        }
         self._multipliers: dict[tuple[str, date], float] = {}
-        self._stretch: Stretch | None = None
         self._equity: float | None = None
         self.ledger.receive(self.moment.instant, "opening cash", "capital", minor(terms.cash))
 
@@ -67,20 +69,18 @@ class Account:
             self._equity = self.ledger.units["cash"] / MINOR_UNITS + held / MINOR_UNITS
         return self._equity
 
-    @property
+    @lazy
     def stretch(self) -> Stretch:
         """The options held, valued at this tick and for some to come."""
-        if self._stretch is None:
-            options = {
-                owner: [
-                    HeldOption(leg, quantity, self.units(leg), self.marker.track(leg))
-                    for leg, quantity in self._held[owner].items()
-                    if isinstance(leg, Contract)
-                ]
-                for owner in OWNERS
-            }
-            self._stretch = Stretch(self.tick, options)
-        return self._stretch
+        options = {
+            owner: [
+                HeldOption(leg, quantity, self.units(leg), self.marker.track(leg))
+                for leg, quantity in self._held[owner].items()
+                if isinstance(leg, Contract)
+            ]
+            for owner in OWNERS
+        }
+        return Stretch(self.tick, options)
 
     def quantities(self, owner: Owner | None = None) -> Quantities:
         """One owner's positions, or the net of both. A change makes a new mapping."""
@@ -101,8 +101,10 @@ class Account:
         return isinstance(instrument, Future)
 
     def exposure(self, quantities: Quantities) -> float:
-        """The delta of all that is not an option, in units of the underlying."""
+        """The delta of all that is held and is not an option, in units of the underlying."""
         total = quantities.get(UNDERLYING, 0)
+        if not self._holds_futures:
+            return total
         for held, quantity in quantities.items():
             if isinstance(held, Future):
                 total = total + quantity * (self.price(held) / self.moment.spot)
@@ -117,10 +119,11 @@ class Account:
 
     def step(self, tick: Tick) -> None:
         """Go on to the next tick, which `can_step` allows."""
+        has_run_out = tick.number >= self.stretch.stop
         self._accrue(tick)
         self.marker.tick = tick
-        if self._stretch is not None and tick.number >= self._stretch.stop:
-            self._stretch = None
+        if has_run_out:
+            vars(self).pop("stretch", None)
         if self._holds_futures:
             self.pay_variation()
 
@@ -128,7 +131,7 @@ class Account:
         """Go on to any later tick. Settling what is due, and `pay_variation`, must follow."""
         self._accrue(tick)
         self.marker.jump(tick)
-        self._stretch = None
+        vars(self).pop("stretch", None)
 
     def pay_dividend(self, cash: float) -> None:
         """Receive this much for each share held, or pay it for each one short."""
@@ -137,7 +140,7 @@ class Account:
 
     def pay_variation(self) -> None:
         """Settle the gains on futures in cash."""
-        for (_, held), position in self.positions.items():
+        for (_, held), position in self.positions.items() if self._holds_futures else ():
             if self.is_future(held):
                 self._vary(position, minor(position.quantity * self.price(held)))
         self._weigh_linear()
@@ -191,14 +194,13 @@ class Account:
         return position
 
     def _count(self, owner: Owner, instrument: Instrument, quantity: float) -> None:
-        held, other = self._held, self._held["hedge" if owner == "strategy" else "strategy"]
-        for whose, total in ((owner, quantity), (None, quantity + other.get(instrument, 0))):
-            held[whose] = changed = {**held[whose], instrument: total}
-            if abs(total) < DUST:
-                del changed[instrument]
+        held = self._held
+        net = quantity + held["hedge" if owner == "strategy" else "strategy"].get(instrument, 0)
+        held[owner] = _with(held[owner], instrument, quantity)
+        held[None] = _with(held[None], instrument, net)
         self.changes, self._equity = self.changes + 1, None
         if isinstance(instrument, Contract):
-            self._stretch = None
+            vars(self).pop("stretch", None)
         elif not self.is_future(instrument):
             self._shares[owner] = quantity
             self.linear = held[None].get(UNDERLYING, 0), self.linear[1]
@@ -220,7 +222,7 @@ class Account:
         growth = self._feed.rate.integral(before.instant, now)
         if cash < 0:
             growth += self.terms.borrow_spread * (now - before.instant) / YEAR
-        if growth:
+        if growth and cash:
             interest = round(cash / MINOR_UNITS * math.expm1(growth) * MINOR_UNITS)
             self.ledger.receive(now, "interest", "interest", interest)
         if self.linear[0] and (paid := self._feed.dividend_yield.integral(before.instant, now)):
@@ -237,3 +239,13 @@ class Account:
     def _vary(self, position: Position, value: int) -> None:
         gain, position.carried, self._equity = value - position.carried, value, None
         self.ledger.receive(self.moment.instant, "variation margin", "variation", gain)
+
+
+def _with(
+    held: dict[Instrument, float], leg: Instrument, quantity: float
+) -> dict[Instrument, float]:
+    changed = held.copy()  # which, unlike building a new one, hashes no contract again
+    changed[leg] = quantity
+    if abs(quantity) < DUST:
+        del changed[leg]
+    return changed

@@ -175,10 +175,16 @@ class Broker:
         self, ticket: Ticket, legs: Mapping[tuple[Owner, Instrument], float], prices: Prices
     ) -> None:
         account, order, now = self.account, ticket.order, self.account.moment.instant
+        dealer = self.dealer
         for (owner, leg), quantity in legs.items():
-            price, fee = prices[leg], self.dealer.fee(leg, quantity, prices[leg])
-            self.slippage += self.dealer.slippage(leg, quantity, price)
-            details = owner, leg, quantity, price, account.price(leg), fee
+            price, mark, fee = (
+                prices[leg],
+                account.price(leg),
+                dealer.fee(leg, quantity, prices[leg]),
+            )
+            if price != mark:
+                self.slippage += dealer.slippage(leg, quantity, price)
+            details = owner, leg, quantity, price, mark, fee
             self.fills.append(Fill(now, ticket.number, order.origin, *details))
             account.trade(owner, leg, quantity, price, fee, order.origin)
             order.fees += fee

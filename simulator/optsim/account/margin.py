@@ -56,6 +56,8 @@ class MarginBook:
 
     def with_paths(self) -> "MarginBook":
         """The same book, with a spot for each path."""
+        if np.ndim(self.spot):
+            return self
         return replace(self, spot=np.broadcast_to(self.spot, self.paths))
 
     def on_path(self, path: Any) -> "MarginBook":
@@ -95,8 +97,6 @@ class MarginModel(Plugin):
 
     def __init_subclass__(cls) -> None:
         """A parent's arithmetic on arrays must not stand in for a rule that a child has changed."""
-        if "most_for_a_unit" not in vars(cls):
-            cls.most_for_a_unit = MarginModel.most_for_a_unit  # type: ignore[method-assign]
         if "requirement" in vars(cls) and "requirements" not in vars(cls):
             cls.takes_any_arrays = False
             cls.requirements = MarginModel.requirements  # type: ignore[method-assign]
@@ -117,5 +117,6 @@ class MarginModel(Plugin):
         """The most that a unit of the underlying, long or short, adds to any book at this spot.
 
         With it, a replay can see that a hedged account is far from a call without asking more.
+        A subclass does not inherit it.
         """
         return np.inf

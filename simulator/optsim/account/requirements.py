@@ -36,6 +36,8 @@ class Requirements:
         self._answers: dict[frozenset[tuple[Instrument, float]], Requirement] = {}
         self._stretch: Stretch | None = None
         self._takes_it = False
+        self._has_ceiling = model is not None and "most_for_a_unit" in vars(type(model))
+        self._last_book: MarginBook | None = None
         self._per_unit: list[float] = []
         self._shares_last_asked = (0, 0.0)
 
@@ -66,11 +68,11 @@ class Requirements:
 
     def can_wait(self) -> bool:
         """Whether `later` can give the present requirement, and more cheaply than `maintenance`."""
-        return any(self._account.linear) and self._takes(self._account.stretch)
+        return self._account.linear != (0, 0) and self._takes(self._account.stretch)
 
     def later(self, stretch: Stretch, ticks: Ints, shares: Floats, futures: Floats) -> Floats:
         """The maintenance requirement at some ticks, with what else was held at each."""
-        return self._ask_arrays(stretch, ticks, shares, futures)[1]
+        return self._ask_arrays(self._book(stretch, ticks, shares, futures), stretch, ticks)[1]
 
     def ceiling(self, more_units: float = 0.0) -> float:
         """No less than either requirement, even with so many more units of the underlying."""
@@ -83,9 +85,11 @@ class Requirements:
         options = (stretch.margins.get(0.0) or self._along(stretch, 0.0))[0][tick]
         if not (units := abs(shares) + abs(futures) + more_units):
             return options
+        if not self._has_ceiling:
+            return math.inf
         if not self._per_unit:
-            ticks = np.arange(stretch.start, stretch.stop)
-            book = self._book(stretch, ticks, 0.0, 0.0)
+            ticks = slice(stretch.start, stretch.stop)
+            book = self._last_book or self._book(stretch, ticks, 0.0, 0.0)
             most = guarded(self._label("most_for_a_unit"), self.model.most_for_a_unit, book)
             self._per_unit = (most * stretch.reel.moments.margin_factor[ticks]).tolist()
         return options + units * self._per_unit[tick]
@@ -122,7 +126,7 @@ class Requirements:
     def _takes(self, stretch: Stretch) -> bool:
         """Whether the model can be asked about this stretch at once, and it is worth it."""
         if stretch is not self._stretch:
-            self._stretch, self._per_unit = stretch, []
+            self._stretch, self._per_unit, self._last_book = stretch, [], None
             self._takes_it = (
                 self.model is not None
                 and self.model.takes_any_arrays
@@ -134,25 +138,31 @@ class Requirements:
 
     def _along(self, stretch: Stretch, shares: float) -> tuple[list[float], list[float]]:
         if shares not in stretch.margins:
-            ticks = np.arange(stretch.start, stretch.stop)
-            needed = np.zeros((2, len(ticks)))
+            ticks = slice(stretch.start, stretch.stop)
+            needed = np.zeros((2, stretch.stop - stretch.start))
             if shares or stretch.options(None):
-                needed = self._ask_arrays(stretch, ticks, shares, 0.0)
+                book = self._book(stretch, ticks, shares, 0.0)
+                needed, self._last_book = self._ask_arrays(book, stretch, ticks), book
             stretch.margins[shares] = needed[0].tolist(), needed[1].tolist()
         return stretch.margins[shares]
 
-    def _ask_arrays(self, stretch: Stretch, ticks: Ints, shares: Any, futures: Any) -> Floats:
+    def _ask_arrays(self, book: MarginBook, stretch: Stretch, ticks: Any) -> Floats:
         assert self.model is not None
-        book = self._book(stretch, ticks, shares, futures)
         label, factor = self._label("requirements"), stretch.reel.moments.margin_factor[ticks]
         needed = np.array([x * factor for x in guarded(label, self.model.requirements, book)])
         if not np.isfinite(needed).all():
             raise PluginError(f"{label} must return finite numbers, and did not")
         return needed
 
-    def _book(self, stretch: Stretch, ticks: Ints, shares: Any, futures: Any) -> MarginBook:
+    def _book(self, stretch: Stretch, ticks: Any, shares: Any, futures: Any) -> MarginBook:
         options = [
-            Holding(contract, round(quantity), track.marks(ticks).price, track.greeks(ticks), size)
+            Holding(
+                contract,
+                round(quantity),
+                track.table[0, track.rows(ticks)],
+                track.greeks(ticks),
+                size,
+            )
             for contract, quantity, size, track in sorted(stretch.options(None))
         ]
         moments = stretch.reel.moments

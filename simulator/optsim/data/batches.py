@@ -2,23 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, tzinfo
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from optsim.data.cells import Cells
 from optsim.data.rows import Rows
 from optsim.data.symbols import SLACK, Symbols, read_symbols
 from optsim.foundation.notes import Notes
 from optsim.instruments.dates import DateOrder, read_clock, without_midnights
-from optsim.instruments.time import day_of
+from optsim.instruments.time import DAY, day_of, instant_of
 from optsim.pricing.arrays import Flags, Floats, Ints
 
 _OPTIONAL = ("underlying", "iv", "delta", "volume", "open_interest", "lot_size")
 _IS_PUT = dict.fromkeys(("c", "call", "calls", "ce", "ca"), False)
 _IS_PUT |= dict.fromkeys(("p", "put", "puts", "pe", "pa"), True)
+_EARLIEST, _LATEST = np.datetime64("1902"), np.datetime64("2199")
 _NO_RIGHT = ("none", "xx", "f", "fut", "future")
 _FAMILIES = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
 _FAMILIES |= {"RUTQ": "RUT", "VIXW": "VIX", "GSPC": "SPX"}
@@ -45,7 +47,19 @@ class Labels(NamedTuple):
         return np.take(numbers, self.index_of)
 
 
+class Times(NamedTuple):
+    """Each row's index into some instants."""
+
+    index_of: Ints
+    instants: Ints
+    date_only: Flags
+    """Whether each is the midnight of a day that was given with no time."""
+    some_have_no_zone: bool
+
+
 class Contracts(NamedTuple):
+    """The contract of each row."""
+
     expiry_index: Ints
     expiries: Ints
     """Distinct day numbers, as the file dates them."""
@@ -94,6 +108,39 @@ class Batch:
         joined = [datetime.combine(moments[d], clocks[t]) for d, t in zip(days, times, strict=True)]
         return index, without_midnights([*joined])
 
+    def instants(self, zone: tzinfo) -> Times:
+        """`moments` on the wall clock of a zone."""
+        if typed := self._typed_instants(zone):
+            return typed
+        index, moments = self.moments()
+        timed = [when for when in moments if isinstance(when, datetime)]
+        return Times(
+            index,
+            np.array([instant_of(when, zone) for when in moments]),
+            date_only=np.array([not isinstance(when, datetime) for when in moments]),
+            some_have_no_zone=any(when.tzinfo is None for when in timed),
+        )
+
+    def _typed_instants(self, zone: tzinfo) -> Times | None:
+        """A column of timestamps needs no object for each, unless it holds dates or faults."""
+        column = self.cells.columns[self.fields["time"]]
+        if not pa.types.is_timestamp(column.type) or column.null_count:
+            return None
+        counts = column.view(pa.int64()).to_numpy()
+        starts = np.flatnonzero(np.append(True, counts[1:] != counts[:-1]))
+        times = column.take(starts).to_numpy(zero_copy_only=False).astype("M8[us]")
+        own, local = times, times
+        if column.type.tz:
+            zoned = pd.DatetimeIndex(times).tz_localize("UTC")
+            own, local = (
+                zoned.tz_convert(z).tz_localize(None).to_numpy() for z in (column.type.tz, zone)
+            )
+        if times.min() < _EARLIEST or times.max() > _LATEST or (own == own.astype("M8[D]")).all():
+            return None
+        index = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(counts)))
+        instants = local.astype("M8[us]").astype(np.int64) * 1000
+        return Times(index, instants, np.zeros(len(starts), dtype=bool), not column.type.tz)
+
     def drop_futures(self, notes: Notes) -> None:
         """A row with neither a right nor a strike is the future's, or the underlying's own."""
         if "right" in self.fields and "strike" in self.fields:
@@ -139,7 +186,7 @@ class Batch:
                 roots = Labels(symbols.index_of, symbols.roots)
         return Contracts(index, expiries, strike, is_put, roots)
 
-    def numbers(self, days: Ints, contracts: Contracts) -> Rows:
+    def numbers(self, instants: Ints, contracts: Contracts) -> Rows:
         """`bid` and `ask`, or `price`, and the optional fields that the file has."""
         rows = {name: self._column(name) for name in (*_OPTIONAL, "bid", "ask", "price")}
         rows = {name: column for name, column in rows.items() if name in self.fields}
@@ -149,7 +196,7 @@ class Batch:
         if "underlying" in rows and (rows["underlying"] <= 0).any():
             rows["underlying"] = np.where(rows["underlying"] > 0, rows["underlying"], np.nan)
         if "price" in rows:
-            _undo_final_settlement(rows, days, contracts)
+            _undo_final_settlement(rows, instants // DAY, contracts)
         return rows
 
     def scale_evidence(self) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def lay_out(instants: Ints, rows: Rows, standing: Rows | None, life: int) -> Boa
     fresh = take(rows, slice(0, int(counts.sum())))
     earlier = 0 if standing is None else len(standing["time"])
     rows = concatenate([standing, fresh]) if standing and earlier else fresh
-    column, series, strike = _columns(rows)
+    column, series, strike = _columns(rows, 1 if earlier else len(instants))
     if len(instants) > 1 and len(instants) * len(series) > _MOST_CELLS:
         fewer = max(min(_MOST_CELLS // len(series), len(instants) // 2), 1)
         return lay_out(instants[:fewer], fresh, standing, life)
@@ -76,8 +76,18 @@ def lay_out(instants: Ints, rows: Rows, standing: Rows | None, life: int) -> Boa
     return Board(instants, series, strike, rows, source[1:], has_duplicates)
 
 
-def _columns(rows: Rows) -> tuple[Ints, Ints, Floats]:
+def _columns(rows: Rows, ticks: int) -> tuple[Ints, Ints, Floats]:
     """Each row's column, and each column's series and strike. Hashing is quicker than sorting."""
+    if ticks > 1 and len(rows["strike"]) % ticks == 0:  # snapshots often list the same contracts
+        tables = {
+            name: rows[name].reshape(ticks, len(rows[name]) // ticks)
+            for name in ("series", "strike")
+        }
+        if all((table == table[0]).all() for table in tables.values()):
+            column, series, strikes = _columns(
+                {name: table[0] for name, table in tables.items()}, 1
+            )
+            return np.tile(column, ticks), series, strikes
     series_of, series = pd.factorize(rows["series"], sort=True, size_hint=64)
     strike_of, strikes = pd.factorize(rows["strike"], sort=True, size_hint=1024)
     keys, count = series_of * len(strikes) + strike_of, len(series) * len(strikes)

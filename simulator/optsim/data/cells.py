@@ -110,6 +110,9 @@ class Cells:
         Among `names`, NA is one.
         """
         cells = self.columns[column]
+        if pa.types.is_temporal(cells.type) and len(cells) > 1 and cells[1:].equals(cells[:-1]):
+            first = Cells(self.source, self.titles, {column: cells[:1]}, self.lines[:1])
+            return np.zeros(len(cells), np.intp), first.distinct(column)[1]
         if pa.types.is_timestamp(cells.type):
             cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
         if pa.types.is_dictionary(cells.type) and cells.null_count:

@@ -25,7 +25,7 @@ from optsim.data.staging import abandoned, locked, staging
 from optsim.foundation.errors import InputError, naming
 from optsim.foundation.notes import Notes
 from optsim.foundation.validation import validate
-from optsim.instruments.time import day_of
+from optsim.instruments.time import DAY, day_of
 
 _NUMBERS = (
     "bid",
@@ -134,7 +134,7 @@ class _Draft:
         index, moments = batch.moments()
         self._time_types.update(map(_type_of, moments))
         contracts = batch.contracts()
-        numbers = batch.numbers(np.array([*map(day_of, moments)])[index], contracts)
+        numbers = batch.numbers(DAY * np.array([*map(day_of, moments)])[index], contracts)
         labels = {
             "time": Labels(index, [when.isoformat() for when in moments]),
             "right": Labels(contracts.is_put.astype(np.int64), ["C", "P"]),

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from optsim.data.cells import CATEGORY, Cells
 from optsim.data.symbols import SLACK, read_symbols
@@ -24,7 +25,8 @@ def date_order(
     def dates(chunks: Iterable[Cells], columns: Iterable[int]) -> Iterator[object]:
         return (value for cells in chunks for n in columns for value in cells.distinct(n)[1])
 
-    if not any(map(may_be_ambiguous, dates([first], columns))):
+    untyped = [n for n in columns if not pa.types.is_temporal(first.columns[n].type)]
+    if not any(map(may_be_ambiguous, dates([first], untyped))):
         return None
     shown = order_shown_by(dates([first], columns))
     if not shown and in_file:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 from optsim.instruments.lots import LotSizes
 from optsim.instruments.product import Product
-from optsim.instruments.time import DAY, date_of, day_of, instant_of
+from optsim.instruments.time import DAY, date_of, day_of
 from optsim.pricing.arrays import Flags, Floats, Ints
 
 _ONE_ROOT_SINCE = day_of(date(2011, 1, 1)) * DAY  # until 2010 an underlying had many roots
@@ -138,7 +138,7 @@ class QuoteParser:
         index = contracts.expiry_index
         expiries = self.product.calendar.on_or_before(contracts.expiries)
         root = self._roots(batch, contracts._replace(roots=roots), expiries)
-        rows = batch.numbers(time // DAY, contracts)
+        rows = batch.numbers(time, contracts)
         if "lot_size" in rows:
             self._note_lots(cells, rows.pop("lot_size"), root, expiries[index], time // DAY)
         if self.product.evening_root:
@@ -157,18 +157,16 @@ class QuoteParser:
     def _times(self, batch: Batch) -> tuple[Ints, Ints]:
         """Each row's instant and closed day, after dropping the rows outside the span."""
         calendar = self.product.calendar
-        index, moments = batch.moments()
-        instants = np.array([instant_of(when, calendar.zone) for when in moments])
-        date_only = np.array([not isinstance(when, datetime) for when in moments])
+        index, instants, date_only, some_have_no_zone = batch.instants(calendar.zone)
         if date_only.any():
             self.notes.assume("A date with no time of day stands at that session's close")
-        if any(isinstance(when, datetime) and when.tzinfo is None for when in moments):
+        if some_have_no_zone:
             self.notes.assume(f"Times with no zone are in {calendar.zone.key}")
         days = instants // DAY
         sessions = calendar.on_or_before(days)
         closed = sessions != days
         instants = np.where(date_only | closed, calendar.closes(days), instants)
-        self.days_seen.update(sessions.tolist())
+        self.days_seen.update(sessions[[sessions.argmin(), sessions.argmax()]].tolist())
         inside = np.ones(len(days), dtype=bool)
         if self.first_day is not None:
             inside &= sessions >= self.first_day
@@ -177,7 +175,8 @@ class QuoteParser:
         if not inside.all():
             batch.cells.keep(inside[index])
             index = index[inside[index]]
-        return instants[index], np.where(closed, days, 0)[index]
+        saved = np.where(closed, days, 0)[index] if closed.any() else np.broadcast_to(0, len(index))
+        return instants[index], saved
 
     def _last_trades(self, expiries: Ints) -> Ints:
         """By root and expiry. An option that settles on the open last trades the day before."""

@@ -1,28 +1,44 @@
 """Quotes put in time order through a temporary file, so that memory does not grow with the data.
 
-Every file is read and checked before the replay starts. Its rows are filed under the quarter of an
-hour that they belong to, and the replay loads a few quarters at a time.
+Every file is read and checked before the replay starts. Its rows are filed in pieces, under the
+quarter of an hour that they belong to, and the replay loads a few quarters at a time. The first
+pieces stay in memory, so a small market never touches the disk.
 """
 
+import math
 import pickle
 import tempfile
 import threading
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from optsim.data.cells import Cells
-from optsim.data.rows import Rows, concatenate, runs, same_contract, take, unpack, unquoted
+from optsim.data.packing import Packed, packed, unpacked
+from optsim.data.rows import Rows, same_contract, take, unpack, unquoted
 from optsim.foundation.errors import naming
 from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, MINUTE, date_of, stamp
+from optsim.pricing.arrays import Floats
 
 _BUCKET = 15 * MINUTE
 _BUCKETS_A_DAY = DAY // _BUCKET
+_KEPT_IN_MEMORY, _PIECE_BYTES = 32 * 2**20, 2000
 _LEAST_PAGE, _LARGE_PAGE = 30_000, 100_000
+
+
+class _Piece(NamedTuple):
+    """Some rows of one file and one quarter of an hour."""
+
+    origin: str
+    kept: tuple[dict[str, Packed], Any] | None
+    """Its columns and its line numbers, unless they are in the temporary file."""
+    offset: int = 0
 
 
 class QuoteStore:
@@ -33,9 +49,9 @@ class QuoteStore:
         self._file = tempfile.TemporaryFile(prefix="optsim-")  # noqa: SIM115
         weakref.finalize(self, self._file.raw.close)  # with nothing left that is worth flushing
         self._lock = threading.Lock()
-        self._offsets: dict[int, list[int]] = defaultdict(list)
-        self._strays: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
-        self._origins: dict[int, str] = {}
+        self._pieces: dict[int, list[_Piece]] = defaultdict(list)
+        self._strays: dict[int, list[tuple[int, _Piece, int]]] = defaultdict(list)
+        self._room = _KEPT_IN_MEMORY
 
     def add(self, rows: Rows, cells: Cells) -> None:
         """`cells` tells where the rows came from, which is kept for the messages."""
@@ -47,12 +63,14 @@ class QuoteStore:
                 bucket, count = int(stray["time"][0]) // _BUCKET, len(stray["time"])
                 self._strays[day].append((bucket, self._write(stray, origin), count))
             rows = take(rows, saved == 0)
-        buckets = rows["time"] // _BUCKET
-        if (buckets[1:] < buckets[:-1]).any():
-            order = np.argsort(buckets, kind="stable")
-            rows, buckets = take(rows, order), buckets[order]
-        for run in runs(buckets):
-            self._offsets[int(buckets[run.start])].append(self._write(take(rows, run), origin))
+        if (rows["time"][1:] < rows["time"][:-1]).any():
+            rows = take(rows, np.argsort(rows["time"] // _BUCKET, kind="stable"))
+        time, start = rows["time"], 0
+        while start < len(time):
+            bucket = time.item(start) // _BUCKET
+            stop = int(time.searchsorted((bucket + 1) * _BUCKET))
+            self._pieces[bucket].append(self._write(take(rows, slice(start, stop)), origin))
+            start = stop
 
     def finish(self, notes: Notes) -> None:
         """Let quotes saved on a closed day stand for the session before, if that has none."""
@@ -65,23 +83,27 @@ class QuoteStore:
                 notes.skip("on a weekend or holiday", rows, f"{place}, dated {date_of(day)}")
             else:
                 notes.assume(f"Quotes saved on {date_of(day)} stand for {date_of(session)}")
-                self._offsets[parts[0][0]] = [offset for _, offset, _ in parts]
+                self._pieces[parts[0][0]] = [piece for _, piece, _ in parts]
                 taken.add(session)
 
+    def first_strikes(self) -> Floats:
+        """Some of those that are quoted first."""
+        return self._read(self._pieces[min(self._pieces)][0])["strike"]
+
     def days(self) -> list[int]:
-        return sorted({bucket * _BUCKET // DAY for bucket in self._offsets})
+        return sorted({bucket * _BUCKET // DAY for bucket in self._pieces})
 
     def pages(self) -> Iterator[Rows]:
         """All rows in order of time, some thousands at once. A page ends with a day if it can."""
-        parts: list[Rows] = []
-        count, buckets = 0, sorted(self._offsets)
-        for bucket, following in zip(buckets, [*buckets[1:], None], strict=True):
-            for offset in self._offsets[bucket]:
-                parts.append(self._read(offset))
-                count += len(parts[-1]["time"])
-            ends_day = following is None or following // _BUCKETS_A_DAY > bucket // _BUCKETS_A_DAY
-            if following is None or count >= (_LEAST_PAGE if ends_day else _LARGE_PAGE):
-                rows, parts, count = concatenate(parts), [], 0
+        parts: list[dict[str, Packed]] = []
+        count, buckets = 0, sorted(self._pieces)
+        for bucket, following in pairwise([*buckets, math.inf]):
+            for piece in self._pieces[int(bucket)]:
+                parts.append(self._load(piece)[0])
+                count += len(parts[-1]["bid"].values)
+            ends_day = following // _BUCKETS_A_DAY > bucket // _BUCKETS_A_DAY
+            if following == math.inf or count >= (_LEAST_PAGE if ends_day else _LARGE_PAGE):
+                rows, parts, count = unpacked(parts), [], 0
                 if (rows["time"][1:] < rows["time"][:-1]).any():
                     rows = take(rows, np.argsort(rows["time"], kind="stable"))
                 yield rows
@@ -106,35 +128,40 @@ class QuoteStore:
         expiry, root, is_put = unpack(int(rows["series"][row]))
         strike = float(rows["strike"][row])
         contract = Contract(self.roots[root], date_of(expiry), strike, "P" if is_put else "C")
-        for offset in reversed(self._offsets[int(rows["time"][row]) // _BUCKET]):
-            part = self._read(offset)
+        for piece in reversed(self._pieces[int(rows["time"][row]) // _BUCKET]):
+            part = self._read(piece)
             keys = ("time", "series", "strike", "bid", "ask")
             same = [np.isclose(part[k] - rows[k][row], 0) | np.isnan(rows[k][row]) for k in keys]
             if (found := np.flatnonzero(np.logical_and.reduce(same))).size:
                 break
-        return f"{self._place(offset, found[-1])}: {contract} at {stamp(rows['time'][row])}"
+        return f"{self._place(piece, found[-1])}: {contract} at {stamp(rows['time'][row])}"
 
-    def _place(self, offset: int, row: int) -> str:
-        with self._lock:
-            self._file.seek(offset)
-            pickle.load(self._file)
-            return f"{self._origins[offset]} {pickle.load(self._file)[row]}"
+    def _place(self, piece: _Piece, row: int) -> str:
+        return f"{piece.origin} {self._load(piece)[1][row]}"
 
-    def _write(self, rows: Rows, origin: str) -> int:
-        """The line numbers follow the rows, so that a replay need not load them."""
-        offset, lines = self._file.tell(), rows.pop("line")
+    def _write(self, rows: Rows, origin: str) -> _Piece:
+        lines = rows.pop("line")
         unbroken = range(lines[0], lines[-1] + 1)
+        columns = packed(rows)
+        content = columns, unbroken if len(unbroken) == len(lines) else lines
+        self._room -= sum(column.size for column in columns.values()) + _PIECE_BYTES
+        if self._room > 0:
+            return _Piece(origin, content)
+        offset = self._file.tell()
         with naming(f"a temporary copy of the quotes in {tempfile.gettempdir()} (TMPDIR moves it)"):
-            for part in (rows, unbroken if len(unbroken) == len(lines) else lines):
-                pickle.dump(part, self._file, protocol=5)
+            pickle.dump(content, self._file, protocol=5)
             self._file.flush()
-        self._origins[offset] = origin
-        return offset
+        return _Piece(origin, None, offset)
 
-    def _read(self, offset: int) -> Rows:
+    def _load(self, piece: _Piece) -> tuple[dict[str, Packed], Any]:
+        if piece.kept:
+            return piece.kept
         with self._lock:
-            self._file.seek(offset)
+            self._file.seek(piece.offset)
             return pickle.load(self._file)
+
+    def _read(self, piece: _Piece) -> Rows:
+        return unpacked([self._load(piece)[0]])
 
 
 def _repeats(rows: Rows) -> np.ndarray:

@@ -181,8 +181,10 @@ class Desk:
             self._call("on_quotes", QuoteEvent(time, Chain(tick)))
 
     def _supervise(self) -> None:
-        if (called := self.supervisor.check_margin()) or self.broker.news:
+        if called := self.supervisor.check_margin():
             self._announce_alerts(called)
+        elif self.broker.news:
+            self._announce_orders()
         if (fired := self.supervisor.check_alerts()) or self.broker.news:
             self._announce_alerts(fired)
         self._drop_idle_hedge()

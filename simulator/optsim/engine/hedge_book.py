@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from optsim.account.account import Account, Quantities
+from optsim.account.stretch import Stretch
 from optsim.foundation.errors import InputError
 from optsim.instruments.contract import Contract
 from optsim.market.history import History
@@ -27,11 +28,22 @@ class HedgeBook:
     ) -> None:
         self._rule, self._account, self._history, self._warn = rule, account, history, warn
         self._jumps = jumps
+        self._by_marks = rule.vol == "implied" and rule.greeks == "model" and not jumps
         self._entry_vols: dict[Contract, float] = {}
 
+    def along(self, stretch: Stretch) -> Book | None:
+        """The strategy's positions, with the ticks of a stretch for paths, if the marks serve."""
+        if not self._by_marks or stretch.stop - stretch.start == 1:
+            return None
+        account, ticks = self._account, np.arange(stretch.start, stretch.stop)
+        options = stretch.options("strategy")
+        legs = [Leg(o.quantity * o.multiplier, o.track.greeks(ticks)) for o in options]
+        shares = account.exposure(account.quantities("strategy"))
+        return Book(stretch.reel.moments.spot[ticks], legs, shares)
+
     def of_strategy(self) -> Book:
-        account, rule = self._account, self._rule
-        if rule.vol == "implied" and rule.greeks == "model" and not self._jumps:
+        account = self._account
+        if self._by_marks:
             return HeldBook(account, "strategy")
         return self.of(
             {leg: q * account.units(leg) for leg, q in account.quantities("strategy").items()}

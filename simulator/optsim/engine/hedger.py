@@ -1,5 +1,6 @@
 """Runs a hedge rule in a replay."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,11 +9,12 @@ import numpy as np
 from optsim.account.account import Quantities
 from optsim.account.broker import Broker
 from optsim.account.orders import Order
-from optsim.account.position import DUST
+from optsim.account.position import DUST, LARGEST
+from optsim.account.stretch import Stretch
 from optsim.engine.hedge_book import HedgeBook
 from optsim.engine.tenure import Tenure
 from optsim.foundation.errors import NoQuoteError
-from optsim.foundation.plugin import fresh
+from optsim.foundation.plugin import fresh, guarded, speaks_for
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR, date_of
 from optsim.market.chain import Chain
@@ -20,6 +22,7 @@ from optsim.market.history import History
 from optsim.pricing.black import DAYS_PER_YEAR
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
 from optsim.risk import hedging
+from optsim.risk.book import Book
 from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState, JumpModel
 
 
@@ -40,6 +43,9 @@ class Hedger:
         self._position = -1
         self._held: Quantities | None = None
         self._contracts: list[Contract] = []
+        self._has_edges = speaks_for(rule, "fixed_edges", "target")
+        self._stretch: Stretch | None = None
+        self._edges_along: list[tuple[float, float]] = []
         self._jumps = hedging.jump_model(rule, jump_model, lambda: history.closes().to_numpy())
         self._start, self._ticks = self._account.moment.instant, -1
 
@@ -49,30 +55,38 @@ class Hedger:
         account, moment, dealer = self._account, self._account.moment, self._broker.dealer
         if moment.halted or not moment.spot_is_live or (moment.after_hours and dealer.is_shut):
             return
-        if (held := account.quantities("strategy")) is not self._held:
-            self._held, self._contracts = held, [leg for leg in held if isinstance(leg, Contract)]
-        if not self._contracts:
+        if self.is_idle:
             self.unwind()
             return
         if self._position != self._tenure.number:
             self._begin()
-        committed = self._committed()
-        state, linear = self._state(committed), self._linear()
-        options = [] if self._options == [] else self._choose_options(state)
+        committed, linear = self._committed(), self._linear()
+        held, state, options = account.exposure(committed), None, []
+        if self._options != []:
+            options = self._choose_options(state := self._state(held))
         if len(committed) > (linear in committed):
             self.unwind(keep={linear, *options})
-        if options:
-            state = self._trade_options(state, options)
-        target = hedging.checked_target(self._rule, state).item()
+        low, high = (math.nan, math.nan) if options else self._edges()
+        if -LARGEST <= low <= high <= LARGEST:
+            target = low if held < low else high if held > high else held
+        else:
+            state = state or self._state(held)
+            state = self._trade_options(state, options) if options else state
+            target = hedging.checked_target(self._rule, state).item()
         if linear != UNDERLYING:
             target /= account.price(linear) / moment.spot
-        lot = account.product.underlying_lot
-        self._trade_to(linear, float(round(target / lot)) * lot if lot else target)
+        if lot := account.product.underlying_lot:
+            target = float(round(target / lot)) * lot
+        if target != committed.get(linear):
+            self._trade_to(linear, target)
 
     @property
     def is_idle(self) -> bool:
         """Whether the strategy has no options."""
-        return not self._account.stretch.options("strategy")
+        if (held := self._account.quantities("strategy")) is not self._held:
+            self._held, self._contracts = held, [leg for leg in held if isinstance(leg, Contract)]
+            self._stretch = None
+        return not self._contracts
 
     def restart(self) -> None:
         """Take a fresh copy of the rule at the next tick."""
@@ -87,18 +101,38 @@ class Hedger:
         self._position, self._rule = self._tenure.number, fresh(self._pristine)
         self._books = HedgeBook(self._rule, self._account, self._history, self._jumps, self._warn)
         self._options: list[Contract] | None = None
+        self._stretch = None
 
-    def _state(self, committed: Quantities) -> HedgeState:
+    def _edges(self) -> tuple[float, float]:
+        """Those of the rule's shortcut at this tick, or NaN."""
+        if not self._has_edges:
+            return math.nan, math.nan
+        if (stretch := self._account.stretch) is not self._stretch:
+            self._stretch, self._edges_along = stretch, self._find_edges(stretch)
+        return self._edges_along[self._account.tick.number - stretch.start]
+
+    def _find_edges(self, stretch: Stretch) -> list[tuple[float, float]]:
+        edges, rule = None, self._rule
+        if book := self._books.along(stretch):
+            state = self._state(0.0, book)
+            state.rate = stretch.reel.moments.rate[stretch.start : stretch.stop].copy()
+            with np.errstate(all="ignore"):
+                edges = guarded(f"{type(rule).__name__}.fixed_edges", rule.fixed_edges, state)
+        if edges is None:
+            return [(math.nan, math.nan)] * (stretch.stop - stretch.start)
+        return list(zip(edges[0].tolist(), edges[1].tolist(), strict=True))
+
+    def _state(self, held: float, book: Book | None = None) -> HedgeState:
         elapsed = (self._account.moment.instant - self._start) / YEAR
         return HedgeState(
-            held=np.array((float(self._account.exposure(committed)),)),
+            held=np.array((float(held),)),
             step=self._tenure.step,
             rate=self._account.moment.rate,
             cost=self._broker.terms.underlying_cost,
             dt=elapsed / self._ticks if self._ticks else 1 / SESSIONS_PER_YEAR,
             traded=self._tenure.traded,
             warn=self._warn,
-            _book=self._books.of_strategy(),
+            _book=book or self._books.of_strategy(),
             _pnl=self._tenure.pnl,
         )
 

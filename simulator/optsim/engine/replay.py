@@ -8,6 +8,7 @@ import numpy as np
 
 from optsim.account.settlement import due
 from optsim.engine.desk import Desk, House
+from optsim.engine.garbage import seldom_collecting
 from optsim.engine.strategy import Mandate
 from optsim.foundation.errors import InputError, NoQuoteError, PluginError
 from optsim.instruments.product import LATE
@@ -31,6 +32,7 @@ class Replay:
     watch: Callable[[Desk], None] | None = None
     """Shown each desk after its last tick of each day."""
 
+    @seldom_collecting()
     def run(self, mandates: Sequence[Mandate], progress: Progress | None = None) -> None:
         feed, history, notes = self.house.feed, self.house.history, self.house.notes
         last: Tick | None = None

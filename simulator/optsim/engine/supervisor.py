@@ -14,7 +14,7 @@ from optsim.engine.events import AlertEvent
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.tenure import Tenure
 from optsim.foundation.errors import NoQuoteError
-from optsim.foundation.plugin import fresh, guarded
+from optsim.foundation.plugin import fresh, guarded, speaks_for
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import day_of, stamp
 from optsim.market.chain import Chain
@@ -45,6 +45,7 @@ class Supervisor:
         self.restart()
         self._holding: dict[int, int] = {}
         self._peak_equity = terms.cash
+        self._safe: list[float] = []
         self._under_call = False
         self._delivered = (0, 0.0)
         self._blocks: dict[str, float] = {}
@@ -96,13 +97,25 @@ class Supervisor:
     def check_alerts(self) -> Sequence[AlertEvent]:
         if not self._watches:
             return ()
-        fired, state = len(self.events), self._state()
-        for number, watch in enumerate(self._watches):
-            self._check(number, watch, state)
+        fired, equity, state = len(self.events), self._account.equity, None
+        if equity > self._peak_equity:
+            self._peak_equity, self._safe = equity, []
+        self._safe = self._safe or [*map(self._safe_equity, self._watches)]
+        for number, safe in enumerate(self._safe):
+            if equity > safe:
+                self._holding.pop(number, None)
+            else:
+                self._check(number, self._watches[number], state := state or self._state())
         if self.closing:
             self._close()
         self.begin_tick()
         return self.events[fired:]
+
+    def _safe_equity(self, watch: Watch) -> float:
+        if not speaks_for(watch.rule, "safe_equity", "breached"):
+            return math.inf
+        label = f"{type(watch.rule).__name__}.safe_equity"
+        return guarded(label, watch.rule.safe_equity, self._terms.cash, self._peak_equity)
 
     def _just_delivered(self) -> float:
         day, shares = self._delivered
@@ -164,7 +177,6 @@ class Supervisor:
 
     def _state(self) -> AlertState:
         account, equity = self._account, self._account.equity
-        self._peak_equity = max(self._peak_equity, equity)
         return AlertState(
             held=np.array((float(account.exposure(account.quantities("hedge"))),)),
             step=self._tenure.step,

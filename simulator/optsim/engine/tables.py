@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optsim.account.ledger import MINOR_UNITS, major
+from optsim.account.ledger import MINOR_UNITS
 from optsim.account.position import OWNERS
 from optsim.engine.desk import Desk
+from optsim.engine.garbage import seldom_collecting
 from optsim.engine.recorder import GREEKS
 from optsim.instruments.time import instant_of
 from optsim.market.marks import BASES, SPOT
@@ -28,12 +29,15 @@ def _orders(desk: Desk) -> Iterable[Row]:
         yield ticket.placed, ticket.number, o.origin, str(o), limit, o.tag, *outcome
 
 
-def _trades(desk: Desk) -> Iterable[Row]:
-    for owner, instrument, closed, closed_by, part, multiplier in desk.account.round_trips:
-        units = part.quantity * multiplier
-        prices = (round(major(amount) / units, 8) + 0.0 for amount in (part.cost, part.proceeds))
-        money = major(part.fees), major(part.proceeds - part.cost - part.fees)
-        yield closed, part.opened, owner, instrument, part.quantity, *prices, *money, closed_by
+def _trades(desk: Desk) -> Columns:
+    if not (trips := desk.account.round_trips):
+        return []
+    owner, instrument, closed, closed_by, parts, multiplier = map(list, zip(*trips, strict=True))
+    opened, quantity, cost, proceeds, fees = map(list, zip(*parts, strict=True))
+    profit = [gain - outlay - paid for gain, outlay, paid in zip(proceeds, cost, fees, strict=True)]
+    money = np.array([cost, proceeds, fees, profit], dtype=float) / MINOR_UNITS
+    prices = (money[:2] / np.multiply(quantity, multiplier)).round(8) + 0.0
+    return [closed, opened, owner, instrument, quantity, *prices, *money[2:], closed_by]
 
 
 def _alerts(desk: Desk) -> Iterable[Row]:
@@ -90,7 +94,7 @@ _TABLES: dict[str, tuple[str, Callable[[Desk], Columns]]] = {
     "orders": ("order origin legs limit tag status price reason", _by_row(_orders)),
     "trades": (
         "opened owner instrument quantity entry_price exit_price fees pnl closed_by",
-        _by_row(_trades),
+        _trades,
     ),
     "positions": ("owner instrument quantity mark marked_by iv value open_profit", _positions),
     "journal": ("entry memo account amount minor_units", _journal),
@@ -110,6 +114,7 @@ def _frame(name: str, titles: list[str], values: Columns) -> pd.DataFrame:
     return pd.DataFrame({"time": columns["time"], "strategy": strategy} | columns, copy=False)
 
 
+@seldom_collecting()
 def tables(desks: Collection[Desk]) -> dict[str, pd.DataFrame]:
     """Every table starts with `time`, on the exchange's wall clock, and `strategy`."""
     frames = {}

@@ -125,3 +125,11 @@ def guarded(label: str, call: Callable[..., T], *arguments: Any) -> T:
         raise
     except (Exception, SystemExit) as error:
         raise PluginError(f"{label} raised {blame(error)}") from error
+
+
+def speaks_for(plugin: Plugin, shortcut: str, method: str) -> bool:
+    """Whether a shortcut was written with this method in mind, and not for one since overridden."""
+    written = (
+        name for kind in type(plugin).__mro__ for name in (shortcut, method) if name in vars(kind)
+    )
+    return next(written) == shortcut

@@ -95,7 +95,10 @@ class ExchangeCalendar(Calendar):
 
     def _schedule(self, days: Days) -> "_Schedule":
         """Building a schedule is slow, so it covers whole decades and only ever grows."""
-        first, last = (int(days.min()), int(days.max())) if days.size else (0, 0)
+        if days.size == 1:
+            first = last = days.item()
+        else:
+            first, last = (int(days.min()), int(days.max())) if days.size else (0, 0)
         low, high = (date_of(first).year - 1) // 10, (date_of(last).year + 3) // 10 + 1
         if self._decades is not None:
             low, high = min(low, self._decades.start), max(high, self._decades.stop)
@@ -124,7 +127,7 @@ class _Schedule(NamedTuple):
     early: NDArray[np.bool_]
 
     def rows(self, days: Days) -> Days:
-        return np.searchsorted(self.days, days, side="right") - 1
+        return self.days.searchsorted(days, side="right") - 1
 
     def plus(self, days: Days) -> "_Schedule":
         """More sessions, each with the hours of the last whole one before it."""

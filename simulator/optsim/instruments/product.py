@@ -145,6 +145,10 @@ def _session(calendar: Calendar, expiry: date) -> date:
 
 @lru_cache(maxsize=4096)
 def _settlement(product: Product, root: str, expiry: date) -> int:
-    calendar, days = product.calendar, np.array([day_of(expiry)])
-    at_open = product.settles_at_open(root, expiry)
+    return _open_or_close(product.calendar, expiry, product.settles_at_open(root, expiry))
+
+
+@lru_cache(maxsize=4096)
+def _open_or_close(calendar: Calendar, expiry: date, at_open: bool) -> int:
+    days = np.array([day_of(expiry)])
     return int((calendar.opens(days) if at_open else calendar.closes(days))[0])

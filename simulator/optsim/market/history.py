@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
@@ -24,11 +25,9 @@ class History:
     def __init__(self, feed: Feed, notes: Notes) -> None:
         self._feed = feed
         bars = pd.DataFrame() if feed.bars is None else feed.bars
-        self._filed: dict[int, list[float]] = dict(
-            zip(
-                bars.index.tolist(), bars.reindex(columns=_COLUMNS).to_numpy().tolist(), strict=True
-            )
-        )
+        prices = bars.reindex(columns=_COLUMNS).to_numpy().T.tolist()
+        rows = zip(bars.index.tolist(), zip(*prices, strict=True), strict=True)
+        self._filed: dict[int, Sequence[float]] = dict(rows)
         self._days = [day for day in self._filed if day < feed.first_day]
         self._bars = [self._filed[day] for day in self._days]
         self._latest: Moment | None = None

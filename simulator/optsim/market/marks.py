@@ -49,8 +49,8 @@ class Track:
     def __init__(self, start: int, marks: Mark, greeks: Valuation | None = None) -> None:
         self.table = np.empty((len(marks), len(marks.price)))
         """A row for each field of a `Mark`."""
-        for row, values in enumerate(marks):
-            self.table[row] = values
+        for row, values in zip(self.table, marks, strict=True):
+            row[:] = values
         self.start, self.stop = start, start + len(marks.price)
         self.prices: list[float] = self.table[0].tolist()
         self._greeks = greeks
@@ -58,14 +58,16 @@ class Track:
     def mark(self, tick: int) -> Mark:
         return Mark(*self.table[:, tick - self.start].tolist())
 
-    def marks(self, ticks: Any) -> Mark:
-        """At the ticks of an array."""
-        return Mark(*self.table[:, ticks - self.start])
+    def rows(self, ticks: Any) -> Any:
+        """Where a tick, an array of them or a slice of them is in the track."""
+        if isinstance(ticks, slice):
+            return slice(ticks.start - self.start, ticks.stop - self.start)
+        return ticks - self.start
 
     def greeks(self, ticks: Any) -> Valuation:
-        """An option's, at one tick or at those of an array."""
+        """An option's. A slice shares the track's arrays, so no strategy may be given one."""
         assert self._greeks is not None
-        return self._greeks.select(ticks - self.start)
+        return self._greeks.select(self.rows(ticks))
 
 
 def linear_track(start: int, moments: Moment, forward: Floats | None) -> Track:

@@ -92,8 +92,9 @@ class ModelledReel(Reel):
 
     def listed(self, tick: int) -> Iterable[Series]:
         product, now = self._feed.product, self.moments.instant.item(tick)
-        on_board = product.listed(date_of(self.moments.day.item(tick)))
-        return [series for series in on_board if product.settles(*series) > now]
+        today = date_of(self.moments.day.item(tick))
+        board = (series for series in product.listed(today) if series[1] >= today)
+        return [series for series in board if series[1] > today or product.settles(*series) > now]
 
     def sheet(self, series: Series, ticks: slice, strike: float | None = None) -> Sheet:
         if strike is not None and not self._feed.smile_is_a_formula:

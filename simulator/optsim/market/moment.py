@@ -72,7 +72,7 @@ class Moment(NamedTuple):
 
     def years_to(self, root: str, expiry: date) -> Any:
         left = self.product.settles(root, expiry) - self.instant
-        return left * (left > 0) / YEAR
+        return (np.maximum(left, 0) if isinstance(left, np.ndarray) else max(left, 0)) / YEAR
 
     def is_over(self, root: str, expiry: date) -> Any:
         """Whether an expiry has stopped trading, and is due to be paid out."""

@@ -88,8 +88,7 @@ class MarketSetup:
         if not days:
             raise InputError(_why_no_quotes(parser))
         names = _names(parser)
-        page = next(store.pages())
-        level = float(np.median(page["strike"][page["time"] == page["time"][0]]))
+        level = float(np.median(store.first_strikes()))
         if text := contradiction(self.product, names, parser.has_osi_symbols, level):
             notes.warn(text)
         if first is None or bars is None:

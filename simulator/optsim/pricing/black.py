@@ -20,14 +20,6 @@ _INPUTS = ("sign", "spot", "growth", "strike", "years", "vol", "rate", "carry")
 _KEPT = ("price", "delta", "gamma", "vega_per_point", "theta_per_day")
 
 
-def _is_array(values: Any) -> bool:
-    return isinstance(values, np.ndarray) and values.ndim > 0
-
-
-def _pick(values: Any, which: Any) -> Any:
-    return values[which] if _is_array(values) else values
-
-
 class Valuation:
     """A price and its greeks, each computed when first read.
 
@@ -69,12 +61,11 @@ class Valuation:
 
     def select(self, which: Any) -> "Valuation":
         """Some of the options, by an index into the arrays."""
-        known = vars(self)
-        inputs = {name: _pick(values, which) for name, values in self.inputs.items()}
-        part = type(self)(**inputs)
-        vars(part).update(
-            {name: known[name][which] for name in _KEPT if _is_array(known.get(name))}
-        )
+        part, known = object.__new__(type(self)), vars(self)
+        kept = (name for name in _KEPT if name in known)
+        for name, values in (self.inputs | {name: known[name] for name in kept}).items():
+            is_array = isinstance(values, np.ndarray) and values.ndim
+            vars(part)[name] = values[which] if is_array else values
         return part
 
     @property

@@ -1,5 +1,6 @@
 """The alert rule: a condition on arrays, and what to do when it starts to hold."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -54,6 +55,10 @@ class AlertRule(Plugin):
     def breached(self, state: AlertState) -> np.ndarray:
         """Whether the condition holds, one entry a path."""
         raise NotImplementedError("an alert rule needs a breached(self, state) method")
+
+    def safe_equity(self, starting: float, peak: float) -> float:
+        """A shortcut: while equity is above this the condition cannot hold, and is not asked."""
+        return math.inf
 
     def describe(self, state: AlertState) -> str:
         """The alert's message in a replay, where there is one path."""

@@ -86,6 +86,14 @@ class HedgeRule(Plugin):
             raise NotImplementedError("a hedge rule needs a target(self, state) method")
         return -state.delta
 
+    def fixed_edges(self, state: HedgeState) -> tuple[np.ndarray, np.ndarray] | None:
+        """A shortcut, if `target` only keeps `held` between two edges.
+
+        They may depend on the spot, the greeks, the rate and the cost, entry by entry, and on
+        nothing else. A replay then asks for those of many ticks at once, as if they were paths.
+        """
+        return None
+
     def options(self, state: HedgeState) -> Sequence[HedgeOption]:
         """The options to hedge with, asked for when the position begins."""
         return ()
