@@ -52,6 +52,7 @@ class Account:
         }
         self._multipliers: dict[tuple[str, date], float] = {}
         self._equity: float | None = None
+        self._steady_for = 0
         self.ledger.receive(self.moment.instant, "opening cash", "capital", minor(terms.cash))
 
     @property
@@ -80,7 +81,7 @@ class Account:
             ]
             for owner in OWNERS
         }
-        return Stretch(self.tick, options)
+        return Stretch(self.tick, options, self._steady_for)
 
     def quantities(self, owner: Owner | None = None) -> Quantities:
         """One owner's positions, or the net of both. A change makes a new mapping."""
@@ -101,13 +102,11 @@ class Account:
         return isinstance(instrument, Future)
 
     def exposure(self, quantities: Quantities) -> float:
-        """The delta of all that is held and is not an option, in units of the underlying."""
+        """The delta of all that is not an option, in units of the underlying."""
         total = quantities.get(UNDERLYING, 0)
-        if not self._holds_futures:
-            return total
-        for held, quantity in quantities.items():
-            if isinstance(held, Future):
-                total = total + quantity * (self.price(held) / self.moment.spot)
+        for held in quantities:
+            if type(held) is Future:
+                total = total + quantities[held] * (self.price(held) / self.moment.spot)
         return total
 
     def can_step(self, tick: Tick) -> bool:
@@ -200,6 +199,7 @@ class Account:
         held[None] = _with(held[None], instrument, net)
         self.changes, self._equity = self.changes + 1, None
         if isinstance(instrument, Contract):
+            self._steady_for = 0
             vars(self).pop("stretch", None)
         elif not self.is_future(instrument):
             self._shares[owner] = quantity
@@ -229,6 +229,7 @@ class Account:
             dividends = minor(self.linear[0] * before.spot * math.expm1(paid))
             self.ledger.receive(now, "dividends", "dividends", dividends)
         self.tick, self.moment, self._equity = tick, tick.moment, None
+        self._steady_for += 1
 
     def _forget_closed(self) -> None:
         held, self._has_closed = {instrument for _, instrument in self.positions}, False

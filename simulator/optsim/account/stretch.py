@@ -12,7 +12,7 @@ from optsim.market.marks import MID, Mark, Track
 from optsim.market.tick import Tick
 from optsim.pricing.arrays import Floats, lazy
 
-_WORK = 8192  # ticks times legs squared: what is wasted, at most, if the options change at once
+_FEW_LEGS = 4
 _GREEKS = slice(Mark._fields.index("delta"), Mark._fields.index("theta") + 1)
 
 
@@ -28,10 +28,12 @@ class HeldOption(NamedTuple):
 class Stretch:
     """Each list has an entry for each tick from `start`. Nothing is computed until it is read."""
 
-    def __init__(self, first: Tick, options: Mapping[Owner, Sequence[HeldOption]]) -> None:
+    def __init__(self, first: Tick, options: Mapping[Owner, Sequence[HeldOption]], steady_for: int) -> None:
+        """Ticks valued for a large book are dear if it then changes, so it must earn them: it gets
+        as many as it has been `steady_for`."""
         self.reel, self.start, self._options = first.reel, first.number, options
         self._all = [option for held in options.values() for option in held]
-        most = self.start + max(_WORK // max(len(self._all), 1) ** 2, 1)
+        most = self.reel.length if len(self._all) <= _FEW_LEGS else self.start + max(steady_for, 1)
         self.stop = min([self.reel.length, most, *(option.track.stop for option in self._all)])
         self._greeks: dict[Owner | None, list[list[float]]] = {}
         self._sizes: dict[Owner | None, float] = {}

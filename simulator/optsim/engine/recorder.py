@@ -13,7 +13,7 @@ from optsim.data.rows import Rows
 from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Instrument
 from optsim.instruments.time import DAY, stamp
-from optsim.market.marks import BASES, MID, Mark, Track
+from optsim.market.marks import BASES, MID, SPOT, Mark, Track
 from optsim.pricing.arrays import Floats, Ints
 from optsim.risk.attribution import MOVES, explain
 
@@ -133,8 +133,10 @@ class Recorder:
         table = np.concatenate([np.empty((len(Mark._fields), 0)), *self._tables], axis=1)
         column = held["column"].astype(int)
         marks = Mark(*table[:7].take(column, axis=1))
+        in_options = np.where(marks.basis == SPOT, 0, held["units"])  # a future's carry is no theta
         for greek in GREEKS:
-            ticks[greek] = _totals(tick, held["units"] * getattr(marks, greek), len(times))
+            units = held["units"] if greek == "delta" else in_options
+            ticks[greek] = _totals(tick, units * getattr(marks, greek), len(times))
         price, vol = table[:2].take(column + 1, axis=1, mode="clip")
         move, days = np.diff(ticks["spot"], append=0.0), np.diff(times, append=0) / DAY
         shares = held["units"] * explain(marks, price, vol, move[tick], days[tick])
