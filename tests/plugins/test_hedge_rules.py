@@ -163,7 +163,7 @@ def test_garch_agrees_with_the_arch_packages_forecast():
 
 def test_the_quick_normal_functions_are_right():
     x = np.append(np.random.default_rng(1).uniform(-10, 10, 200_000), [-1e300, 1e300])
-    np.testing.assert_allclose(normal_cdf(x), ndtr(x), atol=1e-14, rtol=0)
+    np.testing.assert_allclose(normal_cdf(x), ndtr(x), atol=2e-14, rtol=0)
     draws = standard_normals(np.random.default_rng(1), (40, 20_001))
     assert stats.kstest(draws.ravel(), "norm").pvalue > 0.01
     for power in (1, 2):

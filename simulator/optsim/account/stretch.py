@@ -28,7 +28,9 @@ class HeldOption(NamedTuple):
 class Stretch:
     """Each list has an entry for each tick from `start`. Nothing is computed until it is read."""
 
-    def __init__(self, first: Tick, options: Mapping[Owner, Sequence[HeldOption]], steady_for: int) -> None:
+    def __init__(
+        self, first: Tick, options: Mapping[Owner, Sequence[HeldOption]], steady_for: int
+    ) -> None:
         """Ticks valued for a large book are dear if it then changes, so it must earn them: it gets
         as many as it has been `steady_for`."""
         self.reel, self.start, self._options = first.reel, first.number, options

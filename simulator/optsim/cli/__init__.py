@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when called, which keeps `--help` instant."""
 
+import gc
 import math
 import signal
 import sys
@@ -194,4 +195,8 @@ def main() -> None:
     _interrupt_calmly()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    app(prog_name="optsim")
+    gc.set_threshold(100_000)  # importing makes many objects, and none of them is garbage
+    try:
+        app(prog_name="optsim")
+    finally:
+        gc.freeze()  # which spares the search through them all at exit

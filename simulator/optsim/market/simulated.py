@@ -1,5 +1,7 @@
 """The base of markets whose underlying follows a random process."""
 
+import math
+from collections.abc import Sequence
 from datetime import date
 from typing import Annotated, Any, ClassVar, TypeGuard
 
@@ -16,6 +18,26 @@ from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
 from optsim.pricing.arrays import Floats, Ints
 from optsim.pricing.bridge import extremes
+
+_LARGEST_LOG = 700
+
+
+class Prices(Sequence[Floats]):
+    """Rows of prices, kept as logarithms, which an option's value needs too."""
+
+    def __init__(self, first: float, logs: list[Floats]) -> None:
+        self._first, self.logs = first, logs
+
+    def __len__(self) -> int:
+        return len(self.logs)
+
+    def __getitem__(self, step: Any) -> Any:
+        logs = self.logs[step]
+        return np.full(len(logs), self._first) if logs is self.logs[0] else np.exp(logs)
+
+    def table(self) -> Floats:
+        """All rows. A price that never moves stays exact."""
+        return self._first * np.exp(np.array(self.logs) - self.logs[0])
 
 
 class SimulatedMarket(ModelledMarket):
@@ -126,10 +148,10 @@ class SimulatedMarket(ModelledMarket):
         dt = np.diff(instants) / YEAR
         if not self.by_session:
             prices, vols = paths_of(self, product, rng, dt, 1)
-            return np.ravel(prices)[1::2], np.ravel(prices)[::2], vols.ravel()[::2]
+            return prices.table().ravel()[1::2], prices.table().ravel()[::2], vols.ravel()[::2]
         night, day, (bridge_rng,) = dt[::2], dt[1::2], rng.spawn(1)
         prices, vols = paths_of(self, product, rng, night + day, 1)
-        closes, vols, share = np.ravel(prices), vols.ravel(), night / (night + day)
+        closes, vols, share = prices.table().ravel(), vols.ravel(), night / (night + day)
         # Each open lies on a Brownian bridge between two closes.
         noise = vols[:-1] * np.sqrt(share * day) * bridge_rng.standard_normal(len(day))
         return closes[:-1] ** (1 - share) * closes[1:] ** share * np.exp(noise), closes, vols
@@ -159,7 +181,7 @@ def paths_of(
     dt: Floats,
     paths: int,
     past: bool = False,
-) -> tuple[list[Floats], Floats]:
+) -> tuple[Prices, Floats]:
     """A row of prices for each of the steps + 1 times, and the volatility at each."""
     returns, vols = (market.simulate_past if past else market.simulate)(rng, dt, paths)
     if np.shape(returns) != (len(dt), paths):
@@ -167,15 +189,14 @@ def paths_of(
     # A future earns no interest, and a spot pays out its yield.
     paid_out = market.rate if product.underlying == "future" else market.dividend_yield
     drift = ((market.rate if market.drift is None else market.drift) - paid_out) * dt
-    prices = [np.full(paths, float(market.spot)), *np.require(returns, float, ["W"])]
-    for step, row in enumerate(prices[1:]):  # in place: fresh memory is slow to touch
+    logs = [np.full(paths, math.log(market.spot)), *np.require(returns, float, ["W"])]
+    for step, row in enumerate(logs[1:]):  # in place: fresh memory is slow to touch
         if drift[step]:
             row += drift[step]
-        np.exp(row, out=row)
-        row *= prices[step]
-    if not (np.isfinite(prices[-1]).all() and prices[-1].min() > 0):
+        row += logs[step]
+    if not np.abs(logs[-1]).max() < _LARGEST_LOG:
         raise InputError("a simulated price is zero or not finite; check the parameters")
-    return prices, vols
+    return Prices(float(market.spot), logs), vols
 
 
 def past_of(
@@ -187,7 +208,7 @@ def past_of(
     growth factor, so the returns, read forward, are those drawn and keep their skew.
     """
     prices, vols = paths_of(market, product, rng, dt[::-1], paths, past=True)
-    return (market.spot**2 / np.array(prices))[:0:-1], vols[:0:-1]
+    return (market.spot**2 / prices.table())[:0:-1], vols[:0:-1]
 
 
 def _bars(days: Ints, closes: Floats, vols: Floats, rng: np.random.Generator) -> pd.DataFrame:

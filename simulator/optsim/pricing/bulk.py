@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -11,38 +12,64 @@ from optsim.pricing.black import NO_DEVIATION, Valuation
 
 _REACH, _NODES = 9, 2**13  # the table spans ±9 deviations, with this many nodes to each
 _SNAP = 1.5 * 2**39  # adding this rounds a float to a node, and leaves its number in the low bits
-_FIRST_NODE = np.float64(_SNAP - _REACH).view(np.int64)
+_FIRST_NODE, _ZERO_NODE = np.array([_SNAP - _REACH, _SNAP]).view(np.int64)
 
 
 @cache
-def _table() -> Floats:
-    return ndtr(np.arange(-_REACH * _NODES, _REACH * _NODES + 1) / _NODES)
+def _tables() -> tuple[Floats, Floats]:
+    nodes = np.arange(-_REACH * _NODES, _REACH * _NODES + 1) / _NODES
+    return ndtr(nodes), np.exp(-(nodes**2) / 2) / math.sqrt(2 * math.pi)
+
+
+@cache
+def _tangents() -> Floats:
+    return np.tan(np.arange(_NODES + 1) * (math.pi / _NODES))
 
 
 def normal_cdf(x: Floats) -> Floats:
-    """N(x) to within 1e-14: the nearest node of a table, plus the midpoint rule from there.
+    """N(x) to within 2e-14: the nearest node of a table, plus two terms of Taylor's series.
 
-    Having no branches, it takes about a third of the time of `scipy.special.ndtr`.
+    Having no branches, it takes about a quarter of the time of `scipy.special.ndtr`.
     """
     gap = x.clip(-_REACH, _REACH)
     node = gap + _SNAP
-    result = _table().take(node.view(np.int64) - _FIRST_NODE, mode="clip")
+    rows = node.view(np.int64) - _FIRST_NODE
+    result, density = (table.take(rows, mode="clip") for table in _tables())
     node -= _SNAP
-    twice_middle = gap + node
     gap -= node
-    exponent = np.square(twice_middle, out=twice_middle)
-    exponent *= -1 / 8
-    exponent -= math.log(2 * math.pi) / 2
-    gap *= np.exp(exponent, out=exponent)
-    result += gap
+    density *= gap
+    result += density
+    node *= gap
+    node *= density
+    node *= 0.5
+    result -= node
     return result
+
+
+def _tangent(turns: Floats) -> Floats:
+    """tan(pi x) for x from 0 to 1. It overwrites `turns`.
+
+    That of the nearest node is looked up, and that of the rest is two terms of its series.
+    """
+    node = turns + _SNAP
+    at_node = _tangents().take(node.view(np.int64) - _ZERO_NODE, mode="clip")
+    node -= _SNAP
+    turns -= node
+    rest = np.square(turns, out=node)
+    rest *= math.pi**3 / 3
+    rest += math.pi
+    rest *= turns
+    below = np.multiply(at_node, rest, out=turns)
+    at_node += rest
+    at_node /= np.subtract(1, below, out=below)
+    return at_node
 
 
 def standard_normals(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
     """Normal draws, row by row, so that more rows leave the first ones as they were.
 
     Long rows use Box and Muller's transform, with the sine and cosine taken from the tangent of
-    the half angle, which numpy vectorises. That takes about half the time of its own generator.
+    the half angle. That takes about half the time of its own generator.
     """
     if shape[1] < 2048:
         return rng.standard_normal(shape)
@@ -52,8 +79,7 @@ def standard_normals(rng: np.random.Generator, shape: tuple[int, int]) -> Floats
         np.log(np.subtract(1, radius, out=radius), out=radius)
         radius *= -8
         np.sqrt(radius, out=radius)  # twice the radius
-        tangent *= math.pi
-        np.tan(tangent, out=tangent)
+        tangent = _tangent(tangent)
         scaled = np.square(tangent)
         scaled += 1
         np.divide(radius, scaled, out=scaled)
@@ -66,10 +92,25 @@ def standard_normals(rng: np.random.Generator, shape: tuple[int, int]) -> Floats
 class BulkValuation(Valuation):
     """The same figures, sooner, for a row of spots and inputs that are known to be valid."""
 
+    _log_spot: Floats | None = None
+
+    def __init__(self, *, log_spot: Floats | None = None, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        self._log_spot = log_spot
+
+    def shifted(
+        self, move: Floats | float = 0.0, vol: Floats | float | None = None, days: float = 0.0
+    ) -> Valuation:
+        shifted = super().shifted(move, vol, days)
+        if shifted.spot is self.spot:
+            vars(shifted)["_log_spot"] = self._log_spot
+        return shifted
+
     @lazy
     def _d1(self) -> Floats:
         deviation = self._deviation
-        d1 = np.log(self.spot) + (np.log(self.growth / self.strike) + deviation * deviation / 2)
+        d1 = np.log(self.spot) if self._log_spot is None else self._log_spot
+        d1 = d1 + (np.log(self.growth / self.strike) + deviation * deviation / 2)
         d1 *= 1 / deviation
         return d1
 

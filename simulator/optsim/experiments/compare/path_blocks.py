@@ -44,6 +44,7 @@ class Block:
     paid_out: Floats
     """The dividend on one unit of the underlying's value since the step before."""
     estimate: Callable[[Estimator], Floats]
+    log_spot: Sequence[Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def simulated(
         def estimate(estimator: Estimator) -> Floats:
             past = np.full(SESSIONS_PER_YEAR if estimator == "garch" else WINDOW + 1, dt[0])
             earlier, earlier_vol = guarded(label, past_of, own, product, stream(1), past, size)
-            close = np.vstack([earlier, *spot])
+            close = np.vstack([earlier, spot.table()])
             opens = high = low = np.array(np.nan)
             if estimator in ("parkinson", "garman_klass"):
                 vols = np.concatenate([earlier_vol, true_vol[:-1]]).reshape(len(close) - 1, -1)
@@ -104,6 +105,7 @@ def simulated(
             growth=np.exp(own.rate * elapsed),
             paid_out=np.full(steps + 1, math.expm1(own.dividend_yield * dt[0])),
             estimate=estimate,
+            log_spot=spot.logs,
         )
 
     makers: list[Callable[[], Block]] = [partial(make, number) for number in range(count)]

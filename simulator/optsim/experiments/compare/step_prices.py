@@ -63,6 +63,7 @@ class Step:
                 BulkValuation(
                     sign=option.sign,
                     spot=self.spot,
+                    log_spot=self.block.log_spot[self.number] if self.block.log_spot else None,
                     growth=np.exp(self.carry * years),
                     strike=option.strike,
                     years=years,
