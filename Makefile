@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := .venv-peers
+NEW_PEERS := .venv-peers-new
 LOWEST := .venv-lowest
 
 # Tests compile only the modules that they import, and keep the bytecode even where this is set.
@@ -30,9 +31,12 @@ test-lowest: | $(BIN)/uv
 		--editable ".[test]"
 	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -rs -n auto --dist worksteal
 
-# `make bench ONLY=replay` runs one group of benchmarks.
-bench: $(VENV)/.installed-dev $(PEERS)/.installed
-	$(BIN)/python tests/benchmarks/run.py --peers $(PEERS)/bin/python $(ONLY)
+# `make bench ONLY=replay` runs one group of benchmarks. NautilusTrader 2 needs Python 3.12 or later,
+# which is looked for on the path, or named as in `make bench NEW_PYTHON=/opt/bin/python3.13`.
+NEW_PYTHON ?= $(firstword $(foreach p,python3.13 python3.12,$(shell $(p) -c 'print("$(p)")' 2>/dev/null)))
+bench: $(VENV)/.installed-dev $(PEERS)/.installed $(if $(NEW_PYTHON),$(NEW_PEERS)/.installed)
+	$(BIN)/python tests/benchmarks/run.py --peers $(PEERS)/bin/python \
+		$(if $(NEW_PYTHON),--peers $(NEW_PEERS)/bin/python) $(ONLY)
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
@@ -51,4 +55,9 @@ $(PEERS)/.installed: Makefile
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/pip install --quiet nautilus_trader==1.221.0 torch==2.13.0 tqdm
 	$(PEERS)/bin/pip install --quiet --no-deps pfhedge==0.23.0
+	touch $@
+
+$(NEW_PEERS)/.installed: Makefile
+	$(NEW_PYTHON) -m venv $(NEW_PEERS)
+	$(NEW_PEERS)/bin/pip install --quiet nautilus_trader==2.0.0rc7 pandas pyarrow
 	touch $@

@@ -3,6 +3,7 @@
 Every time includes making the paths. Ours also includes reading the scenario and all statistics.
 """
 
+import inspect
 import json
 
 import numpy as np
@@ -12,6 +13,7 @@ from timing import in_turns, peer, process
 import optsim
 
 PATHS, STEPS, YEARS, VOL, COST = 100_000, 63, 0.25, 0.2, 0.001
+MANY = 2_000_000
 WEEKLY = {"use": "delta", "name": "weekly", "every": 5}
 SHARING = [
     "none",
@@ -32,11 +34,11 @@ def scenario(rules, paths=PATHS):
     }
 
 
-def plain_numpy():
+def plain_numpy(paths=PATHS):
     dt = YEARS / STEPS
-    shocks = np.random.default_rng(1).standard_normal((PATHS, STEPS))
+    shocks = np.random.default_rng(1).standard_normal((paths, STEPS))
     returns = np.cumsum(VOL * np.sqrt(dt) * shocks - VOL**2 * dt / 2, axis=1)
-    spot = 100 * np.exp(np.hstack([np.zeros((PATHS, 1)), returns]))
+    spot = 100 * np.exp(np.hstack([np.zeros((paths, 1)), returns]))
     deviation = VOL * np.sqrt(YEARS - dt * np.arange(STEPS))
     held = ndtr(np.log(spot[:, :-1] / 100) / deviation + deviation / 2)
     costs = COST * (np.abs(np.diff(held, axis=1, prepend=0, append=0)) * spot).sum(axis=1)
@@ -53,7 +55,7 @@ def measure(scratch, peers):
         plain_numpy,
         rounds=15,
     )
-    other = peer(peers, "pfhedge_call.py", PATHS, STEPS, YEARS, VOL, COST)
+    other = peer(peers[0], "pfhedge_call.py", PATHS, STEPS, YEARS, VOL, COST)
     for theirs in (std, other["std"]):
         assert abs(result.summary["rules"]["delta"]["std"] / theirs - 1) < 0.03
     for name, seconds, target in (("numpy", plain, 2.5), ("pfhedge", other["seconds"], 5)):
@@ -75,8 +77,34 @@ def measure(scratch, peers):
             f"{seconds / ours:.1f}",
             "at most 3",
         )
-    (scratch / "large.yaml").write_text(json.dumps(scenario(EIGHT, 2_000_000)))
-    _, megabytes = process(
-        "-m", "optsim", "compare", scratch / "large.yaml", "--out", scratch / "out", repeats=1
+    yield from _as_processes(scratch)
+
+
+def _as_processes(scratch):
+    """On two million paths, with start-up and the report."""
+    runs = []
+    for rules in (["delta"], EIGHT):
+        (scratch / "large.yaml").write_text(json.dumps(scenario(rules, MANY)))
+        runs.append(
+            process("-m", "optsim", "compare", scratch / "large.yaml", "--out", scratch / "out")
+        )
+    (one, _), (eight, megabytes) = runs
+    constants = f"STEPS, YEARS, VOL, COST, PATHS = {STEPS, YEARS, VOL, COST, MANY}"
+    program = ["import numpy as np", "from scipy.special import ndtr", constants]
+    plain, _ = process("-c", "\n".join([*program, inspect.getsource(plain_numpy), "plain_numpy()"]))
+    title = "Hedging as a process on two million paths"
+    yield (
+        f"{title}, one rule",
+        f"{one:.2f} s",
+        f"numpy {plain:.2f} s",
+        f"{plain / one:.2f}",
+        "at least 2.5",
     )
-    yield "Hedging, eight rules on two million paths", f"{megabytes:.0f} MB", "", "", "under 1 GB"
+    yield (
+        f"{title}, eight rules",
+        f"{eight:.2f} s",
+        f"one rule {one:.2f} s",
+        f"{eight / one:.2f}",
+        "at most 3",
+    )
+    yield f"{title}, eight rules", f"{megabytes:.0f} MB", "", "", "under 1 GB"

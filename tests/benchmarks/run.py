@@ -7,12 +7,23 @@ import platform
 import tempfile
 from pathlib import Path
 
-GROUPS = ["replay", "implied", "whole_run", "reading", "hedging", "simulation"]
+GROUPS = [
+    "replay",
+    "ticks",
+    "large_books",
+    "implied",
+    "whole_run",
+    "reading",
+    "hedging",
+    "simulation",
+]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peers", required=True, help="the Python that has the peers installed")
+    parser.add_argument(
+        "--peers", action="append", required=True, help="a Python that has peers installed"
+    )
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

@@ -18,6 +18,8 @@ from optsim_plugins.density.tails import Tails
 
 
 class Pair(NamedTuple):
+    """An implied density beside its reference."""
+
     implied: Density
     reference: Density
     shaped: bool = True

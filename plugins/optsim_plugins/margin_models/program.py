@@ -7,7 +7,8 @@ import numpy as np
 
 _TOLERANCE = 1e-7
 _BASES_KEPT = 32
-_MOST_NODES, _MOST_DIVES = 2000, 40  # counts and not seconds, so that a result repeats
+_WHOLE = 1e-6
+_MOST_NODES, _MOST_NODES_NEARBY = 2000, 50  # counts and not seconds, so that a result repeats
 
 
 class _Basis(NamedTuple):
@@ -61,18 +62,23 @@ class Program:
     ) -> tuple[float, bool]:
         """The least cost found with the first `whole` variables whole, and whether it is proven.
 
-        The relaxed solution is nearly always whole already. If not, `search` branches and bounds,
-        and otherwise it is rounded, which is quick on a program of any size.
+        The relaxed solution is often whole already. If not, `search` branches and bounds over all
+        variables. Otherwise only the split ones are searched, each between its two nearest whole
+        numbers, which is quick on a program of any size.
         """
         solver = self._solved(costs, bounds)
-        bound = solver.getObjectiveValue()
-        if search and _fractions(solver, whole).any():
-            solver.changeColsIntegrality(whole, np.arange(whole), np.ones(whole, np.uint8))
-            solver.run()
-            if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                return solver.getObjectiveValue(), True
+        bound, values = solver.getObjectiveValue(), np.array(solver.getSolution().col_value[:whole])
+        if not _fractions(solver, whole).any():
+            return bound, True
+        if search and _branch(solver, whole, _MOST_NODES):
+            return solver.getObjectiveValue(), True
+        nearest = np.floor(values + _WHOLE), np.ceil(values - _WHOLE)
+        solver.changeColsBounds(whole, np.arange(whole), *nearest)
+        solver.setOptionValue("presolve", "on")
+        _branch(solver, whole, _MOST_NODES_NEARBY)
+        if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             solver = self._solved(costs, bounds)
-        _dive(solver, whole)
+            _round_down(solver, whole)
         return solver.getObjectiveValue(), solver.getObjectiveValue() < bound + 0.005
 
     def _basis(self, costs: np.ndarray, bounds: np.ndarray) -> _Basis:
@@ -93,7 +99,7 @@ class Program:
     def _solved(self, costs: np.ndarray, bounds: np.ndarray) -> Any:
         solver, count = highspy.Highs(), self._variables
         options = {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}
-        for option, value in (options | {"mip_max_nodes": _MOST_NODES}).items():
+        for option, value in options.items():
             solver.setOptionValue(option, value)
         solver.addVars(count, np.zeros(count), np.full(count, np.inf))
         solver.changeColsCost(count, np.arange(count), costs)
@@ -115,18 +121,18 @@ def _run(solver: Any) -> bool:
 def _fractions(solver: Any, whole: int) -> np.ndarray:
     """The first variables, with zero for each that is whole."""
     values = np.array(solver.getSolution().col_value[:whole])
-    return np.where(np.abs(values - values.round()) < 1e-6, 0.0, values)
+    return np.where(np.abs(values - values.round()) < _WHOLE, 0.0, values)
 
 
-def _dive(solver: Any, whole: int) -> None:
-    """Cap the variable that is nearest above a whole number, solve again, and repeat.
+def _branch(solver: Any, whole: int, most_nodes: int) -> bool:
+    """Whether the best whole solution was found, and proven."""
+    solver.changeColsIntegrality(whole, np.arange(whole), np.ones(whole, np.uint8))
+    solver.setOptionValue("mip_max_nodes", most_nodes)
+    return _run(solver)
 
-    Caps can never make the program infeasible. After some turns, all are capped at once.
-    """
-    turn = 0
+
+def _round_down(solver: Any, whole: int) -> None:
+    """A last resort. Caps can never make the program infeasible."""
     while (split := np.flatnonzero(values := _fractions(solver, whole))).size:
-        turn += 1
-        if turn <= _MOST_DIVES:
-            split = split[[np.argmin(values[split] % 1)]]
         solver.changeColsBounds(len(split), split, np.zeros(len(split)), np.floor(values[split]))
         _run(solver)

@@ -14,6 +14,8 @@ LONGEST_PIECE = 1.5
 
 
 class Sample(NamedTuple):
+    """The daily returns to which a market is fitted."""
+
     returns: pd.Series
     """Logarithmic, by date."""
     per_year: int

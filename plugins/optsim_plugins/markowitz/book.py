@@ -51,6 +51,8 @@ class Book:
 
 @dataclass(frozen=True)
 class Choice:
+    """The whole lots that were chosen, beside the fractional optimum."""
+
     book: Book | None
     """None if no book of whole lots was found."""
     fractional: Book | None

@@ -17,6 +17,8 @@ _SETTLED = 0.02  # how far a coarser series may move the answer without a warnin
 
 
 class Views(Settings):
+    """The views of return and volatility over which the study ranges."""
+
     expected_return: Annotated[list[Return], Field(min_length=1, max_length=12)]
     vol: Annotated[list[Vol], Field(min_length=1, max_length=12)]
 

@@ -23,6 +23,8 @@ class Tree(Settings):
 
 
 class VolScenario(Settings):
+    """A volatility that the investor thinks possible, with its weight."""
+
     vol: Vol
     weight: Annotated[float, Field(gt=0, le=1)] | None = None
 

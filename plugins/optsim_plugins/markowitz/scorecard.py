@@ -18,6 +18,8 @@ _POOR = 0.5
 
 @dataclass(frozen=True)
 class _Period:
+    """One book, from its opening to its expiry."""
+
     opened: date
     expiry: date
     equity: float

@@ -27,6 +27,8 @@ class NotReadyError(Exception):
 
 
 class Session(NamedTuple):
+    """What a model may know when it prices one session's options."""
+
     market: MarketView
     closes: Floats
     """Up to the session before."""

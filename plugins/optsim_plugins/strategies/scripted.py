@@ -18,6 +18,8 @@ from optsim import (
 
 
 class ScriptedOrder(Settings):
+    """One entry of `orders`."""
+
     at: When
     legs: Annotated[dict[str, float], Field(min_length=1)]
     limit: float | None = None

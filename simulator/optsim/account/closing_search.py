@@ -17,7 +17,8 @@ from optsim.pricing.arrays import Flags, Floats, Ints
 _RAY_POINTS = 6
 _ROUNDS, _IDLE_ROUNDS = 40, 3
 _BATCH_SHARE = 10  # a round of the search tries this much fewer closings than a full search may
-_FIRST_BATCH = 64
+_PATIENCE = 2  # and all rounds together this much more
+_FIRST_BATCH = 16
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class _Search:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._rng = problem, np.random.default_rng(0)
-        self._batch = problem.most_tries // _BATCH_SHARE
+        self._batch = max(problem.most_tries // _BATCH_SHARE, _FIRST_BATCH)
+        self._asked = 0
         self.best = np.zeros_like(problem.lots)
         self._at_first = float(problem.requirement(self.best[np.newaxis])[0])
         self._rank = (self._at_first, 0.0, 0.0, self._at_first)
@@ -75,7 +77,7 @@ class _Search:
             if not left.size:
                 return self._rank < before
             rows, left, count = left[:count], left[count:], 4 * count
-            needs = problem.requirement(closings[rows])
+            needs, self._asked = problem.requirement(closings[rows]), self._asked + len(rows)
             unmet = np.where(needs <= (problem.equity - costs[rows]).round(), -1.0, needs)
             ranks = np.array([unmet, costs[rows], sizes[rows], needs])
             winner = np.lexsort(ranks[::-1])[0]
@@ -89,11 +91,12 @@ class _Search:
         )
         shares = np.linspace(0, 1, _RAY_POINTS + 1)[1:, None, None]
         rays = self._within(np.concatenate(np.ceil(shares * whole / np.maximum(moves, 1)) * moves))
-        self.consider(np.vstack([moves, rays, self._most_useful_first(whole)]))
+        self.consider(self._most_useful_first(whole))
+        self.consider(self._rng.permutation(np.vstack([moves, rays]))[: self._problem.most_tries])
         idle = 0
         for _ in range(_ROUNDS):
             idle = 0 if self.consider(self._neighbours(moves)) else idle + 1
-            if idle == _IDLE_ROUNDS:
+            if idle == _IDLE_ROUNDS or self._asked > _PATIENCE * self._problem.most_tries:
                 return
 
     def _moves(self) -> Ints:

@@ -9,6 +9,7 @@ from optsim.account.broker import Broker
 from optsim.account.closing_search import Problem, cheapest_closing
 from optsim.account.dealer import Dealer
 from optsim.account.ledger import cents
+from optsim.account.margin import MarginModel
 from optsim.account.position import DUST, OWNERS, Owner
 from optsim.account.safeguards import Safeguards
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
@@ -16,6 +17,7 @@ from optsim.pricing.arrays import Floats, Ints
 
 _FRACTIONS = 1000  # the lots of a position that trades in any fraction
 _TRIES_AT_ONCE, _TRIES_ONE_BY_ONE = 20_000, 2000
+_FEW_LEGS, _LEAST_TRIES = 10, 50
 
 
 def liquidate(broker: Broker, just_delivered: float = 0.0) -> None:
@@ -43,7 +45,6 @@ def liquidate(broker: Broker, just_delivered: float = 0.0) -> None:
         rest = held + closings @ trades
         return np.where(np.abs(rest) < DUST * np.maximum(np.abs(held), 1), 0.0, rest)
 
-    at_once = margin.model is not None and margin.model.takes_any_arrays
     problem = Problem(
         lots=np.array([count for _, count in parts]),
         cost=100 * np.array([dealer.cost(lot, prices) for lot, _ in parts]),
@@ -51,11 +52,19 @@ def liquidate(broker: Broker, just_delivered: float = 0.0) -> None:
         equity=100 * (account.equity + waiting),
         requirement=lambda closings: (100 * margin.of_others([*net], left(closings))).round(),
         is_allowed=lambda closings: safeguards.allow(left(closings)),
-        most_tries=_TRIES_AT_ONCE if at_once else _TRIES_ONE_BY_ONE,
+        most_tries=_most_tries(margin.model, len(net)),
     )
     changes = (left(cheapest_closing(problem)) - held).tolist()
     if legs := {leg: _tidy(q) for leg, q in zip(net, changes, strict=True) if q}:
         broker.force(_by_owner(account, legs), "margin_call")
+
+
+def _most_tries(model: MarginModel | None, legs: int) -> int:
+    """A rule that groups positions takes far longer over each try as the book grows."""
+    tries = _TRIES_AT_ONCE if model and model.takes_any_arrays else _TRIES_ONE_BY_ONE
+    if legs <= _FEW_LEGS or (model and model.measures_risk):
+        return tries
+    return max(_TRIES_ONE_BY_ONE * _FEW_LEGS**2 // legs**2, _LEAST_TRIES)
 
 
 def _parts(

@@ -8,6 +8,8 @@ from optsim.foundation.validation import Money, Settings, decimal
 
 
 class AccountTerms(Settings):
+    """The scenario's `account` keys."""
+
     cash: Annotated[Money, Field(ge=0, le=1e15)] = 1_000_000.0
     margin: Any = None
     """A margin model, or `none`; by default the product's usual one."""
@@ -19,6 +21,8 @@ class AccountTerms(Settings):
 
 
 class Execution(Settings):
+    """The scenario's `execution` keys."""
+
     spread_paid: Annotated[float, decimal(0, 1)] = 1.0
     """1 trades at the bid or ask, and 0 at the mid."""
     delay: Annotated[int, Field(ge=0)] = 0

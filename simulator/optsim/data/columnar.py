@@ -22,6 +22,8 @@ _BYTES_A_ROW = 16  # the least that a row takes once it is read
 
 
 class Parquet:
+    """A Parquet file, read in batches of rows."""
+
     preamble = ""
 
     def __init__(self, path: Path) -> None:
@@ -71,6 +73,8 @@ class Parquet:
 
 
 class Frame:
+    """A DataFrame, read as if it were a file."""
+
     preamble = ""
 
     def __init__(self, name: str, frame: pd.DataFrame) -> None:

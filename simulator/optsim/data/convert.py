@@ -48,6 +48,8 @@ _PURPOSE = "quotes-"
 
 
 class _Request(QuoteOptions):
+    """The files to convert, and how to read them."""
+
     files: Files
 
 

@@ -19,6 +19,8 @@ _ESSENTIAL = ("time", *_CONTRACT, *_PRICES)
 
 @dataclass
 class Layout:
+    """Which column of a table holds which field."""
+
     name: str
     reader: type[Reader]
     sides: list[dict[str, int]]

@@ -35,6 +35,8 @@ def plain_name(title: str) -> str:
 
 
 class _Format(Protocol):
+    """What each kind of file offers to a `Table`."""
+
     titles: list[str]
     preamble: str
 
@@ -44,6 +46,8 @@ class _Format(Protocol):
 
 
 class Table:
+    """Titled columns from a file of any format, or from a DataFrame."""
+
     def __init__(self, name: str, form: _Format) -> None:
         self.name, self._format = name, form
         self.titles = form.titles

@@ -10,18 +10,24 @@ from optsim.market.chain import Chain
 
 @dataclass(frozen=True, slots=True)
 class SpotEvent:
+    """The underlying has a new price."""
+
     time: datetime
     price: float
 
 
 @dataclass(frozen=True, slots=True)
 class QuoteEvent:
+    """There is a new chain of option quotes."""
+
     time: datetime
     chain: Chain
 
 
 @dataclass(frozen=True, slots=True)
 class TimerEvent:
+    """A timer is due."""
+
     time: datetime
     name: str
 
@@ -36,6 +42,8 @@ class OrderEvent:
 
 @dataclass(frozen=True, slots=True)
 class ExpiryEvent:
+    """An option has settled, or been assigned early."""
+
     time: datetime
     contract: Contract
     quantity: float
@@ -47,6 +55,8 @@ class ExpiryEvent:
 
 @dataclass(frozen=True, slots=True)
 class SplitEvent:
+    """The underlying has split."""
+
     time: datetime
     ratio: float
     """The new shares for one old. Positions and orders have been rescaled."""
@@ -54,6 +64,8 @@ class SplitEvent:
 
 @dataclass(frozen=True, slots=True)
 class AlertEvent:
+    """An alert has fired, or there is a margin call."""
+
     time: datetime
     rule: str
     """The alert's name in the scenario, or `margin_call`."""

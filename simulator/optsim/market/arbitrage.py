@@ -22,6 +22,8 @@ _STALE_SPOT, _CARRY = 0.01, 0.10  # shares of the spot, the second a year, allow
 
 @dataclass
 class Arbitrages:
+    """A tally of those found in the snapshots searched."""
+
     counts: Counter[str] = field(default_factory=Counter)
     worst: dict[str, tuple[float, str]] = field(default_factory=dict)
     """The largest gain of each kind, per unit of the underlying, and where it is."""

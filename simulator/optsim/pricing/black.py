@@ -146,6 +146,8 @@ class Valuation:
 
 
 class _FuturesValuation(Valuation):
+    """Options whose spot is a future's price."""
+
     @lazy
     def rho_per_point(self) -> Floats:
         """The future does not move with the rate, so only the discounting changes."""

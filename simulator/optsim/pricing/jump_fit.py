@@ -18,6 +18,8 @@ _COUNTS = np.arange(22.0)[:, np.newaxis]
 
 
 class MertonFit(NamedTuple):
+    """The parameters of greatest likelihood, and any reason to doubt them."""
+
     vol: float
     """Of the diffusion, annualised."""
     jumps: Jumps

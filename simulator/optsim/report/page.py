@@ -36,6 +36,8 @@ class Grid:
 
 @dataclass
 class Chart:
+    """A titled figure of a report."""
+
     title: str
     figure: dict[str, Any]
     """A plotly figure as plain data, which is far quicker to build than plotly's objects."""
@@ -45,6 +47,8 @@ class Chart:
 
 @dataclass
 class Section:
+    """A heading of a report, with its text, charts and tables."""
+
     title: str
     text: str = ""
     charts: list[Chart] = field(default_factory=list)

@@ -26,6 +26,8 @@ JumpModel = tuple[float, Jumps]
 
 
 class MertonTerms(Settings):
+    """The parameters of a jump diffusion."""
+
     vol: Vol
     jumps_per_year: Annotated[float, Field(ge=0, le=2000)]
     jump_mean: Annotated[float, decimal(-2, 2)]

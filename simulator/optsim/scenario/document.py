@@ -44,6 +44,8 @@ for _tag, _pattern in {
 
 @dataclass
 class Document:
+    """A scenario's values, with the line on which each was written."""
+
     values: dict[str, Any]
     path: Path | None = None
     lines: dict[Key, int] = field(default_factory=dict)

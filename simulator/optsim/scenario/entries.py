@@ -10,6 +10,8 @@ from optsim.scenario.registry import Kind, Registry
 
 
 class Entry(NamedTuple):
+    """A plug-in made from a scenario's entry, with the keys that are not its own."""
+
     plugin: Any
     name: str
     """Its label: `name`, or by default `use`."""

@@ -29,6 +29,8 @@ from optsim.risk.hedging import HedgeRule
 
 
 class Kind(NamedTuple):
+    """A kind of plug-in: its hook and its base class."""
+
     label: str
     hook: str
     base: type[Plugin]
@@ -171,6 +173,8 @@ def _clash(kind: Kind, name: str, found: Mapping[type[Any], str]) -> str:
 
 
 class _Hooks(SimpleNamespace):
+    """Stands for the hooks of one package."""
+
     __hash__ = object.__hash__  # type: ignore[assignment]
 
 

@@ -18,6 +18,8 @@ _SHORT_EXPOSURE = 0.1  # of the spot, which is about what a naked option needs
 
 
 class Decision(NamedTuple):
+    """The program's outcome: an order's legs, and what they are expected to gain."""
+
     status: str
     """`optimal`; `tightened` to fit the margin; or `infeasible`, `solver_limit` or `margin`."""
     legs: dict[Contract, int]
@@ -36,6 +38,8 @@ def decide(ctx: Context, settings: BayesianSettings, book: Candidates, purse: Pu
 
 
 class _Session:
+    """The limits and candidates of one session, from which its program is built."""
+
     def __init__(
         self, ctx: Context, settings: BayesianSettings, book: Candidates, purse: Purse
     ) -> None:

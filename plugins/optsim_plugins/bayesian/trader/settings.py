@@ -22,6 +22,8 @@ class Prior(Settings):
 
 
 class BayesianSettings(Strategy):
+    """The trader's beliefs and limits."""
+
     view: str | None = None
     """falling, undecided or rising, then low, medium or high: undecided/medium by default."""
     presets: Literal["ibex", "history"] = "ibex"

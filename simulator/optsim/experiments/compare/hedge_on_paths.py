@@ -26,6 +26,8 @@ from optsim.risk.hedging import HedgeState
 
 @dataclass(frozen=True)
 class Terms:
+    """What all rules of a comparison trade under."""
+
     product: Product
     account: AccountTerms
     margin: MarginModel | None
@@ -36,6 +38,8 @@ class Terms:
 
 
 class Hedge:
+    """A rule's holdings, gains and costs, with one entry a path."""
+
     def __init__(
         self,
         contender: Contender,

@@ -24,6 +24,8 @@ _MOST_VARIANTS = 10_000
 
 
 class BookLeg(Settings):
+    """One position of the book to be hedged."""
+
     right: Literal["call", "put", "underlying"]
     quantity: float
     strike: Positive | None = None
@@ -52,6 +54,8 @@ class BookLeg(Settings):
 
 
 class CompareSettings(Settings):
+    """The scenario's `compare` keys."""
+
     book: Annotated[list[BookLeg], Field(min_length=1)]
     rules: Annotated[list[Any], Field(min_length=1)]
     paths: Annotated[int, Field(ge=2)] | None = None
@@ -73,6 +77,8 @@ class CompareSettings(Settings):
 
 
 class Contender(NamedTuple):
+    """A hedge rule in a comparison, with its name and its alerts."""
+
     name: str
     rule: HedgeRule
     alerts: tuple[Watch, ...]

@@ -29,6 +29,8 @@ class Option(NamedTuple):
 
 
 class Step:
+    """The market at one step of a block's paths."""
+
     def __init__(self, block: Block, number: int, product: Product) -> None:
         self.block, self.number, self._product = block, number, product
         self.spot: Floats = block.spot[number]

@@ -18,6 +18,8 @@ _SCAN, _ZOOM, _ROUNDS, _DIPS = 60, 12, 5, 2
 
 @dataclass(frozen=True)
 class Exposure:
+    """An account as it stood at the end of a day."""
+
     day: int
     equity: float
     book: MarginBook

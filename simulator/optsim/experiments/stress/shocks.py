@@ -96,6 +96,8 @@ def _left(session: int, recover: int | None) -> float:
 
 
 class Shock(Change):
+    """A named change to the market, with any that follow it."""
+
     name: str = ""
     also: list[Change] = []
 
@@ -143,12 +145,16 @@ class Shock(Change):
 
 
 class HeatMap(Settings):
+    """The moves in spot and volatility over which a book is revalued."""
+
     date: Day | None = None
     spot: Annotated[list[Move], Field(min_length=1)] = [n / 100 for n in range(-25, 21, 5)]
     vol: Annotated[list[VolShift], Field(min_length=1)] = [-0.05, 0, 0.05, 0.1, 0.2, 0.4]
 
 
 class Reverse(Settings):
+    """The loss that a reverse stress test looks for, and the rise in volatility that it assumes."""
+
     loss: Annotated[Money, Field(gt=0)] | None = None
     vol: VolShift = 0.0
 
@@ -166,6 +172,8 @@ USUAL_SHOCKS = [
 
 
 class StressSettings(Settings):
+    """The scenario's `stress` keys."""
+
     shocks: list[Shock] = []
     heat_map: HeatMap = HeatMap()
     reverse: Reverse = Reverse()

@@ -31,12 +31,16 @@ Seed = Annotated[int, Field(ge=0)]
 
 
 class SweepSettings(Settings):
+    """The scenario's `sweep` keys."""
+
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     seeds: Annotated[int, Field(ge=1)] | Annotated[list[Seed], Field(min_length=1)] = 1
     ruin: Annotated[float, decimal(0, 1)] = 0.0
 
 
 class Run(NamedTuple):
+    """One seed at one point of the grid."""
+
     point: int
     seed: int
     job: Job

@@ -21,6 +21,8 @@ _feeds: dict[str, Feed] = {}
 
 @dataclass(frozen=True)
 class Job:
+    """All that a worker needs for one run."""
+
     key: str
     """A digest of everything that the result depends on."""
     document: Document
