@@ -34,7 +34,7 @@ def measure(scratch, peers, rows=ROWS):
         f"{ours / theirs:.2f}",
         "at most 1",
     )
-    older = peer(peers, "read_csv.py", csv)
+    older = peer(peers[0], "read_csv.py", csv)
     baseline = f"pandas {older['version']} {older['seconds']:.2f} s"
     yield "The same", f"{ours:.2f} s", baseline, f"{ours / older['seconds']:.2f}", "at most 1"
 

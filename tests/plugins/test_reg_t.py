@@ -187,3 +187,14 @@ def test_many_paths_at_once_need_what_each_does_alone(book, seed):
     np.testing.assert_allclose(
         RegT().requirements(many), MarginModel.requirements(RegT(), many), atol=0.005
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_large_books_grouping_errs_high_and_by_little(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    board = list(itertools.product("CP", range(80, 121), [17, 45, 73, 171]))
+    picked = rng.choice(len(board), 30, replace=False)
+    options = [holding(int(rng.choice([-5, -2, -1, 1, 3])), *board[n]) for n in picked]
+    rounded = margin(*options)
+    monkeypatch.setattr("optsim_plugins.margin_models.grouping._MOST_LEGS_PROVEN", 30)
+    assert margin(*options) - 0.005 <= rounded <= 1.03 * margin(*options)

@@ -11,10 +11,13 @@ from nautilus_trader import __version__, model
 IS_RUST = __version__.startswith("2")
 if IS_RUST:
     from nautilus_trader.backtest import BacktestEngine, BacktestEngineConfig
+    from nautilus_trader.common import LoggerConfig, LogLevel
+    from nautilus_trader.execution import FixedFeeModel
     from nautilus_trader.model import Equity, OptionContract
     from nautilus_trader.trading import Strategy
 
-    enums, QUIET = model, {"bypass_logging": True}
+    enums, QUIET = model, {"logging": LoggerConfig(stdout_level=LogLevel.OFF, bypass_logging=True)}
+    FEES = {"fee_model": FixedFeeModel(model.Money.from_str("0 USD"))}
 else:
     from nautilus_trader.backtest.engine import BacktestEngine, BacktestEngineConfig
     from nautilus_trader.config import LoggingConfig
@@ -22,7 +25,7 @@ else:
     from nautilus_trader.model.instruments import Equity, OptionContract
     from nautilus_trader.trading.strategy import Strategy
 
-    QUIET = {"logging": LoggingConfig(bypass_logging=True)}
+    QUIET, FEES = {"logging": LoggingConfig(bypass_logging=True)}, {}
 
 InstrumentId, Symbol, Price, Quantity = (
     model.InstrumentId,
@@ -122,6 +125,7 @@ def main(path):
         enums.AccountType.MARGIN,
         [model.Money(1e7, USD)],
         base_currency=USD,
+        **FEES,
     )
     for instrument in [Equity(INDEX, INDEX.symbol, **TERMS), *options.values()]:
         engine.add_instrument(instrument)
