@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from optsim.engine.context import TABLE_NAMES
+from optsim.engine.garbage import seldom_collecting
 from optsim.engine.replay import Progress, Replay
 from optsim.engine.study import Findings, StudyData
 from optsim.experiments.compare.comparison import Comparison
@@ -33,6 +34,7 @@ Done = tuple[R, Sequence[PluginError]]
 Command = Callable[[Scenario, Path | None, Progress | None], Done[R]]
 
 
+@seldom_collecting()
 def run(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[RunResult]:
     scenario.require("strategies", "list at least one, as in `strategies: [hedger]`")
     _check_folder(out, TABLE_NAMES)

@@ -19,6 +19,11 @@ _PROTECTED = 0.10
 _CHEAP_STOCK, _LEAST_FOR_CHEAP = 5.0, 2.5
 
 
+def most_for_a_share(book: MarginBook) -> Any:
+    """No less than what one needs alone, long or short, to open or to keep."""
+    return np.maximum(_TO_OPEN * book.spot, _CHEAP_STOCK * book.is_stock)
+
+
 def _choose(condition: Any, yes: Any, no: Any) -> Any:
     return yes if condition else no
 
@@ -35,8 +40,10 @@ class Costs:
         self._book, self._longs = book, longs
         self.alone = [*map(self._alone, range(len(longs)))]
         """One naked short or one long."""
-        self.share = self._where(long_shares, _LONG * book.spot, self._short_share())
+        self.share = _LONG * book.spot
         """One share alone, to keep."""
+        if long_shares is not True:
+            self.share = self._where(long_shares, self.share, self._short_share())
         self.share_to_open = self._max(_TO_OPEN * book.spot, self.share)
 
     def value(self, n: int) -> Any:

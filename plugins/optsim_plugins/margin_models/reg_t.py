@@ -9,7 +9,7 @@ from pydantic import Field
 
 from optsim import MarginBook, MarginModel, Requirement
 from optsim_plugins.margin_models.grouping import Grouping, Leg
-from optsim_plugins.margin_models.groups import Costs
+from optsim_plugins.margin_models.groups import Costs, most_for_a_share
 
 _GROUPINGS_KEPT = 32
 _NOT_PROVEN = (
@@ -28,7 +28,7 @@ class RegT(MarginModel):
 
     def requirement(self, book: MarginBook) -> Requirement:
         longs = tuple(option.quantity > 0 for option in book.options)
-        initial, maintenance = self._needed(book, longs, book.underlying > book.futures)
+        initial, maintenance = self._needed(book, longs, bool(book.underlying >= book.futures))
         return Requirement(float(initial), float(maintenance))
 
     def requirements(self, book: MarginBook) -> tuple[np.ndarray, np.ndarray]:
@@ -41,15 +41,14 @@ class RegT(MarginModel):
         if odd_lots and len(mixed) == longs[-1] * _any(held[-1] < 0):  # they join no group
             return self._needed(book.with_paths(), tuple(longs[:-1]), held[-1] > 0)
         if not mixed:
-            return self._needed(book.with_paths(), tuple(longs[:-1]), longs[-1])
+            return self._needed(book.with_paths(), tuple(longs[:-1]), not _any(held[-1] < 0))
         needed = np.empty((2, book.paths))
         for paths in (np.flatnonzero(mixed[0]), np.flatnonzero(~mixed[0])):
             needed[:, paths] = self.requirements(book.on_path(paths))
         return needed[0], needed[1]
 
     def most_for_a_unit(self, book: MarginBook) -> Any:
-        short = Costs(book, (), long_shares=False).share_to_open
-        return np.maximum(short, self.future_rate * book.spot)
+        return np.maximum(most_for_a_share(book), self.future_rate * book.spot)
 
     def _needed(self, book: MarginBook, longs: tuple[bool, ...], long_shares: Any) -> Any:
         costs, shares = Costs(book, longs, long_shares), abs(book.underlying - book.futures)

@@ -52,7 +52,7 @@ class Account:
         }
         self._multipliers: dict[tuple[str, date], float] = {}
         self._equity: float | None = None
-        self._steady_for = 0
+        self._steady_for, self._has_actions = 0, bool(feed.actions)
         self.ledger.receive(self.moment.instant, "opening cash", "capital", minor(terms.cash))
 
     @property
@@ -114,7 +114,9 @@ class Account:
         if tick.reel is not self.tick.reel or tick.number >= self.marker.stop:
             return False
         before, day = self.moment.day, tick.moment.day
-        return day == before or not self._feed.actions.fall_between(before, day)
+        return day == before or not (
+            self._has_actions and self._feed.actions.fall_between(before, day)
+        )
 
     def step(self, tick: Tick) -> None:
         """Go on to the next tick, which `can_step` allows."""
@@ -159,19 +161,18 @@ class Account:
         value, fees, cost = minor(quantity * units * price), minor(fee), position.cost
         if closed := position.trade(now, quantity, value, fees):
             self.round_trips.append(RoundTrip(owner, instrument, now, why, closed, units))
-        is_future = self.is_future(instrument)
-        self.ledger.post(
-            now,
+        memo, bought = (
             f"{why}: {describe(instrument, quantity)} at {price:.10g}",
-            positions=position.cost - cost,
-            trading=value - (position.cost - cost),
-            fees=fees,
-            variation=-value if is_future else 0,
-            cash=-fees if is_future else -value - fees,
+            position.cost - cost,
         )
-        if is_future:
+        postings = {"positions": bought, "trading": value - bought, "fees": fees}
+        if self.is_future(instrument):
+            self.ledger.post(now, memo, postings | {"variation": -value, "cash": -fees})
             position.carried += value
             self._vary(position, minor(position.quantity * price))
+        else:
+            postings["cash"] = -value - fees
+            self.ledger.post(now, memo, postings)
         if not position.quantity:
             del self.positions[key]
             self._has_closed = True

@@ -1,6 +1,7 @@
 """Takes orders from their arrival to their end."""
 
 import contextlib
+import math
 from collections import deque
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
@@ -99,7 +100,7 @@ class Broker:
             raise UntradableError(f"it was good until {stamp(ticket.until)}, which has passed")
         for leg, quantity in order.legs.items():
             lot = self.dealer.lot(leg)
-            if lot and abs(quantity / lot - round(quantity / lot)) > DUST:
+            if lot and quantity % lot and abs(quantity / lot - round(quantity / lot)) > DUST:
                 raise UntradableError(f"{leg} trades in lots of {lot:g}, not {quantity:g}")
         if dead := self._expired_leg(order):
             raise UntradableError(dead)
@@ -122,6 +123,8 @@ class Broker:
         return self.dealer.prices(ticket.order.legs, self.account.quantities(ticket.owner))
 
     def _net_price(self, legs: Quantities, prices: Prices) -> float:
+        if len(legs) == 1 and UNDERLYING in legs:
+            return math.copysign(prices[UNDERLYING], legs[UNDERLYING])
         return net_price(legs, prices, max(map(self.account.units, legs)))
 
     def _try(self, ticket: Ticket, prices: Prices | None = None) -> None:

@@ -84,9 +84,8 @@ class Dealer:
         """By how much trading at these prices would lower equity."""
         total = 0.0
         for leg, quantity in legs.items():
-            total += self.slippage(leg, quantity, prices[leg]) + self.fee(
-                leg, quantity, prices[leg]
-            )
+            price = prices[leg]
+            total += self.slippage(leg, quantity, price) + self.fee(leg, quantity, price)
         return total
 
     def slippage(self, leg: Instrument, quantity: float, price: float) -> float:

@@ -46,7 +46,7 @@ class Ledger:
             Any
         ] = []  # flat, since a million small tuples would slow the collector
 
-    def post(self, instant: int, memo: str, **postings: int) -> None:
+    def post(self, instant: int, memo: str, postings: dict[str, int]) -> None:
         if sum(postings.values()):
             raise ArithmeticError(f"the entry {memo!r} does not balance: {postings}")
         number = self.entries + 1

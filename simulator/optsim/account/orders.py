@@ -7,7 +7,7 @@ from itertools import starmap
 from typing import Literal, NamedTuple
 
 from optsim.account.position import DUST, Owner
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.contract import Contract, Instrument
 
 Origin = Literal["strategy", "hedge", "alert", "margin_call"]
 ByLeg = Mapping[Instrument, float]
@@ -34,7 +34,7 @@ class Order:
         return ", ".join(starmap(describe, self.legs.items()))
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Ticket:
     """What the broker keeps about an order."""
 
@@ -77,8 +77,6 @@ def net_price(legs: ByLeg, prices: ByLeg, multiplier: float) -> float:
 
     Beside options, the underlying counts in lots of the multiplier, as in a buy-write.
     """
-    if len(legs) == 1 and UNDERLYING in legs:
-        return math.copysign(prices[UNDERLYING], legs[UNDERLYING])
     contracts = [round(quantity) for leg, quantity in legs.items() if isinstance(leg, Contract)]
     if not contracts:
         return sum(math.copysign(prices[leg], quantity) for leg, quantity in legs.items())

@@ -26,7 +26,7 @@ class Closed(NamedTuple):
     fees: int
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Position:
     """What one owner holds of one instrument. Money is in minor units."""
 

@@ -72,7 +72,9 @@ class Requirements:
 
     def later(self, stretch: Stretch, ticks: Ints, shares: Floats, futures: Floats) -> Floats:
         """The maintenance requirement at some ticks, with what else was held at each."""
-        return self._ask_arrays(self._book(stretch, ticks, shares, futures), stretch, ticks)[1]
+        first, last = ticks.item(0), ticks.item(-1)
+        which = slice(first, last + 1) if last - first == len(ticks) - 1 else ticks
+        return self._ask_arrays(self._book(stretch, which, shares, futures), stretch, which)[1]
 
     def ceiling(self, more_units: float = 0.0) -> float:
         """No less than either requirement, even with so many more units of the underlying."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from optsim.data.cells import Cells
-from optsim.data.rows import Rows
+from optsim.data.rows import Rows, run_lengths
 from optsim.data.symbols import SLACK, Symbols, read_symbols
 from optsim.foundation.notes import Notes
 from optsim.instruments.dates import DateOrder, read_clock, without_midnights
@@ -126,8 +126,7 @@ class Batch:
         column = self.cells.columns[self.fields["time"]]
         if not pa.types.is_timestamp(column.type) or column.null_count:
             return None
-        counts = column.view(pa.int64()).to_numpy()
-        starts = np.flatnonzero(np.append(True, counts[1:] != counts[:-1]))
+        starts, lengths = run_lengths(column.view(pa.int64()).to_numpy())
         times = column.take(starts).to_numpy(zero_copy_only=False).astype("M8[us]")
         own, local = times, times
         if column.type.tz:
@@ -137,7 +136,7 @@ class Batch:
             )
         if times.min() < _EARLIEST or times.max() > _LATEST or (own == own.astype("M8[D]")).all():
             return None
-        index = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(counts)))
+        index = np.arange(len(starts)).repeat(lengths)
         instants = local.astype("M8[us]").astype(np.int64) * 1000
         return Times(index, instants, np.zeros(len(starts), dtype=bool), not column.type.tz)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from optsim.data.rows import run_lengths
 from optsim.foundation.errors import InputError
 from optsim.instruments.dates import DateOrder, read_date
 from optsim.pricing.arrays import Flags, Floats, Ints
@@ -110,9 +111,12 @@ class Cells:
         Among `names`, NA is one.
         """
         cells = self.columns[column]
-        if pa.types.is_temporal(cells.type) and len(cells) > 1 and cells[1:].equals(cells[:-1]):
-            first = Cells(self.source, self.titles, {column: cells[:1]}, self.lines[:1])
-            return np.zeros(len(cells), np.intp), first.distinct(column)[1]
+        if pa.types.is_timestamp(cells.type) and not cells.null_count:  # they come in long runs
+            starts, lengths = run_lengths(cells.view(pa.int64()).to_numpy())
+            if len(starts) < len(cells):
+                firsts = Cells(self.source, self.titles, {column: cells.take(starts)}, starts)
+                index, values = firsts.distinct(column)
+                return index.repeat(lengths), values
         if pa.types.is_timestamp(cells.type):
             cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
         if pa.types.is_dictionary(cells.type) and cells.null_count:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optsim.data.rows import Rows, concatenate
+from optsim.data.rows import Rows, concatenate, run_lengths
 
 _REPEATED = ("time", "underlying")
-_NARROW = {"series": np.int32, "strike": np.float32}
+_LARGEST_NARROW = 1e30
 _LEAST_RUN = 4
 
 
@@ -46,13 +46,13 @@ def _join(columns: list[Packed]) -> NDArray[Any]:
 
 def _pack(name: str, column: NDArray[Any]) -> Packed:
     if name in _REPEATED:
-        changes = (column[1:] != column[:-1]).nonzero()[0] + 1
-        if len(changes) * _LEAST_RUN < len(column):
-            edges = np.concatenate(([0], changes, [len(column)]))
-            return Packed(column[edges[:-1]], edges[1:] - edges[:-1], column.dtype)
-    elif name in _NARROW:
-        with np.errstate(over="ignore"):
-            narrow = column.astype(_NARROW[name])
+        starts, lengths = run_lengths(column)
+        if len(starts) * _LEAST_RUN <= len(column):
+            return Packed(column[starts], lengths, column.dtype)
+    elif name == "series":
+        return Packed(column.astype(np.int32), None, column.dtype)
+    elif name == "strike" and column.max() < _LARGEST_NARROW:
+        narrow = column.astype(np.float32)
         if (narrow == column).all():
             return Packed(narrow, None, column.dtype)
     return Packed(column, None, column.dtype)

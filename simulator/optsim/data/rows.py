@@ -58,6 +58,13 @@ def runs(values: NDArray[Any]) -> list[slice]:
     return list(map(slice, [0, *edges], [*edges, len(values)]))
 
 
+def run_lengths(values: NDArray[Any]) -> tuple[Ints, Ints]:
+    """Where each of the `runs` starts, and how long it is."""
+    changes = (values[1:] != values[:-1]).nonzero()[0] + 1
+    edges = np.concatenate(([0], changes, [len(values)]))[: len(values) + 1]
+    return edges[:-1], edges[1:] - edges[:-1]
+
+
 def unquoted(rows: Rows) -> Flags:
     return np.isnan(rows["bid"]) & np.isnan(rows["ask"])
 

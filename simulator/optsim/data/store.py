@@ -1,7 +1,7 @@
 """Quotes put in time order through a temporary file, so that memory does not grow with the data.
 
 Every file is read and checked before the replay starts. Its rows are filed in pieces, under the
-quarter of an hour that they belong to, and the replay loads a few quarters at a time. The first
+half hour that they belong to, and the replay loads a few of those at a time. The first
 pieces stay in memory, so a small market never touches the disk.
 """
 
@@ -26,14 +26,14 @@ from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, MINUTE, date_of, stamp
 from optsim.pricing.arrays import Floats
 
-_BUCKET = 15 * MINUTE
+_BUCKET = 30 * MINUTE
 _BUCKETS_A_DAY = DAY // _BUCKET
 _KEPT_IN_MEMORY, _PIECE_BYTES = 32 * 2**20, 2000
 _LEAST_PAGE, _LARGE_PAGE = 30_000, 100_000
 
 
 class _Piece(NamedTuple):
-    """Some rows of one file and one quarter of an hour."""
+    """Some rows of one file and one half hour."""
 
     origin: str
     kept: tuple[dict[str, Packed], Any] | None

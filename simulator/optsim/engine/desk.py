@@ -3,12 +3,14 @@
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from optsim.account.account import Account
+from optsim.account.account import Account, Quantities
 from optsim.account.broker import Broker
 from optsim.account.margin import MarginModel
+from optsim.account.orders import Order
 from optsim.account.requirements import Requirements
 from optsim.account.terms import AccountTerms, Execution
 from optsim.data.rows import Rows
@@ -61,6 +63,7 @@ class Desk:
     def __init__(self, mandate: Mandate, house: House, first: Tick) -> None:
         self.name = name = mandate.name
         self._history, self._notes = history, notes = house.history, house.notes
+        self._warn = partial(_warn, notes, name)
         self.account = account = Account(house.feed, house.account, first)
         margin = Requirements(account, house.margin and fresh(house.margin), notes.assume)
         self.broker = broker = Broker(account, margin, house.execution)
@@ -168,9 +171,6 @@ class Desk:
                     f"If the exchange moved it, write {new} for {leg.expiry} in the earlier files"
                 )
 
-    def _warn(self, message: str) -> None:
-        self._notes.warn(f"{self.name}: {message}")
-
     def _call_strategy(self, tick: Tick) -> None:
         moment, time = tick.moment, tick.time
         for name in self._timers.ring(moment.instant):
@@ -214,7 +214,9 @@ class Desk:
             ticket = self.broker.news.popleft()
             order = ticket.order
             if order.status == "filled":
-                self.context.log(f"{order.origin} order filled at {order.price:.10g}: {order}")
+                self._notes.log(
+                    partial(_filled, self.name, order.origin, order.price, {**order.legs})
+                )
                 if ticket.moved_strategy:
                     self._handle("on_fill", OrderEvent(self.account.tick.time, order))
                 continue
@@ -236,3 +238,11 @@ class Desk:
             guarded(label, getattr(self._strategy, handler), self.context, *event)
         except NoQuoteError as error:
             self._notes.warn(f"{self.name}: {label} was cut short: {error}", (self.name, label))
+
+
+def _filled(name: str, origin: str, price: float, legs: Quantities) -> str:
+    return f"{name}: {origin} order filled at {price:.10g}: {Order(legs)}"
+
+
+def _warn(notes: Notes, name: str, message: str) -> None:
+    notes.warn(f"{name}: {message}")

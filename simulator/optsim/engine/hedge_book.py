@@ -35,11 +35,11 @@ class HedgeBook:
         """The strategy's positions, with the ticks of a stretch for paths, if the marks serve."""
         if not self._by_marks or stretch.stop - stretch.start == 1:
             return None
-        account, ticks = self._account, np.arange(stretch.start, stretch.stop)
+        account, ticks = self._account, slice(stretch.start, stretch.stop)
         options = stretch.options("strategy")
         legs = [Leg(o.quantity * o.multiplier, o.track.greeks(ticks)) for o in options]
         shares = account.exposure(account.quantities("strategy"))
-        return Book(stretch.reel.moments.spot[ticks], legs, shares)
+        return Book(stretch.reel.moments.spot[ticks].copy(), legs, shares)
 
     def of_strategy(self) -> Book:
         account = self._account

@@ -7,7 +7,7 @@ import numpy as np
 
 from optsim.account.broker import Broker
 from optsim.account.ledger import MINOR_UNITS
-from optsim.account.position import OWNERS
+from optsim.account.position import OWNERS, Owner, Position
 from optsim.account.stretch import Stretch
 from optsim.data.rows import Rows
 from optsim.foundation.notes import Notes
@@ -22,6 +22,9 @@ GREEKS = ("delta", "gamma", "vega", "theta")
 _TICK = ("equity", "cash", "margin", "spot", "income", "costs")
 _HELD = ("owner", "instrument", "quantity", "units", "outlay", "has_value", "column")
 _MOST_WAITING = 20_000  # numbers noted, before they are turned into columns
+
+_Terms = tuple[int, int, float, bool, int]
+"""What stays the same for a position until a jump. The last turns a tick into a column."""
 
 
 class Recorder:
@@ -39,6 +42,20 @@ class Recorder:
         self._was_negative = False
         self._done: list[tuple[Rows, Rows]] = []
         self._begin()
+
+    def _begin(self) -> None:
+        self._times: list[int] = []
+        self._ticks: list[float] = []
+        self._books: list[int] = []
+        """For each change of positions, its tick and how many there then were."""
+        self._held: list[float] = []
+        self._tables: list[Floats] = []
+        self._places: dict[Track, int] = {}
+        self._terms: dict[Position, _Terms] = {}
+        self._width = 0
+        self._jumps: dict[int, Floats] = {}
+        self._unpriced: dict[Stretch, list[float]] = defaultdict(list)
+        self._changes = -1
 
     def record(self) -> None:
         account, margin = self._account, self._broker.margin
@@ -72,7 +89,7 @@ class Recorder:
         """The tick to come has other tracks than the last, and this is its attribution."""
         if len(self._ticks) + len(self._held) + self._width > _MOST_WAITING:
             self._derive()
-        self._jumps[len(self._times)], self._changes = moves, -1
+        self._jumps[len(self._times)], self._changes, self._terms = moves, -1, {}
 
     def finish(self) -> tuple[Rows, Rows]:
         """Columns with a row for each tick, and with one for each position at each tick."""
@@ -86,39 +103,28 @@ class Recorder:
         ticks["by_costs"] = np.diff(ticks.pop("costs"), prepend=0.0)
         return ticks, positions
 
-    def _begin(self) -> None:
-        self._times: list[int] = []
-        self._ticks: list[float] = []
-        self._books: list[int] = []
-        """For each change of positions, its tick and how many there then were."""
-        self._held: list[float] = []
-        self._tables: list[Floats] = []
-        self._places: dict[Track, int] = {}
-        self._width = 0
-        self._jumps: dict[int, Floats] = {}
-        self._unpriced: dict[Stretch, list[float]] = defaultdict(list)
-        self._changes = -1
-
     def _note_positions(self) -> None:
-        account, numbers = self._account, self.instruments
+        account, tick = self._account, self._account.tick.number
         self._changes = account.changes
         self._books += len(self._times), len(account.positions)
-        for (owner, held), position in account.positions.items():
-            track = account.marker.track(held)
-            if (place := self._places.get(track)) is None:
-                place = self._places[track] = self._width
-                self._tables.append(track.table)
-                self._width += track.stop - track.start
-            self.all_whole &= isinstance(position.quantity, int)
-            self._held += (
-                OWNERS.index(owner),
-                numbers.setdefault(held, len(numbers)),
-                position.quantity,
-                position.quantity * account.units(held),
-                position.cost + position.fees,
-                not account.is_future(held),
-                place + account.tick.number - track.start,
-            )
+        for key, position in account.positions.items():
+            owner, number, units, has_value, shift = self._terms.get(position) or self._new(key)
+            quantity, outlay = position.quantity, position.cost + position.fees
+            self.all_whole &= type(quantity) is int
+            self._held += owner, number, quantity, quantity * units, outlay, has_value, shift + tick
+
+    def _new(self, key: tuple[Owner, Instrument]) -> _Terms:
+        account, (owner, held) = self._account, key
+        track = account.marker.track(held)
+        if track not in self._places:
+            self._places[track] = self._width
+            self._tables.append(track.table)
+            self._width += track.stop - track.start
+        number = self.instruments.setdefault(held, len(self.instruments))
+        shift = self._places[track] - track.start
+        terms = OWNERS.index(owner), number, account.units(held), not account.is_future(held), shift
+        self._terms[account.positions[key]] = terms
+        return terms
 
     def _derive(self) -> None:
         times = np.array(self._times, dtype=np.int64)

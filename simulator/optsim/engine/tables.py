@@ -9,7 +9,6 @@ import pandas as pd
 from optsim.account.ledger import MINOR_UNITS
 from optsim.account.position import OWNERS
 from optsim.engine.desk import Desk
-from optsim.engine.garbage import seldom_collecting
 from optsim.engine.recorder import GREEKS
 from optsim.instruments.time import instant_of
 from optsim.market.marks import BASES, SPOT
@@ -114,7 +113,6 @@ def _frame(name: str, titles: list[str], values: Columns) -> pd.DataFrame:
     return pd.DataFrame({"time": columns["time"], "strategy": strategy} | columns, copy=False)
 
 
-@seldom_collecting()
 def tables(desks: Collection[Desk]) -> dict[str, pd.DataFrame]:
     """Every table starts with `time`, on the exchange's wall clock, and `strategy`."""
     frames = {}

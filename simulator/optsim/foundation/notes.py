@@ -3,7 +3,9 @@
 import hashlib
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from loguru import logger
@@ -12,6 +14,27 @@ from optsim.foundation.errors import InputError
 from optsim.instruments.time import stamp
 
 logger.disable("optsim")
+
+
+Entry = tuple[int | None, str, str | Callable[[], str]]
+"""The simulated time, the level and the message. A heading has no level."""
+
+
+class _OnlyAskingError(Exception):
+    """Stops a message that was sent only to see if it would be heard."""
+
+
+def log_lines(entries: Iterable[Entry]) -> Iterator[str]:
+    for now, level, message in entries:
+        yield f"{_when(now):16} {level:7} {_text(message)}" if level else _text(message)
+
+
+def _when(now: int | None) -> str:
+    return "set-up" if now is None else stamp(now)
+
+
+def _text(message: str | Callable[[], str]) -> str:
+    return message if isinstance(message, str) else message()
 
 
 def _likeness(kind: object) -> str:
@@ -32,14 +55,28 @@ class Notes:
     missing_sessions: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)
-    lines: list[str] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    """Those of the log. They are put into words only if someone reads them."""
     first_of_kind: dict[object, str] = field(default_factory=dict)
     repeats: Counter[object] = field(default_factory=Counter)
 
-    def log(self, message: str, level: str = "INFO") -> None:
-        when = "set-up" if self.now is None else stamp(self.now)
-        self.lines.append(f"{when:16} {level:7} {message}")
-        logger.log(level, "{}", message, simulated_time=when)
+    def log(self, message: str | Callable[[], str], level: str = "INFO") -> None:
+        self.entries.append((self.now, level, message))
+        if self._is_heard:
+            logger.log(level, "{}", _text(message), simulated_time=_when(self.now))
+
+    @cached_property
+    def _is_heard(self) -> bool:
+        """Whether loguru passes any of our messages on, which it shows by asking for one's text."""
+
+        def refuse() -> str:
+            raise _OnlyAskingError
+
+        try:
+            logger.opt(lazy=True).critical("{}", refuse)
+        except _OnlyAskingError:
+            return True
+        return False
 
     def warn(self, message: str, kind: object = None) -> None:
         """Warnings of one `kind` are shown once, with a count. The log has them all."""
@@ -82,7 +119,7 @@ class Notes:
 
     def absorb(self, other: "Notes", label: str) -> None:
         """Take in the log of a variant of this run, and the kinds of warning that only it gave."""
-        self.lines += [f"--- {label}", *other.lines]
+        self.entries += [(None, "", f"--- {label}"), *other.entries]
         known = set(map(_likeness, self.first_of_kind))
         for kind, text in other.first_of_kind.items():
             if (alike := _likeness(kind)) not in known:

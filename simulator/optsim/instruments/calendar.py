@@ -15,6 +15,7 @@ Hours = tuple[int, int]
 """The open and the close, in nanoseconds from midnight."""
 
 _USUAL_HOURS = (9 * HOUR + 30 * MINUTE, 16 * HOUR)
+_DAYS_LISTED = 64
 
 
 class Calendar:
@@ -28,7 +29,6 @@ class Calendar:
     ) -> None:
         """`extra` are days that are sessions, whatever the rules say."""
         self.zone, self.hours, self.extra = ZoneInfo(zone), hours, tuple(sorted(set(extra)))
-        self._closes: dict[int, int] = {}
 
     @property
     def ever_shuts(self) -> bool:
@@ -58,10 +58,11 @@ class Calendar:
     def session(self, day: int) -> int:
         return int(self.on_or_before(np.array([day]))[0])
 
+    def open(self, day: int) -> int:
+        return int(self.opens(np.array([day]))[0])
+
     def close(self, day: int) -> int:
-        if day not in self._closes:
-            self._closes[day] = int(self.closes(np.array([day]))[0])
-        return self._closes[day]
+        return day * DAY + (self.hours or _USUAL_HOURS)[1]
 
 
 class ExchangeCalendar(Calendar):
@@ -76,6 +77,7 @@ class ExchangeCalendar(Calendar):
         super().__init__(zone, hours, extra)
         self.code = code
         self._decades: range | None = None
+        self._by_day: dict[int, tuple[int, int, int]] = {}
 
     def sessions(self, first: int, last: int) -> Days:
         days = self._schedule(np.array([first, last])).days
@@ -93,12 +95,28 @@ class ExchangeCalendar(Calendar):
         schedule = self._schedule(days)
         return schedule.closes[schedule.rows(days)]
 
+    def session(self, day: int) -> int:
+        return self._on(day)[0]
+
+    def open(self, day: int) -> int:
+        return self._on(day)[1]
+
+    def close(self, day: int) -> int:
+        return self._on(day)[2]
+
+    def _on(self, day: int) -> tuple[int, int, int]:
+        """The session on or before a day, its open and its close. Later days are kept too."""
+        if day not in self._by_day:
+            days = np.arange(day, day + _DAYS_LISTED)
+            found = (
+                look_up(days).tolist() for look_up in (self.on_or_before, self.opens, self.closes)
+            )
+            self._by_day.update(zip(days.tolist(), zip(*found, strict=True), strict=True))
+        return self._by_day[day]
+
     def _schedule(self, days: Days) -> "_Schedule":
         """Building a schedule is slow, so it covers whole decades and only ever grows."""
-        if days.size == 1:
-            first = last = days.item()
-        else:
-            first, last = (int(days.min()), int(days.max())) if days.size else (0, 0)
+        first, last = (int(days.min()), int(days.max())) if days.size else (0, 0)
         low, high = (date_of(first).year - 1) // 10, (date_of(last).year + 3) // 10 + 1
         if self._decades is not None:
             low, high = min(low, self._decades.start), max(high, self._decades.stop)

@@ -6,8 +6,6 @@ from datetime import date
 from functools import cached_property, lru_cache
 from typing import Literal
 
-import numpy as np
-
 from optsim.instruments.calendar import Calendar, Hours
 from optsim.instruments.listing import Listing, friday_from, third_friday
 from optsim.instruments.lots import LotSizes
@@ -113,9 +111,9 @@ class Product:
         """The roots and expiries on the board, with any that have only just settled."""
         monthlies = self.listing.monthlies(today)
         weeklies = self.listing.weeklies(today) + monthlies[: self.listing.months + 1]
-        return {(self.root, self.expiry_session(day)) for day in monthlies} | {
-            (self.evening_root or self.root, self.expiry_session(day)) for day in weeklies
-        }
+        calendar, weekly_root = self.calendar, self.evening_root or self.root
+        listed = {(self.root, _session(calendar, day)) for day in monthlies}
+        return listed | {(weekly_root, _session(calendar, day)) for day in weeklies}
 
     def listed_since(self, root: str, expiry: date) -> date | None:
         """The first day on which `listed` has it, if it ever does."""
@@ -145,10 +143,7 @@ def _session(calendar: Calendar, expiry: date) -> date:
 
 @lru_cache(maxsize=4096)
 def _settlement(product: Product, root: str, expiry: date) -> int:
-    return _open_or_close(product.calendar, expiry, product.settles_at_open(root, expiry))
-
-
-@lru_cache(maxsize=4096)
-def _open_or_close(calendar: Calendar, expiry: date, at_open: bool) -> int:
-    days = np.array([day_of(expiry)])
-    return int((calendar.opens(days) if at_open else calendar.closes(days))[0])
+    look_up = (
+        product.calendar.open if product.settles_at_open(root, expiry) else product.calendar.close
+    )
+    return look_up(day_of(expiry))

@@ -42,7 +42,8 @@ class History:
         if moment.instant < self._uneventful_until and moment.spot_is_live:
             self._latest = moment
             return
-        self._catch_up()
+        if self._latest:
+            self._catch_up()
         self._take(moment, quoted)
         if moment.spot_is_live:
             self._uneventful_until = self._fixings.watches_from(moment.day)

@@ -67,6 +67,8 @@ class Track:
     def greeks(self, ticks: Any) -> Valuation:
         """An option's. A slice shares the track's arrays, so no strategy may be given one."""
         assert self._greeks is not None
+        if isinstance(ticks, slice) and (ticks.start, ticks.stop) == (self.start, self.stop):
+            return self._greeks
         return self._greeks.select(self.rows(ticks))
 
 

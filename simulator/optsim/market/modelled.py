@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
-from optsim.instruments.time import date_of, day_of
+from optsim.instruments.time import YEAR, date_of, day_of
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
 from optsim.market.reel import Reel
@@ -52,12 +53,16 @@ class ModelledFeed(Feed):
         bid, ask = price * (1 - self.spread / 2), price * (1 + self.spread / 2)
         if not (self.spread and self.product.ticks):
             return {"bid": bid, "ask": ask}
-        levels, ticks = np.array(self.product.ticks).T
+        levels, ticks = self._ticks
         bid_tick, ask_tick = (ticks[levels.searchsorted(side, "right") - 1] for side in (bid, ask))
         return {
             "bid": (np.floor(bid / bid_tick) * bid_tick).round(8),
             "ask": (np.ceil(ask / ask_tick) * ask_tick).round(8),
         }
+
+    @cached_property
+    def _ticks(self) -> Floats:
+        return np.array(self.product.ticks, dtype=float).T.copy()
 
 
 class _Era(NamedTuple):
@@ -158,7 +163,7 @@ class ModelledReel(Reel):
             settles, listed = product.settles(*series), product.listed_since(*series)
             last = min(int(moments.instant.searchsorted(settles)), self._first + self.length)
             since = min(int(moments.day.searchsorted(day_of(listed))), last) if listed else last
-            spot, years = moments.spot[since:last], moments.years_to(*series)[since:last]
+            spot, years = moments.spot[since:last], (settles - moments.instant[since:last]) / YEAR
             step = product.listing.step_at(spot.item(0)) if len(spot) else 1.0
             deviations = _REACH * vols[since:last] * np.sqrt(years)
             reach = np.exp(np.minimum(np.maximum(deviations, _LEAST_REACH), _MOST_REACH))

@@ -72,5 +72,10 @@ class Reel:
         return found
 
     def _life(self, root: str, expiry: date, tick: int) -> slice:
-        over = self.moments.is_over(root, expiry)[tick:]
-        return slice(tick, tick + max(int(over.argmax()), 1) if over.any() else self.length)
+        """The ticks until it is over, and at least one."""
+        product, instants = self.moments.product, self.moments.instant
+        first, last = instants.searchsorted(
+            [product.settles(root, expiry), product.ends(root, expiry)]
+        )
+        stop = next((n for n in range(min(first, last), last) if self.moments.ends_day[n]), last)
+        return slice(tick, max(int(stop), tick + 1))

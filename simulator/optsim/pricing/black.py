@@ -1,6 +1,7 @@
 """Prices and greeks of European options under a lognormal law."""
 
 import math
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ POINT = 0.01
 NO_DEVIATION = 1e-100
 
 _INPUTS = ("sign", "spot", "growth", "strike", "years", "vol", "rate", "carry")
+_inputs_of = attrgetter(*_INPUTS)
 _KEPT = ("price", "delta", "gamma", "vega_per_point", "theta_per_day")
 
 
@@ -62,16 +64,17 @@ class Valuation:
     def select(self, which: Any) -> "Valuation":
         """Some of the options, by an index into the arrays."""
         part, known = object.__new__(type(self)), vars(self)
-        kept = (name for name in _KEPT if name in known)
-        for name, values in (self.inputs | {name: known[name] for name in kept}).items():
-            is_array = isinstance(values, np.ndarray) and values.ndim
-            vars(part)[name] = values[which] if is_array else values
+        picked = self.inputs | {name: known[name] for name in _KEPT if name in known}
+        for name, values in picked.items():
+            if isinstance(values, np.ndarray) and values.ndim:
+                picked[name] = values[which]
+        vars(part).update(picked)
         return part
 
     @property
     def inputs(self) -> dict[str, Any]:
         """What it was made from."""
-        return {name: getattr(self, name) for name in _INPUTS}
+        return dict(zip(_INPUTS, _inputs_of(self), strict=True))
 
     @lazy
     def forward(self) -> Floats:
@@ -119,7 +122,9 @@ class Valuation:
     def _deviation(self) -> Floats:
         with np.errstate(invalid="ignore"):
             deviation = self.vol * np.sqrt(self.years)
-        return np.where(deviation < 0, np.nan, deviation) + NO_DEVIATION
+        if anywhere(deviation < 0):
+            deviation = np.where(deviation < 0, np.nan, deviation)
+        return deviation + NO_DEVIATION
 
     @lazy
     def _discount(self) -> Floats:

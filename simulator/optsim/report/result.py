@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from optsim.foundation.notes import log_lines
 from optsim.foundation.plot import Plot
 from optsim.report.charts import chart_of
 from optsim.report.folder import save
@@ -67,7 +68,7 @@ class Result(ABC):
             }
             | figures
         )
-        self._scenario, self._log = scenario.resolved, notes.lines
+        self._scenario, self._log = scenario.resolved, notes.entries
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         try:
@@ -88,7 +89,7 @@ class Result(ABC):
         tables = self._stored()
         files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
         files |= scenario_files(self._scenario)
-        files["run.log"] = "".join(f"{line}\n" for line in self._log).encode()
+        files["run.log"] = "".join(f"{line}\n" for line in log_lines(self._log)).encode()
         files["report.html"] = render(self.summary, self._subtitle(), self._sections()).encode()
         self.summary["tables"] = {name: column_kinds(table) for name, table in tables.items()}
         self.summary["files"] = sorted(files)
