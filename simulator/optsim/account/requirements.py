@@ -57,12 +57,15 @@ class Requirements:
 
     def maintenance(self) -> float:
         """Shares that are the same as at the last tick asked about will probably stay so."""
-        account, (asked_at, asked_for) = self._account, self._shares_last_asked
+        account = self._account
         shares, futures = account.linear
+        if not futures and (known := account.stretch.margins.get(shares)):
+            return known[1][account.tick.number - account.stretch.start]
+        asked_at, asked_for = self._shares_last_asked
         if not futures and self._takes(stretch := account.stretch):
             self._shares_last_asked = account.moment.instant, shares
             is_steady = shares == asked_for and asked_at != account.moment.instant
-            if is_steady or not shares or shares in stretch.margins:
+            if is_steady or not shares:
                 return self._along(stretch, shares)[1][account.tick.number - stretch.start]
         return self.now().maintenance
 

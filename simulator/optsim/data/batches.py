@@ -168,7 +168,7 @@ class Batch:
             index, expiries = pd.factorize(from_symbol("expiry").astype(np.int64))
         if "right" in fields:
             right_index, rights = cells.parse(fields["right"], _is_put)
-            is_put = np.array(rights)[right_index]
+            is_put = np.array(rights).take(right_index)
         else:
             is_put = from_symbol("is_put").astype(bool)
         if "strike" in fields:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from optsim.data.rows import Rows, concatenate, runs, take
+from optsim.data.rows import Rows, concatenate, runs, take, unquoted
 from optsim.instruments.time import DAY
 from optsim.pricing.arrays import Flags, Floats, Ints, lazy
 
@@ -28,7 +28,7 @@ class Board:
     def table(self, name: str, ticks: slice, columns: slice) -> Floats:
         """One of the rows' figures, with NaN in a cell that has none."""
         source = self.source[ticks, columns]
-        values = self.rows[name].take(source, mode="wrap")
+        values = self.rows[name].take(source)
         if self._has_gaps:
             values[source < 0] = np.nan
         return values
@@ -42,7 +42,7 @@ class Board:
 
     def quoted(self) -> Flags:
         """Whether each of `expiries` has any quote, at each tick."""
-        live = np.append(~(np.isnan(self.rows["bid"]) & np.isnan(self.rows["ask"])), False)
+        live = np.append(~unquoted(self.rows), False)
         starts = [columns.start for columns in self.expiries()]
         cells = self.source >= 0 if live[:-1].all() else live[self.source]
         return np.logical_or.reduceat(cells, starts, axis=1) if starts else cells

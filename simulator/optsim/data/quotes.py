@@ -143,12 +143,15 @@ class QuoteParser:
             self._note_lots(cells, rows.pop("lot_size"), root, expiries[index], time // DAY)
         if self.product.evening_root:
             self._doubt_roots(cells, root, time)
-        last_trade = self._last_trades(expiries)[root, index]
+        last_trades = self._last_trades(expiries)
+        last_trade = last_trades.take(
+            index if len(last_trades) == 1 else root * len(expiries) + index
+        )
         bid, ask = self._prices(cells, rows, expired=time > last_trade, counted=saved == 0)
         return rows | {
             "time": time,
             "saved": saved,
-            "series": pack(expiries[index], root, contracts.is_put),
+            "series": pack(expiries.take(index), root, contracts.is_put),
             "strike": contracts.strike,
             "bid": bid,
             "ask": ask,
@@ -176,7 +179,7 @@ class QuoteParser:
             batch.cells.keep(inside[index])
             index = index[inside[index]]
         saved = np.where(closed, days, 0)[index] if closed.any() else np.broadcast_to(0, len(index))
-        return instants[index], saved
+        return instants.take(index), saved
 
     def _last_trades(self, expiries: Ints) -> Ints:
         """By root and expiry. An option that settles on the open last trades the day before."""

@@ -21,7 +21,11 @@ NO_ROWS |= {name: np.empty(0) for name in ("strike", "bid", "ask")}
 
 
 def pack(expiry: Ints, root: Ints, is_put: Flags) -> Ints:
-    return (expiry * MAX_ROOTS + root) * 2 + is_put
+    series = expiry * MAX_ROOTS
+    series += root
+    series *= 2
+    series += is_put
+    return series
 
 
 def unpack(series: int) -> tuple[int, int, bool]:

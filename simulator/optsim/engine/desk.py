@@ -78,6 +78,7 @@ class Desk:
         self.context = Context(name, broker, history, rng, notes, self._timers, self.notebook)
         self._strategy = guarded("copying the strategy", fresh, mandate.strategy)
         self._labels = {h: f"{type(self._strategy).__name__}.{h}" for h in HANDLERS}
+        self._has_rules = bool(mandate.hedge or mandate.alerts)
         self._hears_spot = type(self._strategy).on_spot is not Strategy.on_spot
         self.ticks: Rows = {}
         self.positions: Rows = {}
@@ -86,17 +87,20 @@ class Desk:
     def tick(self, tick: Tick) -> None:
         if self.account.can_step(tick) and tick is not self.account.tick:
             self.account.step(tick)
-            self.supervisor.begin_tick()
-            self._try_resting()
+            if self.broker.blocked:
+                self.supervisor.begin_tick()
+            if self.broker.resting:
+                self._try_resting()
         elif tick is self.account.tick:
             self._call("on_start")
         else:
             self._jump(tick)
         self._call_strategy(tick)
-        self._tenure.update()
-        if self._hedger:
-            self._hedger.rebalance()
-        self._tenure.note_entry()
+        if self._has_rules:
+            self._tenure.update()
+            if self._hedger:
+                self._hedger.rebalance()
+            self._tenure.note_entry()
         self._supervise()
         self.recorder.record()
 
@@ -127,10 +131,8 @@ class Desk:
             )
 
     def _try_resting(self) -> None:
-        if self.broker.resting:
-            self.broker.try_resting()
-        if self.broker.news:
-            self._announce_orders()
+        self.broker.try_resting()
+        self._announce_orders()
 
     def _jump(self, tick: Tick) -> None:
         """Go on to a tick by which something may have expired, split or paid a dividend."""
@@ -185,9 +187,10 @@ class Desk:
             self._announce_alerts(called)
         elif self.broker.news:
             self._announce_orders()
-        if (fired := self.supervisor.check_alerts()) or self.broker.news:
-            self._announce_alerts(fired)
-        self._drop_idle_hedge()
+        if self._has_rules:
+            if (fired := self.supervisor.check_alerts()) or self.broker.news:
+                self._announce_alerts(fired)
+            self._drop_idle_hedge()
 
     def _drop_idle_hedge(self) -> None:
         """Options closed after the hedge step must not leave their hedge on until the next."""

@@ -79,7 +79,8 @@ class Sheet:
         """NaN where a side is missing or the spread is too wide to mean anything."""
         bid, ask, spot = self.quotes["bid"], self.quotes["ask"], self.moments.spot[:, np.newaxis]
         scale = spot if (spot > 0).all() else np.where(spot > 0, spot, self.strike)
-        spread, mid = ask - bid, (bid + ask) / 2
+        spread, mid = ask - bid, bid + ask
+        mid /= 2
         material = spread > np.maximum(0.001 * scale, 5 * self.moments.product.smallest_tick)
         if material.any():
             huge = spread > np.maximum(0.05 * scale, bid / 2)
