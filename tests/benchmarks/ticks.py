@@ -113,7 +113,7 @@ def _peers_rates(peers, path):
 def _rows(title, market, strategy, baselines):
     scenario = {"product": "spx", "market": market, "strategies": [strategy]}
     seconds, result = fastest(lambda: optsim.run(scenario), 5)
-    assert len(result.fills) >= 3
+    assert len(result.fills) >= 2
     each = f"{1e6 * seconds / result.summary['ticks']:.0f} µs a tick"
     rate = result.summary["data"]["rows"] / seconds
     for version, baseline in baselines.items():

@@ -165,3 +165,20 @@ def test_a_long_runs_charts_keep_their_extremes(tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert "5123.25" in page
     assert page.count("2024-05-20T") < len(times) * 2
+
+
+def test_a_plug_ins_own_names_win_over_new_ones(tmp_path):
+    class Low(optsim.AlertRule):
+        safe_equity: float = 2e6
+
+        def breached(self, state):
+            return state.equity < self.safe_equity
+
+    class Noter(optsim.Strategy):
+        def on_start(self, ctx):
+            ctx.note("brief", text="mine")
+
+    given = {"market": {"use": "gbm", "days": 3}, "strategies": [{"use": Noter, "alerts": [Low]}]}
+    for result in (optsim.run(given, out=tmp_path), optsim.load(tmp_path)):
+        assert (result.brief["text"].tolist(), len(result.alerts)) == (["mine"], 1)
+        assert "Noter" in repr(result)

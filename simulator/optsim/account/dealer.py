@@ -97,9 +97,10 @@ class Dealer:
         return abs(quantity) * price * self._terms.underlying_cost
 
     def _check_open(self) -> None:
-        if self._account.moment.halted:
+        moment = self._account.moment
+        if moment.halted:
             raise UntradableError("trading is halted")
-        if self.is_shut:
+        if moment.after_hours and self.is_shut:
             raise UntradableError(
                 "trading has ended for the day; execution.extended_hours lets later quotes fill"
             )

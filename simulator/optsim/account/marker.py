@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from optsim.account.position import after_split
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.instruments.contract import Contract, Instrument
 from optsim.market.marks import Mark, Track
 from optsim.market.tick import Tick
 from optsim.pricing import Valuation
@@ -58,9 +58,9 @@ class Marker:
 
     def price(self, instrument: Instrument) -> float:
         tick = self.tick
+        if isinstance(instrument, str):
+            return tick.moment.spot
         if (track := self._tracks.get(instrument)) is None:
-            if instrument == UNDERLYING:
-                return tick.moment.spot
             if isinstance(instrument, Contract):  # a mid needs no volatility
                 quotes = tick.reel.quotes(instrument, tick.number)
                 if not math.isnan(mid := quotes.mid.item(tick.number - quotes.start)):

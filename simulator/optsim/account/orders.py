@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import starmap
 from typing import Literal, NamedTuple
 
@@ -54,6 +55,7 @@ class Ticket:
         return "hedge" if self.order.origin == "hedge" else "strategy"
 
 
+@lru_cache(maxsize=1024)
 def describe(leg: Instrument, quantity: float) -> str:
     return f"{'buy' if quantity > 0 else 'sell'} {abs(quantity):.10g} {leg}"
 

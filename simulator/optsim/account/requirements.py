@@ -55,13 +55,22 @@ class Requirements:
             self._answers[book] = self._ask(self.model, dict(book))
         return self._answers.get(book, _NOTHING)
 
+    def if_known(self) -> float | None:
+        """The maintenance requirement, if that is only a look-up."""
+        account = self._account
+        if self.model is None or not account.positions:
+            return 0.0
+        stretch, (shares, futures) = account.stretch, account.linear
+        if not futures and shares in stretch.margins:
+            return stretch.margins[shares][1][account.tick.number - stretch.start]
+        return None
+
     def maintenance(self) -> float:
         """Shares that are the same as at the last tick asked about will probably stay so."""
-        account = self._account
+        if (known := self.if_known()) is not None:
+            return known
+        account, (asked_at, asked_for) = self._account, self._shares_last_asked
         shares, futures = account.linear
-        if not futures and (known := account.stretch.margins.get(shares)):
-            return known[1][account.tick.number - account.stretch.start]
-        asked_at, asked_for = self._shares_last_asked
         if not futures and self._takes(stretch := account.stretch):
             self._shares_last_asked = account.moment.instant, shares
             is_steady = shares == asked_for and asked_at != account.moment.instant
@@ -103,8 +112,10 @@ class Requirements:
         """Whether there is a margin call."""
         if self.model is None or not self._account.positions:
             return False
-        equity = self._account.equity
-        return not equity >= self.ceiling() and cents(equity) < cents(self.maintenance())
+        equity, needed = self._account.equity, self.if_known()
+        if equity >= (self.ceiling() if needed is None else needed):
+            return False
+        return cents(equity) < cents(self.maintenance())
 
     def of_others(self, legs: Sequence[Instrument], books: Floats) -> Floats:
         """The maintenance requirements of other books: one to a row, with a column for each leg."""

@@ -39,9 +39,9 @@ def execute(
     for warning in result.summary["warnings"]:
         complain("warning", warning)
     if json:
-        sys.stdout.write(result.to_json())
+        sys.stdout.write(Result.to_json(result))
     else:
-        say(f"\n{result.brief()}")
+        say(f"\n{Result.brief(result)}")
         say(f"\nReport: {(folder / 'report.html').resolve()}")
     for failure in failures:
         complain("error", failure)

@@ -1,7 +1,8 @@
 """Tables whose columns already have types: Parquet files and DataFrames."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +57,9 @@ class Parquet:
         with (
             self._reporting_damage(),
             pyarrow.parquet.ParquetFile(self._path, read_dictionary=text, pre_buffer=False) as file,
+            closing(_one_ahead(file.iter_batches(_ROWS, columns=names))) as batches,
         ):
-            for batch in file.iter_batches(_ROWS, columns=names):
+            for batch in batches:
                 arrays = {n: batch[self.titles[n]] for n in columns}
                 rows = np.arange(first, first + len(batch))
                 exact = self._version is not None
@@ -96,6 +98,15 @@ class Frame:
             rows = self._frame.iloc[first : first + _ROWS]
             arrays = {n: _arrow(rows.iloc[:, n]) for n in columns}
             yield Cells(self._name, self.titles, arrays, np.arange(len(rows)) + first + 1, "row")
+
+
+def _one_ahead(batches: Iterator[pa.RecordBatch]) -> Generator[pa.RecordBatch, None, None]:
+    """Each is decoded on another core while the one before is checked."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
 
 
 def _arrow(column: pd.Series) -> pa.Array:

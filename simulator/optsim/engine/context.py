@@ -54,6 +54,7 @@ class Context(MarketView):
         """A generator seeded from the scenario and this strategy's name."""
         self._name, self._notes, self._timers, self._notebook = name, notes, timers, notebook
         self._broker, self._account = broker, broker.account
+        self._held_price = broker.account.marker.held_price
 
     @property
     def execution(self) -> Execution:
@@ -102,10 +103,7 @@ class Context(MarketView):
 
     def mark(self, instrument: Instrument | str) -> float:
         """The value of one unit: the mid, or a model's price if there is no usable quote."""
-        if (
-            isinstance(instrument, Contract)
-            and (price := self._account.marker.held_price(instrument)) >= 0
-        ):
+        if type(instrument) is Contract and (price := self._held_price(instrument)) >= 0:
             return price
         price = self._account.price(self._find(instrument))
         if math.isnan(price):

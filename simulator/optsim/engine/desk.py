@@ -177,7 +177,7 @@ class Desk:
         moment, time = tick.moment, tick.time
         for name in self._timers.ring(moment.instant):
             self._call("on_timer", TimerEvent(time, name))
-        if moment.spot_is_live and (self._hears_spot or "on_spot" in vars(self._strategy)):
+        if (self._hears_spot or "on_spot" in self._strategy.__dict__) and moment.spot_is_live:
             self._call("on_spot", SpotEvent(time, moment.spot))
         if tick.has_quotes:
             self._call("on_quotes", QuoteEvent(time, Chain(tick)))

@@ -19,7 +19,7 @@ from optsim.risk.attribution import MOVES, explain
 
 GREEKS = ("delta", "gamma", "vega", "theta")
 
-_TICK = ("equity", "cash", "margin", "spot", "income", "costs")
+_TICK = ("equity", "cash", "margin", "spot", "income", "fees", "slippage")
 _HELD = ("owner", "instrument", "quantity", "units", "outlay", "has_value", "column")
 _MOST_WAITING = 20_000  # numbers noted, before they are turned into columns
 
@@ -45,7 +45,7 @@ class Recorder:
 
     def _begin(self) -> None:
         self._times: list[int] = []
-        self._ticks: list[float] = []
+        self._ticks: list[float | None] = []
         self._books: list[int] = []
         """For each change of positions, its tick and how many there then were."""
         self._held: list[float] = []
@@ -62,15 +62,22 @@ class Recorder:
         moment, equity, units = account.moment, account.equity, account.ledger.units
         if account.changes != self._changes:
             self._note_positions()
-        stretch, needed = account.stretch, 0.0
-        if margin.can_wait():
+        stretch, needed = account.stretch, margin.if_known()
+        if needed is None and margin.can_wait():
             self._unpriced[stretch] += len(self._times), account.tick.number, *account.linear
-        elif account.positions:
+        elif needed is None:
             needed = margin.maintenance()
-        income = -(units["interest"] + units["dividends"]) / MINOR_UNITS
-        costs = -units["fees"] / MINOR_UNITS - self._broker.slippage
+        income, paid = units["interest"] + units["dividends"], units["fees"]
         self._times.append(moment.instant)
-        self._ticks += equity, units["cash"] / MINOR_UNITS, needed, moment.spot, income, costs
+        self._ticks += (
+            equity,
+            units["cash"],
+            needed,
+            moment.spot,
+            income,
+            paid,
+            self._broker.slippage,
+        )
         if account.tick.number in stretch.doubts:
             self._warn_of_doubts(stretch)
         if equity < -0.005 and not self._was_negative:
@@ -99,8 +106,10 @@ class Recorder:
             for parts in zip(*self._done, strict=True)
         )
         self._done = []
-        ticks["by_interest"] = np.diff(ticks.pop("income"), prepend=0.0)
-        ticks["by_costs"] = np.diff(ticks.pop("costs"), prepend=0.0)
+        ticks["cash"] /= MINOR_UNITS
+        ticks["by_interest"] = np.diff(-ticks.pop("income") / MINOR_UNITS, prepend=0.0) + 0.0
+        costs = -ticks.pop("fees") / MINOR_UNITS - ticks.pop("slippage")
+        ticks["by_costs"] = np.diff(costs, prepend=0.0) + 0.0
         return ticks, positions
 
     def _note_positions(self) -> None:

@@ -68,7 +68,7 @@ class Replay:
     def _tick(self, tick: Tick, names: Iterable[str]) -> None:
         self.ticks += 1
         self.house.notes.now = tick.moment.instant
-        for name in list(names):
+        for name in [*names]:
             try:
                 self.desks[name].tick(tick)
             except _FAULTS as error:

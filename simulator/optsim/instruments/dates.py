@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -99,6 +100,7 @@ def _zone(name: str | None, offset: str | None) -> tzinfo | None:
     return ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(hours=zone))
 
 
+@lru_cache(maxsize=8192)
 def _parse(text: str, order: DateOrder | None) -> date:
     if len(text) == 10 and text[4] == "-":
         with suppress(ValueError):

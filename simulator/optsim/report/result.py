@@ -32,6 +32,7 @@ class Result(ABC):
     """`summary` is the content of `summary.json`. Each of `tables` is also an attribute."""
 
     command: ClassVar[str]
+    tables: dict[str, pd.DataFrame]
     _files: dict[str, bytes] | None = None
     """Those of the folder that it was loaded from."""
 
@@ -44,11 +45,11 @@ class Result(ABC):
     ) -> None:
         notes, product = scenario.notes, scenario.product
         modelled = [f"Option quotes are modelled, not real: {model}."] if model else []
-        self.tables = tables
+        vars(self).update(_members(tables))
         self.summary: dict[str, Any] = _json_safe(
             {
                 "format": FORMAT,
-                "command": self.command,
+                "command": type(self).command,
                 "scenario": scenario.name,
                 "complete": not figures.get("failures"),
                 "versions": _versions(),
@@ -78,12 +79,14 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         warnings = [f"warning: {text}" for text in self.summary["warnings"]]
-        return "\n\n".join([self.brief(), *warnings])
+        return "\n\n".join([Result.brief(self), *warnings])
 
     def save(self, folder: str | Path) -> Path:
         """Write the output folder, and return where it is. Nothing already there is overwritten."""
         files = self._files or self._render()
-        return save(Path(folder), files, self.to_json().encode(), complete=self.summary["complete"])
+        return save(
+            Path(folder), files, Result.to_json(self).encode(), complete=self.summary["complete"]
+        )
 
     def _render(self) -> dict[str, bytes]:
         tables = self._stored()
@@ -109,7 +112,7 @@ class Result(ABC):
     ) -> Self:
         """From the contents of an output folder."""
         result, scenario = object.__new__(cls), yaml.safe_load(files["scenario.yaml"])
-        vars(result).update(summary=summary, tables=tables, _files=files, _scenario=scenario)
+        vars(result).update(summary=summary, _files=files, _scenario=scenario, **_members(tables))
         return result
 
     def _repr_html_(self) -> str:
@@ -155,6 +158,12 @@ class Result(ABC):
 
     @abstractmethod
     def _sections(self) -> list[Section]: ...
+
+
+def _members(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    """A plug-in's table wins over those members that only our own layers use."""
+    ours = ("command", "brief", "restored", "to_json")
+    return {"tables": tables} | {name: tables[name] for name in ours if name in tables}
 
 
 @cache
