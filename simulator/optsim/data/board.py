@@ -25,9 +25,9 @@ class Board:
     has_duplicates: bool
     """Whether some rows were lost, because they shared a cell."""
 
-    def table(self, name: str, ticks: slice, columns: slice) -> Floats:
+    def table(self, name: str, columns: slice) -> Floats:
         """One of the rows' figures, with NaN in a cell that has none."""
-        source = self.source[ticks, columns]
+        source = self.source[:, columns]
         values = self.rows[name].take(source)
         if self._has_gaps:
             values[source < 0] = np.nan
@@ -35,6 +35,14 @@ class Board:
 
     def rows_at(self, tick: int) -> Rows:
         return take(self.rows, self.source[tick][self.source[tick] >= 0])
+
+    def last_tick(self) -> "Board":
+        """A copy of the last row alone, which keeps the rest from being held in memory."""
+        filled = self.source[-1] >= 0
+        rows, source = self.rows_at(-1), np.arange(np.count_nonzero(filled))[np.newaxis]
+        return Board(
+            self.instants[-1:], self.series[filled], self.strike[filled], rows, source, False
+        )
 
     def expiries(self) -> list[slice]:
         """The columns of each root and expiry."""
@@ -88,8 +96,8 @@ def _columns(rows: Rows, ticks: int) -> tuple[Ints, Ints, Floats]:
                 {name: table[0] for name, table in tables.items()}, 1
             )
             return np.tile(column, ticks), series, strikes
-    series_of, series = pd.factorize(rows["series"], sort=True, size_hint=64)
-    strike_of, strikes = pd.factorize(rows["strike"], sort=True, size_hint=1024)
+    series_of, series = pd.factorize(rows["series"], sort=True, size_hint=256)
+    strike_of, strikes = pd.factorize(rows["strike"], sort=True, size_hint=2048)
     keys, count = series_of * len(strikes) + strike_of, len(series) * len(strikes)
     if count > 4 * _MOST_CELLS:
         column, used = pd.factorize(keys, sort=True)

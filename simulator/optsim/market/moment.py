@@ -58,7 +58,8 @@ class Moment(NamedTuple):
 
     def each(self) -> Iterator["Moment"]:
         columns = (column.tolist() for column in self[2:])
-        return map(Moment, repeat(self.product), repeat(self.actions), *columns)
+        rows = zip(repeat(self.product), repeat(self.actions), *columns, strict=False)
+        return map(tuple.__new__, repeat(Moment), rows)  # type: ignore[arg-type]
 
     @property
     def time(self) -> datetime:

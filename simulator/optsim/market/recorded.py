@@ -7,16 +7,17 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from optsim.data.board import Board, lay_out
 from optsim.data.rows import NO_ROWS, Rows, runs, take, unpack
 from optsim.data.store import QuoteStore
 from optsim.foundation.notes import Notes
-from optsim.instruments.time import DAY, date_of
+from optsim.instruments.time import DAY, date_of, day_of
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
 from optsim.market.reel import Reel
-from optsim.market.sheet import Series, Sheet
+from optsim.market.sheet import Series, Sheet, mids
 from optsim.market.spots import Spots
 from optsim.pricing.arrays import Floats, Ints
 
@@ -95,12 +96,12 @@ class RecordedReel(Reel):
     def __init__(self, moments: Moment, board: Board, roots: list[str], yields: Yields) -> None:
         super().__init__(moments, lambda series: yields[series]() if series in yields else 0.0)
         self._board, self._yields, self._is_listed = board, yields, board.quoted()
+        self._roots = roots
         self._places: dict[Series, tuple[int, slice]] = {}
         for place, columns in enumerate(board.expiries()):
-            day, root, _ = unpack(int(board.series[columns.start]))
-            series = roots[root], date_of(day)
+            series = _series_of(board.series.item(columns.start), roots)
             self._places[series] = place, columns
-            if day <= moments.day[-1]:
+            if day_of(series[1]) <= moments.day[-1]:
                 self._is_listed[:, place] &= ~moments.is_over(*series)
         self.has_quotes = np.asarray(self._is_listed.any(axis=1))
         self._sheets: dict[Series, Sheet] = {}
@@ -140,33 +141,36 @@ class RecordedReel(Reel):
         return spots
 
     def yields_after(self) -> Yields:
-        """For the next reel. They keep no more of this one than the last tick of each expiry."""
-        last, end = self.moments.at(-1), slice(self.length - 1, None)
-        yields = {s: known for s, known in self._yields.items() if not last.is_over(*s)}
+        """For the next reel. They keep no more of this one than its last tick."""
+        last, end = self.moments.at(-1), self.moments.pick(slice(-1, None))
+        board = self._board.last_tick()
+        paired, reel = (
+            _paired(board, end, self._roots),
+            cache(partial(RecordedReel, end, board, self._roots, {})),
+        )
+        yields = {s: known for s, known in self._yields.items() if not _has_settled(s, last)}
         for series in self._places:
-            if last.years_to(*series) > 0:
-                sheet = self._quotes_of(series, end)
-                if sheet.has_pairs()[0]:
-                    yields[series] = cache(partial(_yield_at_its_tick, sheet))
-                elif self.length > 1:
-                    yields[series] = partial(float, self.implied_yield(series, -1))
+            if _has_settled(series, last):
+                continue
+            if series in paired:
+                yields[series] = partial(_implied_yield, reel, series)
+            elif self.length > 1:
+                yields[series] = partial(float, self.implied_yield(series, -1))
         return yields
 
     def _among(self, flags: Any) -> list[Series]:
         return [series for series, flag in zip(self._places, flags.tolist(), strict=True) if flag]
 
-    def _quotes_of(self, series: Series, ticks: slice = slice(None)) -> Sheet:
+    def _quotes_of(self, series: Series) -> Sheet:
         """With no forward yet."""
         board, (place, columns) = self._board, self._places[series]
         names = (name for name in board.rows if name not in _NOT_FIGURES)
-        quotes = {name: board.table(name, ticks, columns) for name in names}
-        if not (listed := self._is_listed[ticks, place]).all():
+        quotes = {name: board.table(name, columns) for name in names}
+        if not (listed := self._is_listed[:, place]).all():
             quotes["bid"][~listed] = quotes["ask"][~listed] = np.nan
         strike, puts = board.strike[columns], np.count_nonzero(board.series[columns] & 1)
         forward = np.full(len(listed), np.nan)
-        return Sheet(
-            series, self.moments.pick(ticks), forward, strike, len(strike) - int(puts), quotes
-        )
+        return Sheet(series, self.moments, forward, strike, len(strike) - int(puts), quotes)
 
     def _implied_yields(self, sheet: Sheet) -> Floats:
         """The last that parity implied, as of each tick."""
@@ -185,5 +189,26 @@ def _yields_by_parity(sheet: Sheet) -> Floats:
     return np.nan_to_num(np.log(sheet.moments.forward(sheet.years) / sheet.parity_forward) / years)
 
 
-def _yield_at_its_tick(sheet: Sheet) -> float:
-    return _yields_by_parity(sheet).item()
+def _implied_yield(reel: Callable[[], RecordedReel], series: Series) -> float:
+    return reel().implied_yield(series, 0)
+
+
+def _has_settled(series: Series, moment: Moment) -> bool:
+    return day_of(series[1]) <= moment.day and moment.years_to(*series) <= 0
+
+
+def _paired(board: Board, moments: Moment, roots: list[str]) -> set[Series]:
+    """The expiries of a board of one tick in which some strike has a usable call and put."""
+    quotes = {side: board.rows[side][np.newaxis] for side in ("bid", "ask")}
+    mid = mids(quotes, board.strike, moments)[0]
+    usable = (quotes["bid"][0] > 0) & (mid > 0)
+    expiry, strike = board.series[usable] >> 1, board.strike[usable]
+    rank, strikes = pd.factorize(strike)
+    keys = np.sort(expiry * len(strikes) + rank)
+    found = keys[1:][keys[1:] == keys[:-1]] // max(len(strikes), 1)
+    return {_series_of(2 * found.item(run.start), roots) for run in runs(found)}
+
+
+def _series_of(packed: int, roots: list[str]) -> Series:
+    day, root, _ = unpack(packed)
+    return roots[root], date_of(day)

@@ -76,18 +76,7 @@ class Sheet:
 
     @lazy
     def mid(self) -> Floats:
-        """NaN where a side is missing or the spread is too wide to mean anything."""
-        bid, ask, spot = self.quotes["bid"], self.quotes["ask"], self.moments.spot[:, np.newaxis]
-        scale = spot if (spot > 0).all() else np.where(spot > 0, spot, self.strike)
-        spread, mid = ask - bid, bid + ask
-        mid /= 2
-        material = spread > np.maximum(0.001 * scale, 5 * self.moments.product.smallest_tick)
-        if material.any():
-            huge = spread > np.maximum(0.05 * scale, bid / 2)
-            mid[(material & (spread > 2 * bid)) | huge] = np.nan
-        elif (huge := spread > 0.05 * scale).any():
-            mid[huge & (spread > bid / 2)] = np.nan
-        return mid
+        return mids(self.quotes, self.strike, self.moments)
 
     @lazy
     def iv(self) -> Floats:
@@ -123,11 +112,6 @@ class Sheet:
             found[tick] = np.interp(strike, strikes[known[tick]], vols[tick][known[tick]])
         return found
 
-    def has_pairs(self) -> Flags:
-        """Whether some strike has a call and a put that can both be traded, at each tick."""
-        _, calls, puts = self._pairs()
-        return np.asarray((calls + puts > 0).any(axis=1))
-
     @lazy
     def parity_forward(self) -> Floats:
         """NaN at a tick that has no pair."""
@@ -158,3 +142,18 @@ class Sheet:
         by_put = np.isnan(calls) | ((strikes < self.forward[:, np.newaxis]) & ~np.isnan(puts))
         smiles: Floats = np.where(by_put, puts, calls)
         return strikes, smiles
+
+
+def mids(quotes: Rows, strike: Floats, moments: Moment) -> Floats:
+    """NaN where a side is missing or the spread is too wide to mean anything."""
+    bid, ask, spot = quotes["bid"], quotes["ask"], moments.spot[:, np.newaxis]
+    scale = spot if (spot > 0).all() else np.where(spot > 0, spot, strike)
+    spread, mid = ask - bid, bid + ask
+    mid /= 2
+    material = spread > np.maximum(0.001 * scale, 5 * moments.product.smallest_tick)
+    if material.any():
+        huge = spread > np.maximum(0.05 * scale, bid / 2)
+        mid[(material & (spread > 2 * bid)) | huge] = np.nan
+    elif (huge := spread > 0.05 * scale).any():
+        mid[huge & (spread > bid / 2)] = np.nan
+    return mid
