@@ -59,7 +59,7 @@ class Moment(NamedTuple):
     def each(self) -> Iterator["Moment"]:
         columns = (column.tolist() for column in self[2:])
         rows = zip(repeat(self.product), repeat(self.actions), *columns, strict=False)
-        return map(tuple.__new__, repeat(Moment), rows)  # type: ignore[arg-type]
+        return map(tuple.__new__, repeat(Moment), rows)  # which calls no Python for each
 
     @property
     def time(self) -> datetime:
