@@ -4,7 +4,7 @@ from timing import fastest, in_turns
 
 import optsim
 
-SEEDS = 120
+SEEDS = 600
 MARKET = {"use": "gbm", "spot": 5000, "skew": -0.25, "spread": 0.01, "days": 365}
 STRADDLE = {"use": "hedger", "structure": "straddle", "hedge": "delta"}
 SCENARIO = {"product": "spx", "market": MARKET, "strategies": [STRADDLE]}

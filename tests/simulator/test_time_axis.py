@@ -1,5 +1,6 @@
 """Valuing many ticks at once, and the shortcuts that go with it, change no figure."""
 
+import weakref
 from datetime import date, timedelta
 
 import numpy as np
@@ -10,6 +11,7 @@ import optsim
 from helpers import MON, quotes, seen
 from optsim import Contract, Holding, MarginBook
 from optsim.instruments.products import PRODUCTS
+from optsim.market import recorded
 from optsim.pricing import black_scholes
 from optsim_plugins.alert_rules.limits import Drawdown, LossLimit
 from optsim_plugins.hedge_rules import bands, delta
@@ -182,3 +184,18 @@ def test_a_plug_ins_own_names_win_over_new_ones(tmp_path):
     for result in (optsim.run(given, out=tmp_path), optsim.load(tmp_path)):
         assert (result.brief["text"].tolist(), len(result.alerts)) == (["mine"], 1)
         assert "Noter" in repr(result)
+
+
+def test_quotes_that_have_been_replayed_are_let_go(monkeypatch):
+    monkeypatch.setattr("optsim.market.feed._MOST_TICKS", 3)
+    boards, alive, lay_out = [], [], recorded.lay_out
+
+    def watched(*arguments):
+        alive.append(sum(board() is not None for board in boards))
+        boards.append(weakref.ref(board := lay_out(*arguments)))
+        return board
+
+    monkeypatch.setattr(recorded, "lay_out", watched)
+    optsim.run(scenario(10) | {"account": {"margin": "portfolio"}})
+    assert len(alive) > 10
+    assert max(alive) <= 2

@@ -105,7 +105,7 @@ class Requirements:
             ticks = slice(stretch.start, stretch.stop)
             book = self._last_book or self._book(stretch, ticks, 0.0, 0.0)
             most = guarded(self._label("most_for_a_unit"), self.model.most_for_a_unit, book)
-            self._per_unit = (most * stretch.reel.moments.margin_factor[ticks]).tolist()
+            self._per_unit = (most * stretch.moments.margin_factor[ticks]).tolist()
         return options + units * self._per_unit[tick]
 
     def are_unmet(self) -> bool:
@@ -164,7 +164,7 @@ class Requirements:
 
     def _ask_arrays(self, book: MarginBook, stretch: Stretch, ticks: Any) -> Floats:
         assert self.model is not None
-        label, factor = self._label("requirements"), stretch.reel.moments.margin_factor[ticks]
+        label, factor = self._label("requirements"), stretch.moments.margin_factor[ticks]
         needed = np.array([x * factor for x in guarded(label, self.model.requirements, book)])
         if not np.isfinite(needed).all():
             raise PluginError(f"{label} must return finite numbers, and did not")
@@ -181,7 +181,7 @@ class Requirements:
             )
             for contract, quantity, size, track in sorted(stretch.options(None))
         ]
-        moments = stretch.reel.moments
+        moments = stretch.moments
         day = moments.day.item(stretch.start)
         return self._with_terms(options, shares + futures, futures, moments.spot[ticks], day)
 

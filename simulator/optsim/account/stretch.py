@@ -33,10 +33,10 @@ class Stretch:
     ) -> None:
         """Ticks valued for a large book are dear if it then changes, so it must earn them: it gets
         as many as it has been `steady_for`."""
-        self.reel, self.start, self._options = first.reel, first.number, options
+        self.moments, self.start, self._options = first.reel.moments, first.number, options
         self._all = [option for held in options.values() for option in held]
-        most = self.reel.length if len(self._all) <= _FEW_LEGS else self.start + max(steady_for, 1)
-        self.stop = min([self.reel.length, most, *(option.track.stop for option in self._all)])
+        most = first.reel.length if len(self._all) <= _FEW_LEGS else self.start + max(steady_for, 1)
+        self.stop = min([first.reel.length, most, *(option.track.stop for option in self._all)])
         self._greeks: dict[Owner | None, list[list[float]]] = {}
         self._sizes: dict[Owner | None, float] = {}
         self.margins: dict[float, tuple[list[float], list[float]]] = {}
@@ -84,7 +84,7 @@ class Stretch:
     @lazy
     def is_priced(self) -> bool:
         """Whether the spot and all marks are known throughout."""
-        return not np.isnan(self.reel.moments.spot[self.start : self.stop].sum() + sum(self.worth))
+        return not np.isnan(self.moments.spot[self.start : self.stop].sum() + sum(self.worth))
 
     @lazy
     def _net(self) -> list[HeldOption]:

@@ -39,7 +39,7 @@ class HedgeBook:
         options = stretch.options("strategy")
         legs = [Leg(o.quantity * o.multiplier, o.track.greeks(ticks)) for o in options]
         shares = account.exposure(account.quantities("strategy"))
-        return Book(stretch.reel.moments.spot[ticks].copy(), legs, shares)
+        return Book(stretch.moments.spot[ticks].copy(), legs, shares)
 
     def of_strategy(self) -> Book:
         account = self._account

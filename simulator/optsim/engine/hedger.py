@@ -115,7 +115,7 @@ class Hedger:
         edges, rule = None, self._rule
         if book := self._books.along(stretch):
             state = self._state(0.0, book)
-            state.rate = stretch.reel.moments.rate[stretch.start : stretch.stop].copy()
+            state.rate = stretch.moments.rate[stretch.start : stretch.stop].copy()
             with np.errstate(all="ignore"):
                 edges = guarded(f"{type(rule).__name__}.fixed_edges", rule.fixed_edges, state)
         if edges is None:

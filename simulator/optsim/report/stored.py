@@ -15,9 +15,8 @@ def table_text(table: pd.DataFrame) -> bytes:
     """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude=["number", "datetime", "bool"]):
-        if risky := {
-            cell for cell in table[name].tolist() if isinstance(cell, str) and _FORMULA.match(cell)
-        }:
+        cells = table[name] if table[name].dtype == object else table[name].unique()
+        if risky := {cell for cell in cells if isinstance(cell, str) and _FORMULA.match(cell)}:
             safe[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
     safe.columns = ["'" * bool(_FORMULA.match(str(name))) + str(name) for name in safe]
     return csv_bytes(safe)

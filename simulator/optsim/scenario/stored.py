@@ -1,6 +1,7 @@
 """A resolved scenario as the bytes of files."""
 
 import hashlib
+import io
 import re
 from collections.abc import Mapping
 from datetime import date
@@ -19,8 +20,11 @@ _COPY = re.compile(r"input-[0-9a-f]{12}\.csv")
 
 def csv_bytes(table: pd.DataFrame, *, index: bool = False) -> bytes:
     """A cell with a carriage return is quoted only if the lines end in one too."""
-    text = table.to_csv(index=index, lineterminator="\n")
-    return (table.to_csv(index=index, lineterminator="\r\n") if "\r" in text else text).encode()
+    for ending in ("\n", "\r\n"):
+        table.to_csv(file := io.BytesIO(), index=index, lineterminator=ending)
+        if b"\r" not in (content := file.getvalue()):
+            break
+    return content
 
 
 def scenario_files(resolved: Mapping[str, Any]) -> dict[str, bytes]:
