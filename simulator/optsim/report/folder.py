@@ -7,13 +7,16 @@ first when a result is replaced, and arrives last.
 import itertools
 import json
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from optsim.data.staging import abandoned, locked, staging
 from optsim.foundation.errors import InputError, naming
+
+Content = bytes | Callable[[Path], None]
+"""A file's bytes, or what writes it."""
 
 SUMMARY = "summary.json"
 _ALWAYS = (SUMMARY, "report.html", "scenario.yaml", "run.log")
@@ -33,7 +36,7 @@ def check(folder: Path, names: Collection[str] = ()) -> None:
             _check_names(folder, names)
 
 
-def save(folder: Path, files: Mapping[str, bytes], summary: bytes, *, complete: bool) -> Path:
+def save(folder: Path, files: Mapping[str, Content], summary: bytes, *, complete: bool) -> Path:
     """An earlier result moves to `earlier/N`. A failed run never displaces a complete one."""
     check(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -45,7 +48,7 @@ def save(folder: Path, files: Mapping[str, bytes], summary: bytes, *, complete: 
             shelf = _unused(folder / "earlier").name.encode()
             for name, content in {**files, SUMMARY: summary, _SHELF: shelf}.items():
                 with naming(folder / name):
-                    (stage / name).write_bytes(content)
+                    _write(stage / name, content)
             _install(stage)
     return folder
 
@@ -58,6 +61,13 @@ def _in_order(folder: Path) -> Iterator[None]:
             if (stage / _SHELF).exists() and (stage / _SHELF).read_text().isdigit():
                 _install(stage)
         yield
+
+
+def _write(path: Path, content: Content) -> None:
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+    else:
+        content(path)
 
 
 def _check_names(folder: Path, names: Collection[str]) -> None:

@@ -6,7 +6,7 @@ import platform
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -18,10 +18,10 @@ import yaml
 from optsim.foundation.notes import log_lines
 from optsim.foundation.plot import Plot
 from optsim.report.charts import chart_of
-from optsim.report.folder import save
+from optsim.report.folder import Content, save
 from optsim.report.html import render, render_brief
 from optsim.report.page import Chart, Grid, Section, number
-from optsim.report.stored import column_kinds, table_text
+from optsim.report.stored import column_kinds, write_table
 from optsim.scenario.scenario import Scenario
 from optsim.scenario.stored import scenario_files
 
@@ -88,9 +88,11 @@ class Result(ABC):
             Path(folder), files, Result.to_json(self).encode(), complete=self.summary["complete"]
         )
 
-    def _render(self) -> dict[str, bytes]:
+    def _render(self) -> dict[str, Content]:
         tables = self._stored()
-        files = {f"{name}.csv": table_text(table) for name, table in tables.items()}
+        files: dict[str, Content] = {
+            f"{name}.csv": partial(write_table, table) for name, table in tables.items()
+        }
         files |= scenario_files(self._scenario)
         files["run.log"] = "".join(f"{line}\n" for line in log_lines(self._log)).encode()
         files["report.html"] = render(self.summary, self._subtitle(), self._sections()).encode()

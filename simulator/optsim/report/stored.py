@@ -1,25 +1,30 @@
-"""A table as the bytes of a CSV file, and back."""
+"""A table as a CSV file, and back."""
 
 import io
 import re
 from collections.abc import Mapping
+from pathlib import Path
 
 import pandas as pd
-
-from optsim.scenario.stored import csv_bytes
 
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
-def table_text(table: pd.DataFrame) -> bytes:
-    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
-    safe = table.copy(deep=False)
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe.
+
+    It goes straight to the file, since a long run's text is larger than its tables.
+    """
+    safe, texts = table.copy(deep=False), set(map(str, table.columns))
     for name in table.select_dtypes(exclude=["number", "datetime", "bool"]):
         cells = table[name] if table[name].dtype == object else table[name].unique()
+        texts.update(map(str, cells))
         if risky := {cell for cell in cells if isinstance(cell, str) and _FORMULA.match(cell)}:
             safe[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
     safe.columns = ["'" * bool(_FORMULA.match(str(name))) + str(name) for name in safe]
-    return csv_bytes(safe)
+    # A cell with a carriage return is quoted only if the lines end in one too.
+    ending = "\r\n" if any("\r" in text for text in texts) else "\n"
+    safe.to_csv(path, index=False, lineterminator=ending)
 
 
 def column_kinds(table: pd.DataFrame) -> dict[str, str]:

@@ -18,7 +18,7 @@ from pydantic_core import to_jsonable_python
 _COPY = re.compile(r"input-[0-9a-f]{12}\.csv")
 
 
-def csv_bytes(table: pd.DataFrame, *, index: bool = False) -> bytes:
+def _csv(table: pd.DataFrame, *, index: bool) -> bytes:
     """A cell with a carriage return is quoted only if the lines end in one too."""
     for ending in ("\n", "\r\n"):
         table.to_csv(file := io.BytesIO(), index=index, lineterminator=ending)
@@ -34,7 +34,7 @@ def scenario_files(resolved: Mapping[str, Any]) -> dict[str, bytes]:
     def plain(value: Any) -> Any:
         if isinstance(value, pd.DataFrame):
             keep_index = any(value.index.names) or not pd.api.types.is_integer_dtype(value.index)
-            content = csv_bytes(value, index=keep_index)
+            content = _csv(value, index=keep_index)
             name = f"input-{hashlib.sha256(content).hexdigest()[:12]}.csv"
             files[name] = content
             return name
