@@ -30,7 +30,7 @@ def settled(root, product, opening=1010):
         ("ndx", "NDXP", 2500),
         ("rut", "RUT", 500),
         ("rut", "RUTW", 2500),
-        ({"name": "dax", "calendar": "XEUR", "multiplier": 5, "roots": "ODAX"}, "ODAX", 125),
+        ({"name": "dax", "calendar": "XETR", "multiplier": 5, "roots": "ODAX"}, "ODAX", 125),
         ({"name": "am", "calendar": "XNYS", "roots": {"ABC": "open"}}, "ABC", 5),
     ],
 )

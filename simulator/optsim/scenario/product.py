@@ -114,7 +114,7 @@ class ProductChoice(Settings):
         if use.lower() not in PRODUCTS:
             raise ValueError(
                 f"there is no product {use!r}; {suggest(use, PRODUCTS)} (a US stock or ETF is "
-                "us_equity; to define a product, give its terms, as in {name: dax, calendar: XEUR, "
+                "us_equity; to define a product, give its terms, as in {name: dax, calendar: XETR, "
                 "multiplier: 5, currency: EUR})"
             )
         return use.lower()
