@@ -56,10 +56,8 @@ def runs(values: NDArray[Any]) -> list[slice]:
     >>> runs(np.array([7, 7, 9]))
     [slice(0, 2, None), slice(2, 3, None)]
     """
-    if not len(values):
-        return []
-    edges = (np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()
-    return list(map(slice, [0, *edges], [*edges, len(values)]))
+    starts, lengths = run_lengths(values)
+    return list(map(slice, starts.tolist(), (starts + lengths).tolist()))
 
 
 def run_lengths(values: NDArray[Any]) -> tuple[Ints, Ints]:

@@ -85,14 +85,14 @@ class Desk:
         """The recorder's columns, once the desk has finished."""
 
     def tick(self, tick: Tick) -> None:
-        if self.account.can_step(tick) and tick is not self.account.tick:
+        if tick is self.account.tick:
+            self._call("on_start")
+        elif self.account.can_step(tick):
             self.account.step(tick)
             if self.broker.blocked:
                 self.supervisor.begin_tick()
             if self.broker.resting:
                 self._try_resting()
-        elif tick is self.account.tick:
-            self._call("on_start")
         else:
             self._jump(tick)
         self._call_strategy(tick)

@@ -173,7 +173,7 @@ class Supervisor:
             broker.force(legs, "alert")
 
     def _fire(self, rule: str, action: str, message: str) -> None:
-        self.events.append(AlertEvent(self._account.moment.time, rule, action, message))
+        self.events.append(AlertEvent(self._account.tick.time, rule, action, message))
 
     def _state(self) -> AlertState:
         account, equity = self._account, self._account.equity

@@ -52,9 +52,6 @@ class Calendar:
         """The instant at which the session on or before each day closes."""
         return days * DAY + (self.hours or _USUAL_HOURS)[1]
 
-    def is_session(self, day: int) -> bool:
-        return bool(self.sessions(day, day).size)
-
     def session(self, day: int) -> int:
         return int(self.on_or_before(np.array([day]))[0])
 

@@ -1,14 +1,14 @@
 """The state of the market, apart from its option quotes."""
 
 from collections.abc import Iterator
-from datetime import date, datetime
+from datetime import date
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from optsim.instruments.product import Product
-from optsim.instruments.time import YEAR, datetime_of
+from optsim.instruments.time import YEAR
 from optsim.market.actions import CorporateActions
 from optsim.pricing import Valuation
 from optsim.pricing.arrays import anywhere
@@ -60,10 +60,6 @@ class Moment(NamedTuple):
         columns = (column.tolist() for column in self[2:])
         rows = zip(repeat(self.product), repeat(self.actions), *columns, strict=False)
         return map(tuple.__new__, repeat(Moment), rows)  # which calls no Python for each
-
-    @property
-    def time(self) -> datetime:
-        return datetime_of(self.instant, self.product.calendar.zone)
 
     @property
     def carry(self) -> Any:

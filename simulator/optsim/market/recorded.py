@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.board import Board, lay_out
-from optsim.data.rows import NO_ROWS, Rows, runs, take, unpack
+from optsim.data.rows import NO_ROWS, Rows, run_lengths, runs, take, unpack
 from optsim.data.store import QuoteStore
 from optsim.foundation.notes import Notes
 from optsim.instruments.time import DAY, date_of, day_of
@@ -70,7 +70,7 @@ class RecordedFeed(Feed):
         closes = self.product.calendar.closes(days[days >= self.first_day])
         for rows in self.store.pages():
             time = rows["time"]
-            instants = time[np.append(True, time[1:] != time[:-1])]
+            instants = time[run_lengths(time)[0]]
             earlier, closes = np.split(closes, [closes.searchsorted(time[-1])])
             yield np.union1d(instants, earlier), rows
         yield closes, NO_ROWS

@@ -97,7 +97,7 @@ class Trial:
             held=hedge.held,
             step=step.number,
             rate=step.rate,
-            _net=lambda: hedge.net(),
+            _net=hedge.net,
             equity=equity,
             starting_equity=cash,
             peak_equity=self._peak_equity,
