@@ -34,14 +34,13 @@ class RegT(MarginModel):
     def requirements(self, book: MarginBook) -> tuple[np.ndarray, np.ndarray]:
         """Paths are taken together if each position has the same sign on all of them."""
         held = [*(option.quantity for option in book.options), book.underlying - book.futures]
+        shares, lot = held[-1], max(map(book.multiplier_of, book.options), default=math.inf)
+        held[-1] = shares * (abs(shares) >= lot - 1e-9)  # odd lots join no group, on either side
         longs = [_any(quantity > 0) for quantity in held]
         mixed = [q > 0 for q, long in zip(held, longs, strict=True) if long and _any(q < 0)]
-        lot = max(map(book.multiplier_of, book.options), default=math.inf)
-        odd_lots = np.ndim(held[-1]) and np.abs(held[-1]).max() < lot - 1e-9
-        if odd_lots and len(mixed) == longs[-1] * _any(held[-1] < 0):  # they join no group
-            return self._needed(book.with_paths(), tuple(longs[:-1]), held[-1] > 0)
         if not mixed:
-            return self._needed(book.with_paths(), tuple(longs[:-1]), not _any(held[-1] < 0))
+            long_shares = shares >= 0 if _any(shares < 0) else True
+            return self._needed(book.with_paths(), tuple(longs[:-1]), long_shares)
         needed = np.empty((2, book.paths))
         for paths in (np.flatnonzero(mixed[0]), np.flatnonzero(~mixed[0])):
             needed[:, paths] = self.requirements(book.on_path(paths))
@@ -58,7 +57,9 @@ class RegT(MarginModel):
         for size, count, cost in zip(sizes, lots, costs.alone, strict=True):
             rest = rest + size * count * cost
         lots.append((shares + 1e-9) // max(sizes, default=1))
-        side = (1 if long_shares else -1) if book.options and _any(lots[-1]) else 0
+        side = 0
+        if book.options and _any(lots[-1]):
+            side = 1 if _any(lots[-1] * long_shares) else -1
         grouping = self._grouping(book, longs, sizes, side)
 
         def saving(to_open: bool) -> Any:
