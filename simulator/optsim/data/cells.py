@@ -98,7 +98,7 @@ class Cells:
                 raise pa.ArrowInvalid
             values = pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            index, distinct = self.parse(column, lambda cell: _number(cell, self.decimal_comma))
+            index, distinct = self.parse(column, lambda cell: read_number(cell, self.decimal_comma))
             values = np.array(distinct, dtype=float)[index]
         self.require(
             ~np.isinf(values), column, "is not a finite number; correct it or leave it out"
@@ -180,7 +180,7 @@ def trimmed(cell: object, *, names: bool = False) -> object:
     return None if cell != cell else cell
 
 
-def _number(cell: object, decimal_comma: bool) -> float:
+def read_number(cell: object, decimal_comma: bool) -> float:
     if cell is None:
         return np.nan
     point, group = (",", ".") if decimal_comma else (".", ",")

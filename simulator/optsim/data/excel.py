@@ -6,6 +6,7 @@ import re
 import warnings
 from contextlib import closing
 from datetime import datetime, time
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,11 @@ _MOST_ROWS = 1 << 20  # Excel's own limit
 _MOST_CELLS = 50_000_000
 
 
-def sheets(path: Path) -> dict[str, bytes]:
-    """The visible sheets that are not empty. A formula gives its saved value and is never run."""
+def sheets(path: Path, rows: int | None = None) -> dict[str, bytes]:
+    """The visible sheets that are not empty. A formula gives its saved value and is never run.
+
+    With `rows`, only so many of each are read.
+    """
     import openpyxl
 
     try:
@@ -24,7 +28,7 @@ def sheets(path: Path) -> dict[str, bytes]:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             with closing(book):
                 visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-                texts = {sheet.title: _text_of(sheet, path) for sheet in visible}
+                texts = {sheet.title: _text_of(sheet, path, rows) for sheet in visible}
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file
@@ -32,11 +36,11 @@ def sheets(path: Path) -> dict[str, bytes]:
     return {title: text for title, text in texts.items() if text.strip()}
 
 
-def _text_of(sheet: Any, path: Path) -> bytes:
+def _text_of(sheet: Any, path: Path, rows: int | None) -> bytes:
     sheet.reset_dimensions()  # some programs declare them wrongly
     lines: list[str] = []
     widths, cells = [], 0
-    for row in sheet.iter_rows():
+    for row in islice(sheet.iter_rows(), rows):
         cells += len(row)
         if len(lines) == _MOST_ROWS or cells > _MOST_CELLS:
             raise InputError(

@@ -25,7 +25,7 @@ Score = Callable[[list[str]], int]
 
 _PIECE = 4 << 20
 _SAMPLE, _SAMPLE_ROWS = 1 << 17, 500
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _TITLE_ROWS = 50
 _SURELY_HEADER = 4  # known column names
 _LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
@@ -84,7 +84,7 @@ class TextFile:
         )
 
     def _split(self, lines: list[str]) -> Iterator[list[str]]:
-        return (_cells_of(line, self._separator) for line in lines)
+        return (cells_of(line, self._separator) for line in lines)
 
     def _has_decimal_commas(self, columns: list[int]) -> bool:
         """`1,5` and `1.5` settle it. `1,500` and `1.500` do not, so the search goes on."""
@@ -184,7 +184,16 @@ class TextFile:
                     yield piece
 
 
-def _cells_of(line: str, separator: str) -> list[str]:
+def marks_allowed_by(number: str) -> set[DecimalMark]:
+    """The decimal marks that a number may be written with: none if it is whole, both for 1,500."""
+    if _DOUBTFUL.fullmatch(number):
+        return {"point", "comma"}
+    if _WITH_COMMA.fullmatch(number):
+        return {"comma"}
+    return {"point"} if _WITH_POINT.fullmatch(number) else set()
+
+
+def cells_of(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.split(separator)
     return next(csv.reader([line[:LONGEST_LINE]], delimiter=separator, skipinitialspace=True))
@@ -194,7 +203,7 @@ def _header(lines: list[str], score: Score) -> tuple[int, str, list[str]]:
     """The number, separator and cells of the earliest line that looks most like a header."""
     best, header = (False, -1), (1, ",", [""])
     for number, line in enumerate(lines, start=1):
-        splits = [(s, _cells_of(line, s)) for s in _SEPARATORS]
+        splits = [(s, cells_of(line, s)) for s in SEPARATORS]
         separator, cells = max(splits, key=lambda split: (score(split[1]), len(split[1])))
         filled = sum(bool(cell.strip()) for cell in cells)
         merit = (filled > 1 or score(cells) > 0, score(cells))

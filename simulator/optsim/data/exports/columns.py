@@ -1,0 +1,81 @@
+"""What brokers and people call the columns of a table of positions.
+
+Names are plain: no case, spaces or punctuation. Where a table has several, the earliest here wins.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from optsim.data.table import plain_name
+
+_NAMES = {
+    "symbol": "symbol ticker tickersymbol symbolcusip financialinstrumentdescription "
+    "financialinstrument instrument localsymbol contract leg security securityid stocksymbol "
+    "stock cusip",
+    "option": "optioncode optionsymbol contractsymbol osi osisymbol occsymbol option",
+    "description": "description securitydescription investmentname",
+    "quantity": "quantity qty netquantity netqty position pos netposition positionsize contracts "
+    "shares units numberofshares sharesheld size",
+    "side": "side longshort direction buysell action",
+    "kind": "assetclass assetcategory assettype securitytype sectype instrumenttype",
+    "type": "type positiontype",
+    "underlying": "underlyingsymbol underlyingticker underlying",
+    "root": "root rootsymbol optionroot tradingclass",
+    "expiry": "expiry expiration expirationdate expirydate expdate exp expires",
+    "strike": "strike strikeprice exerciseprice",
+    "right": "right putcall callput optiontype optionright cp pc callorput putorcall",
+    "mark": "mark markprice marketprice mktprice currentprice mid midprice lastprice last "
+    "closeprice close price shareprice",
+    "bid": "bid bidprice bidsell",
+    "ask": "ask askprice askbuy offer",
+    "value": "marketvalue mktval currentvalue positionvalue markvalue closevalue netliq value "
+    "totalvalue",
+    "unit_cost": "costbasisprice costprice averageprice avgprice averagecostbasis averagecost "
+    "avgcost costbasispershare costpershare costshare unitcost tradeprice pricepaid "
+    "purchaseprice entryprice averageopenprice openprice",
+    "total_cost": "costbasistotal costbasismoney costbasis totalcost",
+    "cost": "cost",
+    "spot": "underlyinglastprice underlyingprice underlyinglast spot spotprice",
+    "multiplier": "multiplier mult contractsize",
+    "currency": "currency currencyprimary ccy",
+    "account": "accountnumber clientaccountid accountid account accountnamenumber accountname "
+    "accountalias",
+    "detail": "levelofdetail datadiscriminator",
+    "date": "reportdate asofdate asof",
+    "cash": "endingcash",
+    # These three mark a table of something else.
+    "event": "exectime timeplaced poseffect tradeid transactionid ibcommission transactiontype "
+    "transcode proceeds exdate paydate priorquantity prevclosequantity activitycode",
+    "dealing": "tradedate datetime buysell action settledate",
+    "market_data": "volume openinterest openint oi high low highprice lowprice",
+}
+NAMES = {field: names.split() for field, names in _NAMES.items()}
+_KNOWN = {name for names in NAMES.values() for name in names}
+
+Columns = dict[str, list[int]]
+"""For each field that a table has, the columns that may hold it, with the best first."""
+
+
+def find_columns(titles: Sequence[str]) -> Columns:
+    names = [_name(title) for title in titles]
+    found = {
+        field: [n for wanted in choices for n, name in enumerate(names) if name == wanted]
+        for field, choices in NAMES.items()
+    }
+    return {field: columns for field, columns in found.items() if columns}
+
+
+def known_titles(cells: Iterable[str]) -> int:
+    """How much a row looks like a header."""
+    return len({_name(cell) for cell in cells} & _KNOWN)
+
+
+def _name(title: str) -> str:
+    """Without a gloss or a unit, as in `Qty (Quantity)` and `Price (USD)`. No share is an amount.
+
+    >>> _name("Mkt Val (Market Value)"), _name("Position %")
+    ('mktval', '')
+    """
+    if "%" in title or len(title) > 80:
+        return ""
+    return plain_name(re.sub(r"(?<=\w)\s*\(.*\)$", "", title))

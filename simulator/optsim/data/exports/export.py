@@ -1,0 +1,48 @@
+"""What a file of positions holds, whichever broker wrote it."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import nan
+
+from optsim.instruments.contract import Contract
+
+
+@dataclass(frozen=True)
+class Line:
+    """One position. Prices are for a share or a unit of the underlying, and NaN if not given."""
+
+    place: str
+    symbol: str
+    """As the file writes it."""
+    underlying: str
+    """The ticker. For an option whose underlying the file does not name, it is the root."""
+    contract: Contract | None
+    """None for shares and for what is unplaceable. The root is empty if the file gives none."""
+    quantity: float
+    """Contracts or shares, negative if short, and never zero."""
+    mark: float = nan
+    bid: float = nan
+    ask: float = nan
+    cost: float = nan
+    """The price that was paid or received."""
+    multiplier: float = nan
+    currency: str = ""
+    unplaceable: str = ""
+    """Why no market could hold it, such as "a bond"."""
+
+
+@dataclass(frozen=True)
+class Export:
+    """The positions in one file, without the names or numbers of their accounts."""
+
+    name: str
+    layout: str
+    lines: tuple[Line, ...]
+    """In the file's order. An instrument comes once for each account or lot that holds it."""
+    spots: Mapping[str, float]
+    """The prices of underlyings, by ticker."""
+    date: datetime.date | None
+    cash: float | None
+    """Cash and money-market funds, if the file shows any."""
+    accounts: int

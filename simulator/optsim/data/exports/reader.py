@@ -1,0 +1,77 @@
+"""Telling which broker wrote a file, and reading it that way."""
+
+from pathlib import Path
+
+from optsim.data.exports import interactive_brokers, tables, thinkorswim, titles
+from optsim.data.exports.export import Export
+from optsim.data.exports.grid import Grid, name_of, read_grids
+from optsim.data.exports.sections import Section, split_sections
+from optsim.data.exports.tally import Tally
+from optsim.data.sources import Source
+from optsim.data.table import note_digest, plain_name
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+
+
+def read_export(source: Source, notes: Notes) -> Export:
+    """The positions in a broker's export, or in any table with a symbol and a quantity."""
+    tally = Tally(name_of(source), notes)
+    parts = sum(_read(grid, tally) for grid in read_grids(source))
+    if not parts:
+        raise InputError(
+            f"{tally.name} has no table of positions; give a broker's export of positions, or a "
+            "table with columns called symbol and quantity"
+        )
+    if parts > 1:
+        notes.warn(f"{tally.name} has positions in {parts} sheets or files, which are added up")
+    note_digest(source, notes)
+    return tally.export()
+
+
+def is_export(path: Path) -> bool:
+    """Whether the head of a file is that of positions, and not of quotes or a series."""
+    try:
+        return any(map(_starts_an_export, read_grids(path, head_only=True)))
+    except InputError:
+        return False
+
+
+def _read(grid: Grid, tally: Tally) -> bool:
+    """Whether there was a table of positions to read."""
+    if interactive_brokers.is_activity_statement(grid):
+        tally.layout = "Interactive Brokers activity statement"
+        interactive_brokers.read_activity_statement(grid, tally)
+        return True
+    wrapped = interactive_brokers.has_envelope(grid)
+    sections = interactive_brokers.flex_sections(grid, tally) if wrapped else split_sections(grid)
+    if not any(section.lists_positions for section in sections):
+        return False
+    tally.day = tally.day or titles.date_of(grid)
+    if thinkorswim.is_position_statement(sections):
+        tally.layout = "thinkorswim"
+        thinkorswim.read_position_statement(sections, tally)
+    elif thinkorswim.is_account_statement(grid, sections):
+        tally.layout = "thinkorswim account statement"
+        thinkorswim.read_account_statement(sections, tally)
+    else:
+        tally.layout = titles.FLEX if wrapped else titles.layout_of(grid, sections)
+        tables.read_sections(tables.position_sections(sections, tally), tally)
+        interactive_brokers.read_flex_cash(sections, tally)
+    return True
+
+
+def _starts_an_export(grid: Grid) -> bool:
+    """A statement's positions may come far below its head."""
+    sections = split_sections(grid)
+    return (
+        interactive_brokers.is_activity_statement(grid)
+        or interactive_brokers.has_envelope(grid)
+        or thinkorswim.is_account_statement(grid, sections)
+        or any(section.lists_positions and not _lists_quotes(section) for section in sections)
+    )
+
+
+def _lists_quotes(section: Section) -> bool:
+    """An exchange's `Contracts`, `Shares` or `Size` is what was traded or is bid for."""
+    is_plain = plain_name(section.title("quantity")).startswith(("quantity", "qty", "pos"))
+    return not is_plain and section.has("market_data", "bid") and not section.has("value")

@@ -1,0 +1,172 @@
+"""Tables with a position on each row, among rows of cash, totals and small print."""
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from math import isnan
+
+from optsim.data.exports import kinds
+from optsim.data.exports.export import Line
+from optsim.data.exports.grid import is_amount
+from optsim.data.exports.identity import identify, symbol_of
+from optsim.data.exports.sections import Record, Section
+from optsim.data.exports.spellings import read_ticker, tidy
+from optsim.data.exports.tally import Tally
+from optsim.foundation.errors import InputError
+
+_TOTAL = re.compile(
+    r"((ACCOUNT|POSITIONS?|PORTFOLIO|GRAND|OVERALL) )?(SUB ?-?)?TOTALS?( \(.*\)| IN \w+)?:?|SUM:"
+)
+_CASH = re.compile(
+    r"(FUTURES |TOTAL )?CASH( (&|AND) .*| BALANCE| \(\w+\))?|MONEY MARKET|.*\*\*|[A-Z]{3}XX"
+)
+_CASH_OR_TICKER = ("CASH", "$CASH", "USD", "FCASH", "CORE")
+
+
+def position_sections(sections: Sequence[Section], tally: Tally) -> list[Section]:
+    """A table with dates of trades lists lots if it stands alone, and trades if it does not."""
+    possible = [section for section in sections if section.lists_positions]
+    chosen = [section for section in possible if not section.has("dealing")] or possible
+    for section in sections:
+        if (
+            not any(section is other for other in chosen)
+            and section.rows
+            and not section.has("cash")
+        ):
+            tally.assume(f"the table at {_line_of(section)} does not list positions")
+    return chosen
+
+
+def read_sections(sections: Sequence[Section], tally: Tally) -> None:
+    """Schwab puts each account in a section of its own, below its name."""
+    for section in sections:
+        _require_one_of_each(section)
+    records = [record for section in sections for record in section.records()]
+    for record in without_repeats(_latest(records, tally), tally):
+        heading = record.section.heading if tally.layout == "Schwab" else ""
+        read_row(record, tally, record.text("account") or heading)
+
+
+def read_row(record: Record, tally: Tally, account: Hashable = "", asset_class: str = "") -> None:
+    symbol = tidy(symbol_of(record))
+    has_quantity = bool(record.text("quantity"))
+    if _is_total(record, symbol):
+        return
+    if symbol.startswith("PENDING") and not has_quantity:
+        if any(is_amount(cell) and re.search("[1-9]", cell) for cell in record.row.cells[2:]):
+            tally.assume("pending activity is counted neither as a position nor as cash")
+    elif _is_cash(record, symbol):
+        _read_cash(record, symbol, tally, account)
+    elif symbol == "FUTURES POSITIONS MARKET VALUE":  # all that Schwab says of them
+        if record.gives("value"):
+            place, name = record.row.place, symbol_of(record)
+            tally.lines.append(Line(place, name, symbol, None, 1.0, unplaceable=kinds.FUTURE))
+    elif has_quantity and not symbol:
+        if record.gives("quantity"):
+            raise record.error(
+                "symbol", "stands where a symbol is needed; fill it in or remove the row"
+            )
+    elif has_quantity or not _is_remark(record, symbol):
+        tally.add(record, identify(record, asset_class), account)
+
+
+def without_repeats(records: Sequence[Record], tally: Tally) -> list[Record]:
+    """Without the tax lots that a summary row adds up."""
+
+    def holding(record: Record) -> tuple[str, ...]:
+        parts = map(record.text, ("account", "expiry", "strike", "right"))
+        return (symbol_of(record), *parts)
+
+    summed = {holding(record) for record in records if not _is_lot(record)}
+    kept = [
+        record
+        for record in records
+        if not (_is_lot(record) and summed and (holding(record) in summed or not symbol_of(record)))
+    ]
+    if len(kept) < len(records):
+        tally.assume("tax lots are left out where a summary row adds them up")
+    return kept
+
+
+def _is_lot(record: Record) -> bool:
+    return record.text("detail").upper() == "LOT"
+
+
+def _latest(records: list[Record], tally: Tally) -> list[Record]:
+    """A report over a period lists the book again for each day."""
+    order = "month_first" if tally.layout != "a table" else None
+    days = [record.day("date", order) if _is_dated(record) else None for record in records]
+    if not (distinct := set(filter(None, days))):
+        return records
+    tally.day = max(distinct)
+    if len(distinct) > 1:
+        tally.notes.warn(
+            f"{tally.name} has positions as of {len(distinct)} dates; only those of the last, "
+            f"{tally.day}, are read"
+        )
+    return [record for record, day in zip(records, days, strict=True) if day in (None, tally.day)]
+
+
+def _is_dated(record: Record) -> bool:
+    return bool(record.text("date") and record.text("quantity"))
+
+
+def _is_total(record: Record, symbol: str) -> bool:
+    if not record.text("quantity") and re.search(r"\b(SUB)?TOTALS?:?$", symbol):
+        return True
+    labels: Iterable[str] = [symbol] if symbol else map(tidy, record.row.cells)
+    return any(map(_TOTAL.fullmatch, labels))
+
+
+def _is_cash(record: Record, symbol: str) -> bool:
+    """CASH and USD are tickers too, and Fidelity's type `Cash` means only "not on margin"."""
+    asset_class = tidy(record.text("kind") or record.text("type"))
+    if symbol in _CASH_OR_TICKER:
+        is_priced = record.gives("mark") and record.number("mark") != 1
+        is_shares = is_priced or kinds.kind_of_class(asset_class) == kinds.SHARES
+        return not (record.text("quantity") and is_shares)
+    if _CASH.fullmatch(symbol):
+        return True
+    if not re.search(r"^CASH|MONEY MARKET", asset_class):
+        return False
+    if not record.text("quantity"):
+        return not read_ticker(symbol) or bool(record.text("kind"))
+    return (
+        "MONEY MARKET" in asset_class and record.text("mark") != "" and record.number("mark") == 1
+    )
+
+
+def _read_cash(record: Record, symbol: str, tally: Tally, account: Hashable) -> None:
+    record.require_fit()
+    amount = record.number("value" if record.text("value") else "quantity")
+    if isnan(amount) and any(map(is_amount, record.row.cells)):
+        amount = record.number("mark")
+    if record.text("quantity"):
+        tally.assume(f"{symbol} is counted as cash")
+    tally.add_cash(amount)
+
+
+def _is_remark(record: Record, symbol: str) -> bool:
+    """Whether a row without a quantity is a heading, small print or an unlabelled total."""
+    if not symbol:
+        return True
+    if len(record.row.filled) == 1 and kinds.kind_of_class(symbol):
+        return True
+    is_ticker = read_ticker(symbol) and (symbol_of(record).isupper() or len(record.row.filled) > 1)
+    names_holding = is_ticker or identify(record).unplaceable != kinds.NOT_UNDERSTOOD
+    if names_holding and not (read_ticker(symbol) and not is_ticker):
+        return False
+    return not (is_amount(record.text("value")) and record.gives("value"))
+
+
+def _require_one_of_each(section: Section) -> None:
+    for name in ("symbol", "quantity"):
+        titles = [section.header.cells[n].casefold() for n in section.columns.get(name, [])]
+        if titles and titles.count(titles[0]) > 1:
+            raise InputError(
+                f"{section.header.place}: two columns are called {section.title(name)!r}; remove "
+                "or rename one"
+            )
+
+
+def _line_of(section: Section) -> str:
+    return section.header.place.rpartition(", ")[2]
