@@ -11,14 +11,14 @@ from optsim.data.table import plain_name
 _NAMES = {
     "symbol": "symbol ticker tickersymbol symbolcusip financialinstrumentdescription "
     "financialinstrument instrument localsymbol contract leg security securityid stocksymbol "
-    "stock cusip",
-    "option": "optioncode optionsymbol contractsymbol osi osisymbol occsymbol option",
+    "stock option cusip",
+    "option": "optioncode optionsymbol contractsymbol osi osisymbol occsymbol",
     "description": "description securitydescription investmentname",
-    "quantity": "quantity qty netquantity netqty position pos netposition positionsize contracts "
-    "shares units numberofshares sharesheld size",
+    "quantity": "quantity qty netquantity netqty contracts shares numberofshares sharesheld "
+    "position pos netposition positionsize units size",
     "side": "side longshort direction buysell action",
     "kind": "assetclass assetcategory assettype securitytype sectype instrumenttype",
-    "type": "type positiontype",
+    "type": "type positiontype kind option",
     "underlying": "underlyingsymbol underlyingticker underlying",
     "root": "root rootsymbol optionroot tradingclass",
     "expiry": "expiry expiration expirationdate expirydate expdate exp expires",
@@ -42,22 +42,25 @@ _NAMES = {
     "accountalias",
     "detail": "levelofdetail datadiscriminator",
     "date": "reportdate asofdate asof",
-    "cash": "endingcash",
-    # These three mark a table of something else.
-    "event": "exectime timeplaced poseffect tradeid transactionid ibcommission transactiontype "
-    "transcode proceeds exdate paydate priorquantity prevclosequantity activitycode",
-    "dealing": "tradedate datetime buysell action settledate",
+    "opened": "opendatetime holdingperioddatetime",
+    "cash": "endingcash cashbalance",
+    # These mark a table of something else.
+    "trade": "exectime timeplaced poseffect transactionid ibcommission transactiontype transcode "
+    "priorquantity prevclosequantity activitycode",
+    "deal": "action buysell",
+    "event": "date tradedate rundate datetime settledate exdate paydate tradeid proceeds",
     "market_data": "volume openinterest openint oi high low highprice lowprice",
 }
 NAMES = {field: names.split() for field, names in _NAMES.items()}
 _KNOWN = {name for names in NAMES.values() for name in names}
+_ALSO_VALUES = {"stock", "option", "shares", "contract", "contracts", "units", "security", "spot"}
 
 Columns = dict[str, list[int]]
 """For each field that a table has, the columns that may hold it, with the best first."""
 
 
 def find_columns(titles: Sequence[str]) -> Columns:
-    names = [_name(title) for title in titles]
+    names = [short_name(title) for title in titles]
     found = {
         field: [n for wanted in choices for n, name in enumerate(names) if name == wanted]
         for field, choices in NAMES.items()
@@ -67,13 +70,21 @@ def find_columns(titles: Sequence[str]) -> Columns:
 
 def known_titles(cells: Iterable[str]) -> int:
     """How much a row looks like a header."""
-    return len({_name(cell) for cell in cells} & _KNOWN)
+    return len(set(map(short_name, cells)) & _KNOWN)
 
 
-def _name(title: str) -> str:
+def is_header(cells: Sequence[str]) -> bool:
+    """A position with no quantity, such as `COST, Stock`, must not pass for one."""
+    names = set(map(short_name, cells)) & _KNOWN
+    return len(names - _ALSO_VALUES) > 1 or (
+        bool(names & {*NAMES["quantity"]}) and bool(names & {*NAMES["symbol"]})
+    )
+
+
+def short_name(title: str) -> str:
     """Without a gloss or a unit, as in `Qty (Quantity)` and `Price (USD)`. No share is an amount.
 
-    >>> _name("Mkt Val (Market Value)"), _name("Position %")
+    >>> short_name("Mkt Val (Market Value)"), short_name("Position %")
     ('mktval', '')
     """
     if "%" in title or len(title) > 80:

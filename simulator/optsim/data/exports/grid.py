@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -181,4 +182,4 @@ def _row(place: str, values: Iterable[Any]) -> Row:
 
 def _text(value: Any) -> str:
     cell = trimmed(value, names=True)
-    return "" if cell is None else str(cell).replace("\xa0", " ").replace("\u202f", " ")
+    return "" if cell is None else unicodedata.normalize("NFKC", str(cell))

@@ -15,6 +15,7 @@ WEEKLY_ROOTS = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW", "VIX": "VIXW"}
 """The indices whose weeklies have a root of their own."""
 
 _NAMING = ("option", "symbol", "description", "root", "underlying")
+_DESCRIBES_OPTION = re.compile(r"^(CALL|PUT) .*\d|\d ?(CALL|PUT)$|\d\d.*\d ?[CP]$")
 _RIGHTS: dict[str, Literal["C", "P"]] = {"C": "C", "CALL": "C", "CALLS": "C", "CE": "C"}
 _RIGHTS |= {"P": "P", "PUT": "P", "PUTS": "P", "PE": "P"}
 
@@ -37,21 +38,20 @@ def symbol_of(record: Record) -> str:
 def identify(record: Record, asset_class: str = "") -> Identity:
     """`asset_class` is for a file that gives it outside the row."""
     symbol, stated = symbol_of(record), _stated_underlying(record)
-    classes = (record.text("kind"), record.text("type"), asset_class)
-    kind = next(filter(None, map(kinds.kind_of_class, classes)), "")
-    if kind in ("", kinds.OPTION):
-        kind = _kind_of_names(record, kind) or kind
+    kind = _kind(record, asset_class)
     if kind not in ("", kinds.OPTION, kinds.SHARES):
-        return Identity(symbol, stated or tidy(symbol), unplaceable=kind)
+        return Identity(symbol, stated or _short(symbol, kind), unplaceable=kind)
     if option := _spelt_option(record) or _option_in_columns(record):
         root = option.contract.root
-        underlying = option.underlying or stated or read_ticker(record.text("symbol")) or root
-        if re.fullmatch(r"[A-Z.]+\d", root) and not re.search(rf"\b{root}\b", stated):
+        underlying = option.underlying or stated or _ticker_beside(record) or root
+        if re.fullmatch(r"[A-Z.]+\d", root):
             return Identity(symbol, underlying, unplaceable=kinds.ADJUSTED)
         if underlying:
             return Identity(symbol, underlying, option.contract, option.multiplier)
-    elif kind != kinds.OPTION and (ticker := _ticker_of_shares(record)):
-        return Identity(symbol, ticker)
+    elif kind != kinds.OPTION and not _hints_at_option(record):
+        names = map(record.text, ("symbol", "root", "underlying", "description"))
+        if ticker := read_ticker(next(filter(None, names), "")):
+            return Identity(symbol, ticker)
     return Identity(symbol, stated or tidy(symbol), unplaceable=kinds.NOT_UNDERSTOOD)
 
 
@@ -61,27 +61,54 @@ def _stated_underlying(record: Record) -> str:
     return "" if is_amount(text) else read_ticker(text) or tidy(text)
 
 
-def _kind_of_names(record: Record, kind: str) -> str:
-    if record.text("symbol").startswith("/") or record.text("underlying").startswith("/"):
-        is_option = kind or _right(record) or record.text("option")
-        if is_option or read_option(record.text("symbol").lstrip("/")):
-            return kinds.FUTURES_OPTION
+def _ticker_beside(record: Record) -> str:
+    """Beside an option's own column, that of the symbol holds the underlying."""
+    return read_ticker(record.text("symbol")) if record.text("option") else ""
+
+
+def _short(symbol: str, kind: str) -> str:
+    """A future's code or a CUSIP, without the words after it."""
+    first = tidy(symbol).partition(" ")[0]
+    is_code = kind in (kinds.FUTURE, kinds.FUTURES_OPTION) or kinds.kind_of_symbol(first)
+    return first if is_code else tidy(symbol)
+
+
+def _kind(record: Record, asset_class: str) -> str:
+    """The file's word for it goes before the look of its names."""
+    if record.text("kind").upper() == "CASH":
+        return kinds.CURRENCY
+    classes = (record.text("kind"), record.text("type"), asset_class)
+    stated = next(filter(None, map(kinds.kind_of_class, classes)), "")
+    is_option = stated == kinds.OPTION or _right(record) or record.gives("strike")
+    if stated == kinds.FUTURE and is_option:
+        return kinds.FUTURES_OPTION
+    if stated not in ("", kinds.OPTION):
+        return stated
     shown = kinds.kind_of_symbol(symbol_of(record))
-    if "CUSIP" in shown and re.search(r"\d ?%|\b(BOND|NOTE|CD)\b", record.text("description")):
+    others = {kinds.kind_of_symbol(record.text(name)) for name in ("symbol", "underlying")}
+    if kinds.FUTURE in others and shown != kinds.FUTURES_OPTION:
+        return kinds.FUTURES_OPTION if is_option or not shown else kinds.FUTURE
+    if shown == kinds.CUSIP and re.search(r"\d ?%|\b(BOND|NOTE|CD)\b", record.text("description")):
         return kinds.BOND
-    return kinds.FUTURES_OPTION if shown == kinds.FUTURE and (kind or _right(record)) else shown
+    return shown or stated
 
 
-def _ticker_of_shares(record: Record) -> str:
-    names = map(record.text, ("option", "symbol", "root", "underlying", "description"))
-    described = re.search(r"^(CALL|PUT) .*\d|\d (CALL|PUT|C|P)$", tidy(record.text("description")))
-    return "" if described else read_ticker(next(filter(None, names), ""))
+def _hints_at_option(record: Record) -> bool:
+    """An option whose terms were not found must not pass for shares."""
+    words = {tidy(cell) for cell in record.row.cells} - {tidy(record.text("symbol"))}
+    names = map(tidy, record.texts("symbol") + record.texts("description"))
+    return bool(
+        record.text("option")
+        or record.text("expiry")
+        or words & {"CALL", "PUT"}
+        or any(map(_DESCRIBES_OPTION.search, names))
+    )
 
 
 def _spelt_option(record: Record) -> Spelt | None:
     for name in ("option", "symbol", "description"):
         try:
-            if option := read_option(record.text(name)):
+            if option := next(filter(None, map(read_option, record.texts(name))), None):
                 return _checked(record, option)
         except ValueError as complaint:
             raise record.error(name, str(complaint)) from None
@@ -104,7 +131,7 @@ def _checked(record: Record, option: Spelt) -> Spelt:
 
 def _option_in_columns(record: Record) -> Spelt | None:
     right = _right(record)
-    if not (right or record.gives("strike") or record.text("expiry")):
+    if not (right or record.gives("strike")):
         return None
     if right is None:
         raise record.error(_right_field(record), "is not a right; write C, P, call or put")

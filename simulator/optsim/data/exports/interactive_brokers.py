@@ -1,5 +1,6 @@
 """Interactive Brokers' activity statement and Flex queries, whose rows say what they belong to."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -12,17 +13,17 @@ from optsim.data.exports.tally import Tally
 from optsim.data.exports.titles import last_date_in
 from optsim.foundation.errors import InputError
 
-_ENVELOPE = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")
-_POSITIONS = "POST"  # the code of a Flex query's section of open positions
+_ENVELOPE = ("BOF", "BOA", "BOS", "EOA", "EOF", "MSG")  # and EOS, which is a ticker too
+_POSITIONS, _CASH = "POST", "CRTT"  # the codes of two sections of a Flex query
 
 
 def is_activity_statement(grid: Grid) -> bool:
-    return any(row.cell(1) == "Header" and row.cell(2) for row in grid.rows[:20])
+    return any(row.cell(1).title() == "Header" and row.cell(2) for row in grid.rows[:20])
 
 
 def has_envelope(grid: Grid) -> bool:
     """Whether a Flex query has header and trailer records, or a code before each row."""
-    return any(row.cell(0) in ("BOF", "BOS", "HEADER") for row in grid.rows[:20])
+    return any(map(_code_of, grid.rows[:20]))
 
 
 def read_activity_statement(grid: Grid, tally: Tally) -> None:
@@ -49,24 +50,31 @@ def read_activity_statement(grid: Grid, tally: Tally) -> None:
 
 def flex_sections(grid: Grid, tally: Tally) -> list[Section]:
     """Those of open positions and of cash, without the records that wrap them."""
-    rows, code = [], ""
+    rows: list[Row] = []
+    code = ""
     for row in grid.rows:
-        if row.cell(0) == "BOF":
+        code = _code_of(row) or code
+        if row.cell(0) == "BOF" and not code:
             tally.day = last_date_in(row.cell(5))
-        if row.cell(0) in ("BOS", "HEADER", "DATA"):
-            code = row.cell(1)
-        if row.cell(0) not in _ENVELOPE and code in ("", _POSITIONS, "CRTT"):
+        is_envelope = row.cell(0) in _ENVELOPE or row.cells[:2] == ["EOS", code]
+        if code in (_POSITIONS, _CASH) and not is_envelope:
             rows.append(_without_code(row))
-    return split_sections(grid, rows)
+    return split_sections(grid, (row for row in rows if row.cells))
 
 
 def read_flex_cash(sections: Sequence[Section], tally: Tally) -> None:
     """Each currency has a row, and another adds them up in the account's base currency."""
     records = [r for section in sections if section.has("cash") for r in section.records()]
-    summaries = [r for r in records if any(c.startswith(("BASE_", "BaseC")) for c in r.row.cells)]
-    if summaries or len({record.text("currency") for record in records}) == 1:
-        for record in {r.text("account"): r for r in summaries or records}.values():
-            tally.add_cash(record.number("cash"))
+    summaries = [r for r in records if any(c.upper().startswith("BASE") for c in r.row.cells)]
+    latest = {(r.text("account"), r.text("currency")): r for r in summaries or records}
+    for (_, currency), record in latest.items():
+        tally.add_cash(record.number("cash"), "" if summaries else currency)
+
+
+def _code_of(row: Row) -> str:
+    """That of the section which the row starts, if it does."""
+    starts = row.cell(0) in ("BOS", "HEADER") and re.fullmatch("[A-Z]{4}", row.cell(1))
+    return row.cell(1) if starts else ""
 
 
 def _without_code(row: Row) -> Row:
@@ -76,17 +84,19 @@ def _without_code(row: Row) -> Row:
 def _statements(grid: Grid) -> list[list[Section]]:
     statements: list[list[Section]] = [[]]
     for row in grid.rows:
-        name, role = row.cell(0), row.cell(1)
+        name, role = row.cell(0).title(), row.cell(1).title()
+        section = next((s for s in reversed(statements[-1]) if s.heading == name), None)
         if role == "Header":
-            restarts = name in ("Statement", "Account Information")
-            if restarts and any(section.heading == name for section in statements[-1]):
+            if section and name in ("Statement", "Account Information"):
                 statements.append([])
             statements[-1].append(Section(grid, row, name))
-        elif role == "Data":
-            if section := next((s for s in statements[-1][::-1] if s.heading == name), None):
-                section.rows.append(row)
-            elif name.endswith("Open Positions"):
-                raise InputError(f"{row.place}: the row has no header above it; export it again")
+        elif role == "Data" and section:
+            section.rows.append(row)
+        elif name.endswith("Open Positions") and role not in ("Total", "Subtotal", "Notes"):
+            raise InputError(
+                f"{row.place}: the row is neither data below a header nor a total; make the "
+                "statement again"
+            )
     return statements
 
 

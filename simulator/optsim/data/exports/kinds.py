@@ -7,6 +7,7 @@ from optsim.data.exports.spellings import tidy
 BOND, FUTURE, FUTURES_OPTION = "a bond", "a future", "an option on a future"
 ADJUSTED, NOT_UNDERSTOOD = "an adjusted option", "a symbol that is not understood"
 CURRENCY, CRYPTO = "a currency", "a cryptocurrency"
+CUSIP = "a security known only by its CUSIP"
 SHARES, OPTION = "shares", "an option"
 
 _CLASSES = {
@@ -23,12 +24,12 @@ _CLASSES = {
 }
 _MONEY = "(USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|HKD|SGD|SEK|NOK|DKK|MXN|CNH|INR|ZAR|PLN|ILS)"
 _SYMBOLS = {
-    FUTURES_OPTION: r"\./.*|/.*(\d[CP][\d.]+(:\w+)?|\b(CALL|PUT))",
+    FUTURES_OPTION: r"\./.*|/.*(\d[CP][\d.]+(:\w+)?|\b(CALL|PUT))|\w{2,4}\d [CP][\d.]+",
     FUTURE: r"/.*|[A-Z0-9]{1,3}[FGHJKMNQUVXZ]\d\d?",
     CURRENCY: rf"{_MONEY}[./]?{_MONEY}",
     CRYPTO: r"[A-Z]{2,5}[/-]USD",
-    BOND: r"912[0-9A-Z]{5}\d|.*\d ?%.*\d\d/\d\d.*",
-    "a security known only by its CUSIP": r"\d{3}[0-9A-Z]{5}\d|[A-Z]\d{4}[0-9A-Z]{3}\d",
+    BOND: r"912[0-9A-Z]{5}\d( .*)?|.*\d ?%.*\d\d/\d\d.*",
+    CUSIP: r"\d{3}[0-9A-Z]{5}\d|[A-Z]\d{4}[0-9A-Z]{3}\d",
 }
 
 
@@ -44,6 +45,11 @@ def kind_of_class(asset_class: str) -> str:
 def kind_of_symbol(symbol: str) -> str:
     """What it is, if its spelling shows it to be neither shares nor an option on them."""
     return _first_match(_SYMBOLS, symbol)
+
+
+def is_money_fund(ticker: str) -> bool:
+    """Nasdaq keeps five letters that end in XX for money-market funds."""
+    return bool(re.fullmatch("[A-Z]{3}XX", ticker))
 
 
 def _first_match(patterns: dict[str, str], text: str) -> str:

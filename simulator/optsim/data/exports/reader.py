@@ -19,8 +19,8 @@ def read_export(source: Source, notes: Notes) -> Export:
     parts = sum(_read(grid, tally) for grid in read_grids(source))
     if not parts:
         raise InputError(
-            f"{tally.name} has no table of positions; give a broker's export of positions, or a "
-            "table with columns called symbol and quantity"
+            f"{tally.name} has no table of positions; give a broker's export of positions and "
+            "not of trades, or a table with columns called symbol and quantity"
         )
     if parts > 1:
         notes.warn(f"{tally.name} has positions in {parts} sheets or files, which are added up")
@@ -46,6 +46,8 @@ def _read(grid: Grid, tally: Tally) -> bool:
     sections = interactive_brokers.flex_sections(grid, tally) if wrapped else split_sections(grid)
     if not any(section.lists_positions for section in sections):
         return False
+    if not any(section.rows for section in sections):
+        raise InputError(f"{tally.name} has no rows below its header; export the positions again")
     tally.day = tally.day or titles.date_of(grid)
     if thinkorswim.is_position_statement(sections):
         tally.layout = "thinkorswim"
@@ -74,4 +76,5 @@ def _starts_an_export(grid: Grid) -> bool:
 def _lists_quotes(section: Section) -> bool:
     """An exchange's `Contracts`, `Shares` or `Size` is what was traded or is bid for."""
     is_plain = plain_name(section.title("quantity")).startswith(("quantity", "qty", "pos"))
-    return not is_plain and section.has("market_data", "bid") and not section.has("value")
+    has_bids = any(plain_name(title).startswith("bid") for title in section.header.cells)
+    return not (is_plain or section.has("value")) and (has_bids or section.has("market_data"))

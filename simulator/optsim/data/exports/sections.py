@@ -1,18 +1,21 @@
 """The tables that are stacked in a file, and their rows read by the meaning of each column."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
 from math import isinf, isnan, nan
 
-from optsim.data.exports.columns import Columns, find_columns, known_titles
+from optsim.data.exports.columns import Columns, find_columns, is_header
 from optsim.data.exports.grid import Grid, Row, is_amount
 from optsim.foundation.errors import InputError
 from optsim.instruments.dates import DateOrder, order_shown_by, read_date
 
+_MASKED_NUMBER = re.compile(r" (\.\.\.|\N{HORIZONTAL ELLIPSIS}|X{3,}-?)\d+$")
 
-@dataclass
+
+@dataclass(eq=False)
 class Section:
     """A header and the rows below it."""
 
@@ -36,7 +39,11 @@ class Section:
     @property
     def lists_positions(self) -> bool:
         named = self.has("symbol", "option", "underlying", "root", "description")
-        return named and self.has("quantity") and not self.has("event")
+        return named and self.has("quantity") and not self.lists_trades
+
+    @property
+    def lists_trades(self) -> bool:
+        return self.has("trade") or (self.has("deal") and self.has("event"))
 
     def records(self) -> Iterator["Record"]:
         return (Record(self, row) for row in self.rows)
@@ -111,7 +118,7 @@ def split_sections(grid: Grid, rows: Iterable[Row] | None = None) -> list[Sectio
     sections: list[Section] = []
     above: list[Row] = []
     for row in grid.rows if rows is None else rows:
-        if any(map(is_amount, row.cells)) or known_titles(row.cells) < 2:
+        if any(map(is_amount, row.cells)) or not is_header(row.cells):
             above.append(row)
             continue
         heading = ", ".join(above.pop().filled) if above and _is_heading(above[-1]) else ""
@@ -122,4 +129,4 @@ def split_sections(grid: Grid, rows: Iterable[Row] | None = None) -> list[Sectio
 
 def _is_heading(row: Row) -> bool:
     """An account's name may have been split at its commas."""
-    return len(row.filled) == 1 or (len(row.cells) <= 3 and "..." in row.cells[-1])
+    return len(row.filled) == 1 or bool(_MASKED_NUMBER.search(row.cells[-1]))

@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from math import nan
 from typing import NamedTuple
 
 from optsim.instruments.contract import Contract
@@ -24,7 +25,7 @@ _PARTS = {
 _SPELLINGS = [
     re.compile(spelling.format(**_PARTS))
     for spelling in (
-        r"(?:O:|[.+-] ?)?{root}[ _]?{yy}{mm}{dd}{right}(?:{mills}|{strike})",  # OSI and Fidelity
+        r"(?:O:|[.+-] ?)?{root} ?{yy}{mm}{dd}{right}(?:{mills}|{strike})",  # OSI and Fidelity
         r"(?:{root} )?{yyyy}-{mm}-{dd} {strike} ?{right}",  # ours
         r"{root} {m}/{d}/{y} {strike} ?{right}",  # Schwab
         r"{root} {m}/{d}/{y} {right} {strike}",
@@ -34,7 +35,9 @@ _SPELLINGS = [
     )
 ]
 _TWS = re.compile(r"(?P<underlying>.+?) (?:[A-Z]{3} ?\d|\().*\[(?P<osi>.+) (?P<size>[\d.]+)\].*")
-_TICKER = re.compile(r"[$^.]?([A-Z0-9][A-Z0-9&]{0,9})(?:[./ -]((?:PR ?)?[A-Z]{1,2}))?")
+_TICKER = re.compile(
+    r"[$^.]?(\d{1,6}|(?!.*\d{4})[A-Z0-9][A-Z0-9&]{0,9})(?:[./ -]((?:PR ?)?[A-Z]{1,2}))?"
+)
 
 
 class Spelt(NamedTuple):
@@ -42,7 +45,7 @@ class Spelt(NamedTuple):
 
     contract: Contract
     underlying: str = ""
-    multiplier: float = float("nan")
+    multiplier: float = nan
 
 
 def tidy(symbol: str) -> str:

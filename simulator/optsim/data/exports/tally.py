@@ -9,10 +9,14 @@ from math import isnan, log, nan
 from optsim.data.exports.export import Export, Line
 from optsim.data.exports.grid import is_amount
 from optsim.data.exports.identity import Identity
+from optsim.data.exports.kinds import is_money_fund
 from optsim.data.exports.sections import Record
 from optsim.foundation.notes import Notes
 
+NEEDED = "stands where a {} is needed; fill it in or remove the row"
+
 _USUAL_MULTIPLIER = 100
+_SHORT = re.compile(r"SHORT( (CALL|PUT|STOCK|SHARES|OPTION))?")  # and not "short term"
 _SIGNS = {"LONG": 1, "L": 1, "BUY": 1, "B": 1, "BOUGHT": 1, "BTO": 1}
 _SIGNS |= {"SHORT": -1, "S": -1, "SELL": -1, "SOLD": -1, "STO": -1}
 
@@ -25,7 +29,8 @@ class Tally:
     notes: Notes
     layout: str = "a table"
     day: date | None = None
-    cash: float | None = None
+    cash: dict[str, float] = field(default_factory=dict)
+    """By currency, which is empty if the file gives none."""
     lines: list[Line] = field(default_factory=list)
     spots: dict[str, float] = field(default_factory=dict)
     accounts: set[Hashable] = field(default_factory=set)
@@ -34,25 +39,36 @@ class Tally:
     def assume(self, assumption: str) -> None:
         self.notes.assume(f"{self.name}: {assumption}")
 
-    def add_cash(self, amount: float) -> None:
+    def add_cash(self, amount: float, currency: str = "") -> None:
         if not isnan(amount):
-            self.cash = (self.cash or 0.0) + amount
+            self.cash[currency] = self.cash.get(currency, 0.0) + amount
+
+    def add_cash_row(self, record: Record, symbol: str) -> None:
+        """A table without values has the amount under the quantity or the price."""
+        record.require_fit()
+        amount = next(filter(record.text, ("value", "quantity", "mark")), "value")
+        if record.text("quantity"):
+            self.assume(f"{symbol} is counted as cash")
+        self.add_cash(record.number(amount), record.text("currency").upper())
 
     def add(self, record: Record, what: Identity, account: Hashable = "") -> None:
         """A row with a quantity of zero holds nothing, but may give its underlying's price."""
+        if not what.contract and is_money_fund(what.underlying):
+            self.add_cash_row(record, what.underlying)
+            return
         record.require_fit()
         line = Line(
             record.row.place,
             what.symbol,
             what.underlying,
             what.contract,
-            _quantity(record),
+            self._quantity(record),
             currency=record.text("currency").upper(),
             unplaceable=what.unplaceable,
         )
         if not line.unplaceable:  # bonds and futures are priced in other units, such as 32nds
             line = self._priced(line, record, what.multiplier)
-            spot = _first(_spot(record), nan) if line.contract else line.mark
+            spot = _spot(record) if line.contract else line.mark
             if spot > 0 and not (line.contract and line.underlying in self.spots):
                 self.spots[line.underlying] = spot
         if line.quantity:
@@ -63,14 +79,38 @@ class Tally:
         accounts = max(len(self.accounts), 1)
         if accounts > 1:
             self.assume(f"the positions of {accounts} accounts are taken as one book")
-        lines = tuple(self.lines)
-        return Export(self.name, self.layout, lines, self.spots, self.day, self.cash, accounts)
+        lines, cash = tuple(self.lines), self._total_cash()
+        return Export(self.name, self.layout, lines, self.spots, self.day, cash, accounts)
+
+    def _total_cash(self) -> float | None:
+        """That in the currency of the positions, since no rate of exchange is known."""
+        stated = [line.currency for line in self.lines if not line.unplaceable] + list(self.cash)
+        own = ("", next(filter(None, stated), ""))
+        if foreign := [name for name in self.cash if name not in own]:
+            self.notes.warn(f"{self.name}: the cash in {', '.join(foreign)} is left out")
+        amounts = [amount for name, amount in self.cash.items() if name in own]
+        return round(sum(amounts), 8) if amounts else None
+
+    def _quantity(self, record: Record) -> float:
+        if isnan(quantity := record.number("quantity")):
+            raise record.error("quantity", NEEDED.format("quantity"))
+        sign = _sign_of_side(record) if quantity else 0
+        if sign > 0 > quantity:
+            raise record.error("side", "contradicts the negative quantity; correct one of them")
+        if sign < 0 < quantity:
+            self.assume("a quantity is negative where its row says short or sell")
+            return -quantity
+        return quantity
 
     def _priced(self, line: Line, record: Record, multiplier: float) -> Line:
         multiplier = _first(record.number("multiplier"), multiplier, nan)
         size = _first(multiplier, _USUAL_MULTIPLIER) if line.contract else 1
         units = abs(line.quantity) * size or nan
         bid, ask, own, value = (abs(record.number(n)) for n in ("bid", "ask", "mark", "value"))
+        if line.quantity > 0 > record.number("value"):
+            raise record.error("value", "is negative for a long position; give the quantity a sign")
+        if own == value and units != 1:  # the mark of the whole position
+            own = nan
         marks = [own, round((bid + ask) / 2, 10) if bid <= ask else nan, value / units]
         marks += [] if line.contract else [_spot(record)]
         mark = _first(*marks, 0.0 if 0 in marks else nan)
@@ -108,15 +148,12 @@ def _spot(record: Record) -> float:
     return record.number("underlying" if in_underlying else "spot")
 
 
-def _quantity(record: Record) -> float:
-    if isnan(quantity := record.number("quantity")):
-        raise record.error(
-            "quantity", "stands where a quantity is needed; fill it in or remove the row"
-        )
+def _sign_of_side(record: Record) -> int:
+    """0 if no side is given. A column called `Type` or `Position` may hold one too."""
     side = re.split(r"[ _]", record.text("side").upper())[0]
-    if side and side not in _SIGNS and side not in ("C", "P", "CALL", "PUT") and quantity:
+    if side in _SIGNS:
+        return _SIGNS[side]
+    if side not in ("", "C", "P", "CALL", "PUT"):
         raise record.error("side", "is not a side; write long or short")
-    if _SIGNS.get(side) == 1 and quantity < 0:
-        raise record.error("side", "contradicts the negative quantity; correct one of them")
-    others = [text.upper() for text in record.texts("type") + record.texts("quantity")]
-    return -abs(quantity) if _SIGNS.get(side) == -1 or "SHORT" in others else quantity
+    others = record.texts("type") + record.texts("quantity")
+    return -any(bool(_SHORT.fullmatch(text.upper())) for text in others)

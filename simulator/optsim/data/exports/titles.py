@@ -8,7 +8,7 @@ from datetime import date
 from optsim.data.exports.grid import Grid
 from optsim.data.exports.sections import Section
 from optsim.data.table import plain_name
-from optsim.instruments.dates import order_shown_by, read_date
+from optsim.instruments.dates import DateOrder, order_shown_by, read_date
 
 FLEX = "Interactive Brokers Flex query"
 
@@ -48,7 +48,7 @@ def last_date_in(text: str) -> date | None:
     (datetime.date(2019, 6, 3), datetime.date(2019, 6, 3))
     """
     for written in reversed(_DATE.findall(text)):
-        usual = "day_first" if "." in written else "month_first"
+        usual: DateOrder = "day_first" if "." in written else "month_first"
         with suppress(ValueError):
             return read_date(written, order_shown_by([written]) or usual)
     return None
