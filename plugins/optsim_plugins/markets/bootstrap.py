@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtr
 
 from optsim import InputError, MarketSetup, Series, SimulatedMarket, Vol
-from optsim_plugins.markets.daily import LONGEST_PIECE, daily_sample, pieces
+from optsim_plugins.markets.daily import LONGEST_PIECE, daily_sample, divided, pieces
 from optsim_plugins.markets.resampled import Resampled
 from optsim_plugins.markets.smiles import surface
 
@@ -60,6 +61,21 @@ class Bootstrap(SimulatedMarket):
         self, rng: np.random.Generator, dt: np.ndarray, paths: int
     ) -> tuple[np.ndarray, np.ndarray]:
         return self._walk(rng, dt, paths, direction=-1)
+
+    def simulate_driven(
+        self, rng: np.random.Generator, dt: np.ndarray, shocks: np.ndarray, past: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each run starts with the return whose rank is that of the shock among normals."""
+        moves, returns = self._draws.moves, np.zeros(shocks.shape)
+        by_rank, rows, ends = moves.argsort(), np.zeros(shocks.shape[1], int), np.array(True)
+        for step, years in enumerate(dt.tolist()):
+            parts = pieces(years * self._per_year)
+            for sessions, z in zip(parts, divided(rng, shocks[step], len(parts)), strict=True):
+                fresh = by_rank.take((ndtr(z) * len(moves)).astype(int), mode="clip")
+                rows = np.where(ends, fresh, (rows + (-1 if past else 1)) % len(moves))
+                returns[step] += np.log1p(math.sqrt(sessions) * moves[rows])
+                ends = rng.random(len(rows)) * self.block < 1
+        return returns, np.full(len(dt) + 1, self.vol)
 
     def own_vols(self, log_moneyness: np.ndarray, years: float, vol: Any) -> Any:
         smile = self._draws.smile(years * self._per_year, years)

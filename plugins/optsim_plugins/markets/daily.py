@@ -50,6 +50,18 @@ def pieces(sessions: float) -> list[float]:
     return [sessions / count] * count
 
 
+def divided(rng: np.random.Generator, shock: np.ndarray, count: int) -> np.ndarray:
+    """Independent standard normals for equal pieces of a step, which together make its shock.
+
+    >>> (divided(np.random.default_rng(0), np.array([1.5]), 4).sum() / 4**0.5).round(9).item()
+    1.5
+    """
+    if count == 1:
+        return shock[np.newaxis]
+    normals = rng.standard_normal((count, len(shock)))
+    return normals + (shock * np.sqrt(count) - normals.sum(axis=0)) / max(count, 1)
+
+
 def refuse_beside_fit(market: Market, *names: str) -> None:
     for name in names:
         if (value := getattr(market, name)) != getattr(type(market), name):

@@ -9,7 +9,13 @@ from pydantic import Field
 
 from optsim import InputError, MarketSetup, Series, SimulatedMarket, Vol
 from optsim.pricing import fit_garch, standard_normals
-from optsim_plugins.markets.daily import SESSIONS_PER_YEAR, daily_sample, pieces, refuse_beside_fit
+from optsim_plugins.markets.daily import (
+    SESSIONS_PER_YEAR,
+    daily_sample,
+    divided,
+    pieces,
+    refuse_beside_fit,
+)
 from optsim_plugins.markets.smiles import Curve, surface
 from optsim_plugins.markets.square_root import LEAST_XI, SquareRoot, heston_smile
 
@@ -56,6 +62,19 @@ class Garch(SimulatedMarket):
     def simulate(
         self, rng: np.random.Generator, dt: np.ndarray, paths: int
     ) -> tuple[np.ndarray, np.ndarray]:
+        return self._walk(rng, dt, paths)
+
+    def simulate_driven(
+        self, rng: np.random.Generator, dt: np.ndarray, shocks: np.ndarray, past: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._walk(rng, dt, shocks.shape[1], shocks)
+
+    def own_vols(self, log_moneyness: np.ndarray, years: float, vol: Any) -> Any:
+        return surface(partial(self._smile, float(years)), log_moneyness, vol)
+
+    def _walk(
+        self, rng: np.random.Generator, dt: np.ndarray, paths: int, shocks: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Over m sessions, the variance's gap from its mean shrinks by (alpha + beta)^m, and its
         surprise is alpha sqrt(m) variance (z^2 - 1). With m = 1 that is GARCH(1,1) itself.
         """
@@ -63,8 +82,12 @@ class Garch(SimulatedMarket):
         vols = np.full((len(dt) + 1, paths), self.vol or self._long_vol)
         variance = vols[0] ** 2
         for step, years in enumerate(dt.tolist()):
-            for sessions in pieces(years * self._per_year):
-                z = standard_normals(rng, (1, paths))[0]
+            parts = pieces(years * self._per_year)
+            if shocks is None:
+                normals = standard_normals(rng, (len(parts), paths))
+            else:
+                normals = divided(rng, shocks[step], len(parts))
+            for sessions, z in zip(parts, normals, strict=True):
                 accrued = variance * (sessions / self._per_year)
                 returns[step] += np.sqrt(accrued) * z - accrued / 2
                 kept = (self.alpha + self.beta) ** sessions
@@ -73,9 +96,6 @@ class Garch(SimulatedMarket):
                 variance += (1 - kept) * self._long_vol**2
             vols[step + 1] = np.sqrt(variance)
         return returns, vols
-
-    def own_vols(self, log_moneyness: np.ndarray, years: float, vol: Any) -> Any:
-        return surface(partial(self._smile, float(years)), log_moneyness, vol)
 
     def _smile(self, years: float, vol: float) -> Curve:
         """GARCH has no formula, so this is the smile of an uncorrelated Heston model.

@@ -8,6 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from optsim import SimulatedMarket, Vol
+from optsim.pricing import standard_normals
+from optsim_plugins.markets.daily import divided
 from optsim_plugins.markets.smiles import surface
 from optsim_plugins.markets.square_root import LEAST_XI, SquareRoot, heston_smile
 
@@ -41,6 +43,11 @@ class Heston(SimulatedMarket):
         """The variance has the same law in reverse, but each return must see it run forward."""
         return self._walk(rng, dt, paths, backward=True)
 
+    def simulate_driven(
+        self, rng: np.random.Generator, dt: np.ndarray, shocks: np.ndarray, past: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._walk(rng, dt, shocks.shape[1], shocks, backward=past)
+
     def own_vols(self, log_moneyness: np.ndarray, years: float, vol: Any) -> Any:
         return surface(partial(heston_smile, self._process, float(years)), log_moneyness, vol)
 
@@ -50,16 +57,43 @@ class Heston(SimulatedMarket):
         return SquareRoot(self.mean_reversion, theta, xi, self.correlation)
 
     def _walk(
-        self, rng: np.random.Generator, dt: np.ndarray, paths: int, *, backward: bool
+        self,
+        rng: np.random.Generator,
+        dt: np.ndarray,
+        paths: int,
+        shocks: np.ndarray | None = None,
+        *,
+        backward: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         process, longest = self._process, min(_LONGEST_STEP, 0.1 / self.mean_reversion)
         returns, vols = np.zeros((len(dt), paths)), np.full((len(dt) + 1, paths), self.vol)
         variance = vols[0] ** 2
         for step, years in enumerate(dt.tolist()):
             pieces = math.ceil(years / longest)
-            for _ in range(pieces):
-                known, variance = variance, process.later(rng, variance, years / pieces)
+            parts = [None] * pieces if shocks is None else divided(rng, shocks[step], pieces)
+            for shock in parts:
+                known = variance
+                variance, own = _piece(process, rng, known, years / pieces, shock, backward)
                 before, after = (variance, known) if backward else (known, variance)
-                returns[step] += process.returns(rng, before, after, years / pieces)
+                returns[step] += process.returns(own, before, after, years / pieces)
             vols[step + 1] = np.sqrt(np.maximum(variance, 1e-12))
         return returns, vols
+
+
+def _piece(
+    process: SquareRoot,
+    rng: np.random.Generator,
+    variance: np.ndarray,
+    years: float,
+    shock: np.ndarray | None,
+    backward: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The next variance, and the normal behind the part of the return that it does not explain.
+
+    A shock is that of the whole return, so it is rotated into the variance's normal and the other.
+    """
+    if shock is None:
+        return process.later(rng, variance, years), standard_normals(rng, (1, len(variance)))[0]
+    rho, rest, other = process.rho, math.sqrt(1 - process.rho**2), rng.standard_normal(len(shock))
+    rise, own = rho * shock + rest * other, rest * shock - rho * other
+    return process.later_with(rng, variance, years, -rise if backward else rise), own

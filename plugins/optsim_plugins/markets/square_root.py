@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log1p
 
-from optsim.pricing import standard_normals
 from optsim_plugins.markets.fourier import fourier_smile
 from optsim_plugins.markets.smiles import Curve
 
@@ -38,10 +37,24 @@ class SquareRoot(NamedTuple):
         scale, freedom, kept = self._transition(dt)
         return scale * rng.noncentral_chisquare(freedom, variance * (kept / scale))
 
-    def returns(
-        self, rng: np.random.Generator, before: np.ndarray, after: np.ndarray, dt: float
+    def later_with(
+        self, rng: np.random.Generator, variance: np.ndarray, dt: float, normal: np.ndarray
     ) -> np.ndarray:
-        """Log returns given the variance at both ends of a short step.
+        """The same law, drawn so that the variance rises with a given standard normal.
+
+        A noncentral chi-square is a central one with 2 N more degrees of freedom, where N counts
+        Poisson arrivals. After the first, if there is one, the rest is a noncentral chi-square of
+        two degrees: the sum of two squared normals, one of them shifted.
+        """
+        scale, freedom, kept = self._transition(dt)
+        left = variance * (kept / scale) - 2 * rng.standard_exponential(len(variance))
+        rest = (normal + np.sqrt(left.clip(0))) ** 2 + rng.standard_normal(len(variance)) ** 2
+        return scale * (rng.chisquare(freedom, len(variance)) + rest * (left > 0))
+
+    def returns(
+        self, normal: np.ndarray, before: np.ndarray, after: np.ndarray, dt: float
+    ) -> np.ndarray:
+        """Log returns given the variance at both ends of a short step, and a normal of their own.
 
         The variance is integrated by the trapezium rule, and the drift is whatever makes
         E[exp(return)] exactly 1, as in Andersen's martingale correction.
@@ -52,7 +65,7 @@ class SquareRoot(NamedTuple):
         room = -2 * scale * slope
         shared = slope * (after - before * (kept / (1 + room))) + freedom / 2 * math.log1p(room)
         own = (1 - rho**2) * dt / 2 * (before + after)
-        return shared - own / 2 + np.sqrt(own) * standard_normals(rng, (1, len(before)))[0]
+        return shared - own / 2 + np.sqrt(own) * normal
 
     def _transition(self, dt: float) -> tuple[float, float, float]:
         kappa, theta, xi, _ = self

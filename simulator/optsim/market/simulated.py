@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import date
+from functools import partial
 from typing import Annotated, Any, ClassVar, TypeGuard
 
 import numpy as np
@@ -10,16 +11,21 @@ import pandas as pd
 from pydantic import Field
 
 from optsim.foundation.errors import InputError
+from optsim.foundation.plugin import speaks_for
 from optsim.foundation.validation import Day, Rate, Vol
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, YEAR, day_of
 from optsim.market.base import Market, ModelledMarket
+from optsim.market.draws import Shocks
+from optsim.market.driven import Driven, by_first_normals, closeness
 from optsim.market.feed import Feed
 from optsim.market.setup import MarketSetup
 from optsim.pricing.arrays import Floats, Ints
 from optsim.pricing.bridge import extremes
 
 _LARGEST_LOG = 700
+_CLOSE_ENOUGH = 0.995
+_HOOK = "simulate_driven"
 
 
 class Prices(Sequence[Floats]):
@@ -41,7 +47,12 @@ class Prices(Sequence[Floats]):
 
 
 class SimulatedMarket(ModelledMarket):
-    """A market whose underlying follows a random process. Subclasses give `log_returns`."""
+    """A market whose underlying follows a random process. Subclasses give `log_returns`.
+
+    To correlate it with others, its first (steps, paths) block of normals is replaced by shocks.
+    If its returns come from no such block, it needs `simulate_driven(rng, dt, shocks, past)`: like
+    `simulate`, or if `past` like `simulate_past`, with returns that rise with those shocks.
+    """
 
     spot: Annotated[float, Field(gt=0)] = 100.0
     """The first close."""
@@ -119,11 +130,19 @@ class SimulatedMarket(ModelledMarket):
         if not days.size:
             raise InputError(f"there is no session in {self.days} days from {self.start}; add days")
         past_rng, range_rng = setup.rng.spawn(2)
-        opens, closes, vols = self._sessions(product, setup.rng, days)
+        shocks = getattr(setup, "shocks", None)
+        opens, closes, vols = self._sessions(product, setup.rng, days, shocks)
 
         earlier = calendar.sessions(days[0] - 2 * self.past_sessions - 10, days[0])
         earlier = earlier[len(earlier) - self.past_sessions - 1 :]
-        past, past_vols = past_of(self, product, past_rng, np.diff(earlier) * DAY / YEAR, 1)
+        dt, normals = np.diff(earlier) * DAY / YEAR, _between(calendar.closes(earlier), shocks)
+        past, past_vols = past_of(self, product, past_rng, dt, 1, normals)
+        if shocks and (found := closeness(_driven(self, past=False))) < _CLOSE_ENOUGH:
+            setup.assume(
+                f"The correlation is that of the markets' normal shocks. On {self.law}, daily "
+                f"returns follow their shocks with a correlation of about {found:.2f}, so they "
+                "are in general less correlated with another market's than the number given"
+            )
         all_days = np.append(earlier[:-1], days)
         bars = _bars(all_days, np.append(past, closes), np.append(past_vols, vols), range_rng)
         feed = setup.modelled(
@@ -140,20 +159,26 @@ class SimulatedMarket(ModelledMarket):
         return feed
 
     def _sessions(
-        self, product: Product, rng: np.random.Generator, days: Ints
+        self, product: Product, rng: np.random.Generator, days: Ints, shocks: Shocks | None
     ) -> tuple[Floats, Floats, Floats]:
         """The opens after the first, the closes, and the volatility at each close."""
         calendar = product.calendar
         instants = np.column_stack([calendar.opens(days), calendar.closes(days)]).ravel()[1:]
         dt = np.diff(instants) / YEAR
         if not self.by_session:
-            prices, vols = paths_of(self, product, rng, dt, 1)
+            prices, vols = paths_of(self, product, rng, dt, 1, shocks=_between(instants, shocks))
             return prices.table().ravel()[1::2], prices.table().ravel()[::2], vols.ravel()[::2]
         night, day, (bridge_rng,) = dt[::2], dt[1::2], rng.spawn(1)
-        prices, vols = paths_of(self, product, rng, night + day, 1)
+        normals = _between(instants[::2], shocks)
+        prices, vols = paths_of(self, product, rng, night + day, 1, shocks=normals)
         closes, vols, share = prices.table().ravel(), vols.ravel(), night / (night + day)
         # Each open lies on a Brownian bridge between two closes.
-        noise = vols[:-1] * np.sqrt(share * day) * bridge_rng.standard_normal(len(day))
+        if shocks:
+            by_night, by_day = shocks(instants).reshape(-1, 2).T
+            bridge = np.sqrt(1 - share) * by_night - np.sqrt(share) * by_day
+        else:
+            bridge = bridge_rng.standard_normal(len(day))
+        noise = vols[:-1] * np.sqrt(share * day) * bridge
         return closes[:-1] ** (1 - share) * closes[1:] ** share * np.exp(noise), closes, vols
 
 
@@ -181,9 +206,13 @@ def paths_of(
     dt: Floats,
     paths: int,
     past: bool = False,
+    shocks: Floats | None = None,
 ) -> tuple[Prices, Floats]:
     """A row of prices for each of the steps + 1 times, and the volatility at each."""
-    returns, vols = (market.simulate_past if past else market.simulate)(rng, dt, paths)
+    if shocks is None:
+        returns, vols = (market.simulate_past if past else market.simulate)(rng, dt, paths)
+    else:
+        returns, vols = _driven(market, past)(rng, dt, shocks)
     if np.shape(returns) != (len(dt), paths):
         raise ValueError(f"returns have shape {np.shape(returns)}, not {(len(dt), paths)}")
     # A future earns no interest, and a spot pays out its yield.
@@ -200,15 +229,36 @@ def paths_of(
 
 
 def past_of(
-    market: SimulatedMarket, product: Product, rng: np.random.Generator, dt: Floats, paths: int
+    market: SimulatedMarket,
+    product: Product,
+    rng: np.random.Generator,
+    dt: Floats,
+    paths: int,
+    shocks: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The prices before `spot`, and the volatility at each.
 
     They are drawn backward, so a longer past ends the same. Stepping back divides by each
     growth factor, so the returns, read forward, are those drawn and keep their skew.
     """
-    prices, vols = paths_of(market, product, rng, dt[::-1], paths, past=True)
+    backward = None if shocks is None else shocks[::-1]
+    prices, vols = paths_of(market, product, rng, dt[::-1], paths, past=True, shocks=backward)
     return (market.spot**2 / prices.table())[:0:-1], vols[:0:-1]
+
+
+def _between(instants: Ints, shocks: Shocks | None) -> Floats | None:
+    """The shocks of one path."""
+    return None if shocks is None else shocks(instants)[:, np.newaxis]
+
+
+def _driven(market: SimulatedMarket, past: bool) -> Driven:
+    """By the market's `simulate_driven`, if that was written for the method that it replaces."""
+    kind = type(market)
+    has_own_past = kind.simulate_past is not SimulatedMarket.simulate_past
+    method = "simulate_past" if past and has_own_past else "simulate"
+    if speaks_for(market, _HOOK, method):
+        return partial(getattr(market, _HOOK), past=past)
+    return by_first_normals(getattr(market, method), kind.__name__)
 
 
 def _bars(days: Ints, closes: Floats, vols: Floats, rng: np.random.Generator) -> pd.DataFrame:
