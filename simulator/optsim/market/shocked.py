@@ -13,10 +13,9 @@ from optsim.market.curve import Curve
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment, shocked_vol
 from optsim.market.reel import Reel
+from optsim.market.repricing import moved_sides, repricing_vols
 from optsim.market.sheet import Series, Sheet
 from optsim.pricing.arrays import Floats, Ints
-
-_LEAST_PRICE = 1e-8
 
 
 class Effect(NamedTuple):
@@ -155,8 +154,7 @@ def _moved(prices: pd.DataFrame | None, effects: Mapping[int, Effect]) -> pd.Dat
 def _reprice(sheet: Sheet, effects: Floats, moments: Moment) -> Sheet:
     """Move each quote by the change in the model's price, at its own volatility plus the shock.
 
-    So a quote keeps its spread and whatever the model misses. An option whose time value is lost
-    in its spread has no volatility of its own to speak of, and takes the smile's.
+    So a quote keeps its spread and whatever the model misses.
     """
     years, touched = sheet.years, np.asarray(effects.any(axis=1))
     moved = moments.forward(years) / sheet.moments.forward(years)
@@ -165,12 +163,7 @@ def _reprice(sheet: Sheet, effects: Floats, moments: Moment) -> Sheet:
     if not len(sheet.strike):
         return shocked
     effect, touched = Effect(*effects.T[..., np.newaxis]), touched[:, np.newaxis]
-    old_bid, old_ask, vol = sheet.quotes["bid"], sheet.quotes["ask"], sheet.known_vols
-    half = (old_ask - old_bid) / 2
-    if vol is None:
-        own = sheet.valuation(sheet.filled_vols())
-        time_value = own.price - own.shifted(vol=0.0).price
-        vol = np.nan_to_num(np.where(time_value < 2 * half, sheet.vol_at(sheet.strike), own.vol))
+    vol, half = repricing_vols(sheet), (sheet.quotes["ask"] - sheet.quotes["bid"]) / 2
     rows = (slice(None), np.newaxis)
     new_vol = shocked_vol(
         vol, moments.pick(rows).vol_added(sheet.strike, forward[rows], years[rows])
@@ -179,17 +172,11 @@ def _reprice(sheet: Sheet, effects: Floats, moments: Moment) -> Sheet:
 
     change, half = after.price - before.price, np.nan_to_num(half)
     wider = np.maximum(half * (1 + effect.spread), effect.min_spread * after.price / 2) - half
-    bid, ask = old_bid + change - wider, old_ask + change + wider
-    # A quote with no spread keeps none, and one with no bid gains none from a hair's change.
-    tick, is_price = moments.product.smallest_tick, bid == ask
-    least_ask = np.minimum(old_ask, np.where(is_price, _LEAST_PRICE, tick or _LEAST_PRICE))
-    least_bid = np.minimum(tick, np.where(old_bid > 0, old_bid, tick))
-    ask = np.maximum(ask, least_ask)
-    changed = {"bid": np.where(is_price, ask, np.where(bid < least_bid, 0, bid)), "ask": ask}
+    changed = moved_sides(sheet.quotes, change, moments.product.smallest_tick, wider)
     if "delta" in sheet.quotes:
         changed["delta"] = sheet.quotes["delta"] + after.delta - before.delta
     if "iv" in sheet.quotes:
-        changed["iv"] = np.full(ask.shape, np.nan)
+        changed["iv"] = np.full(change.shape, np.nan)
     shocked.quotes = sheet.quotes | {
         name: np.where(touched, values, sheet.quotes[name]) for name, values in changed.items()
     }
