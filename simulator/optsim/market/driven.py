@@ -14,6 +14,7 @@ Driven = Callable[[np.random.Generator, Floats, Floats], tuple[Floats, Floats]]
 """The same, with standard normals shaped (steps, paths) in place of the number of paths."""
 
 _TRIAL_STEPS, _TRIAL_PATHS, _TRIAL_DT = 32, 500, 1 / 252
+_SETTLING = 0.5  # years, in which a moving volatility spreads out from its start
 _LEAST_SHARE_FOLLOWING = 0.75
 
 
@@ -57,15 +58,15 @@ def by_first_normals(simulate: Simulate, label: str) -> Driven:
 
 def closeness(driven: Driven) -> float:
     """The correlation of daily returns with their shocks: 1 for a Brownian motion."""
-    shocks, returns = _trial(driven)
+    shocks, returns = _trial(driven, first_dt=_SETTLING)
     return float(np.corrcoef(shocks.ravel(), returns.ravel())[0, 1])
 
 
-def _trial(driven: Driven, sign: int = 1) -> tuple[Floats, Floats]:
-    """Some shocks and the returns that they give, but for the first step, which may be special."""
+def _trial(driven: Driven, sign: int = 1, first_dt: float = _TRIAL_DT) -> tuple[Floats, Floats]:
+    """Some daily shocks and the returns that they give, after a first step that is left out."""
     rng = np.random.default_rng(0)
     shocks = sign * rng.standard_normal((_TRIAL_STEPS, _TRIAL_PATHS))
-    returns, _ = driven(rng, np.full(_TRIAL_STEPS, _TRIAL_DT), shocks)
+    returns, _ = driven(rng, np.array([first_dt] + [_TRIAL_DT] * (_TRIAL_STEPS - 1)), shocks)
     if np.shape(returns) != shocks.shape:
         raise ValueError(f"returns have shape {np.shape(returns)}, not {shocks.shape}")
     return shocks[1:], np.asarray(returns)[1:]
