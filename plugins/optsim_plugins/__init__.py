@@ -17,12 +17,12 @@ from optsim_plugins.density.study import DensityStudy
 from optsim_plugins.hedge_rules import bands, delta, greeks
 from optsim_plugins.jumps.study import JumpStudy
 from optsim_plugins.margin_models import reg_t, scenarios
-from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton
+from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton, positions
 from optsim_plugins.markowitz.frontier_study import FrontierStudy
 from optsim_plugins.markowitz.strategy import Markowitz
 from optsim_plugins.pricing_errors.study import PricingErrors
 from optsim_plugins.readers import layouts
-from optsim_plugins.strategies import hedger, scripted
+from optsim_plugins.strategies import hedger, hold, scripted
 
 
 @hookimpl
@@ -31,6 +31,7 @@ def optsim_strategies() -> dict[str, type[Strategy]]:
         "bayesian": Bayesian,
         "density_straddler": DensityStraddler,
         "hedger": hedger.Hedger,
+        "hold": hold.Hold,
         "markowitz": Markowitz,
         "scripted": scripted.Scripted,
     }
@@ -82,6 +83,7 @@ def optsim_margin_models() -> dict[str, type[MarginModel]]:
 def optsim_markets() -> dict[str, type[Market]]:
     return {
         "files": files.QuoteFiles,
+        "positions": positions.Positions,
         "gbm": gbm.Gbm,
         "history": history.History,
         "merton": merton.Merton,

@@ -37,8 +37,8 @@ Command = Callable[[Scenario, Path | None, Progress | None], Done[R]]
 @seldom_collecting()
 def run(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[RunResult]:
     scenario.require("strategies", "list at least one, as in `strategies: [hedger]`")
-    _check_folder(out, TABLE_NAMES)
-    replay = Replay(scenario.house(scenario.open_market()))
+    _check_folder(out, [*TABLE_NAMES, *["underlyings"] * bool(scenario.markets.all[1:])])
+    replay = Replay(scenario.house(scenario.open_markets()))
     replay.run(scenario.mandates, progress)
     return RunResult(scenario, replay), list(replay.failures.values())
 
@@ -76,6 +76,7 @@ def sweep(
 
 def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[StudyResult]:
     plugin = fresh(scenario.read_study())
+    scenario.require_one_market("study")
     _check_folder(out, ())
     feed, label = scenario.open_market(), f"{type(plugin).__name__}.run"
     data = StudyData(

@@ -32,8 +32,7 @@ def opened(given, notes=None, seed=7, **markets):
     for name, (market, product) in markets.items():
         if isinstance(market, SimulatedMarket):
             rates, draws = {"rate": 0.0, "dividend_yield": 0.0}, correlation.draws(name)
-            setup = MarketSetup(product, rates, {}, draws.rng, notes)
-            setup.shocks = draws.shocks
+            setup = MarketSetup(product, rates, {}, draws.rng, notes, draws.shocks)
             market.prepare(setup)
             feeds[name] = market.open(setup)
     return feeds

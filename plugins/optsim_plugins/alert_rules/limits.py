@@ -30,6 +30,9 @@ class LossLimit(AlertRule):
     def safe_equity(self, starting: float, peak: float) -> float:
         return starting - self.limit if self.since == "start" else math.inf
 
+    def watches_account(self) -> bool:
+        return self.since == "start"
+
     def describe(self, state: AlertState) -> str:
         return f"the loss is {self._loss(state).item():,.2f}, over the limit of {self.limit:,.2f}"
 
@@ -55,6 +58,9 @@ class Drawdown(AlertRule):
 
     def safe_equity(self, starting: float, peak: float) -> float:
         return peak - (self.share * peak if self.share else self.limit or 0.0)
+
+    def watches_account(self) -> bool:
+        return True
 
     def describe(self, state: AlertState) -> str:
         peak = state.peak_equity.item()
@@ -85,6 +91,9 @@ class MarginUse(AlertRule):
 
     def breached(self, state: AlertState) -> np.ndarray:
         return (state.margin > 0) & above(state.margin, self.limit * state.equity)
+
+    def watches_account(self) -> bool:
+        return True
 
     def describe(self, state: AlertState) -> str:
         margin, equity = state.margin.item(), state.equity.item()

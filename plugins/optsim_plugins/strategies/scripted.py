@@ -36,7 +36,7 @@ class ScriptedOrder(Settings):
         for leg, quantity in legs.items():
             if not quantity:
                 raise ValueError(f"the quantity of {leg} is zero; remove the leg")
-            if leg != "underlying" and Contract.parse(leg) and not quantity.is_integer():
+            if _option(leg) and not quantity.is_integer():
                 raise ValueError(f"options trade in whole contracts, so {leg} cannot be {quantity}")
         return legs
 
@@ -48,10 +48,15 @@ class Scripted(Strategy):
     """Each has `at` (a date, for that day's first quotes, or a time), `legs`, and optionally
     `limit` (the net price of one unit; a credit is negative) and `until`."""
 
+    underlyings: list[str] | None = None
+    """With several markets, those in which legs that name none trade; by default the first."""
+
     recurring = False
+    every_underlying = True
 
     def on_start(self, ctx: Context) -> None:
-        self._waiting = sorted(self.orders, key=lambda order: _due(order.at, ctx))
+        self._waiting = [order for order in self.orders if self._own_legs(order, ctx)]
+        self._waiting.sort(key=lambda order: _due(order.at, ctx))
 
     def on_spot(self, ctx: Context, event: SpotEvent) -> None:
         if not ctx.chain:
@@ -73,9 +78,36 @@ class Scripted(Strategy):
                 ctx.warn(f"there were no quotes for the order at {order.at}")
                 until = day
             try:
-                ctx.order(order.legs, order.limit, until=until)
+                ctx.order(self._own_legs(order, ctx), order.limit, until=until)
             except (LookupError, ValueError) as error:
                 raise InputError(f"orders.{self.orders.index(order)}.legs: {error}") from None
+
+    def _own_legs(self, order: ScriptedOrder, ctx: Context) -> dict[str, float]:
+        """An order across markets is one in each, since they need not tick together."""
+        try:
+            markets = {leg: self._markets_of(leg, ctx) for leg in order.legs}
+            if order.limit is not None and len({*map(tuple, markets.values())}) > 1:
+                raise ValueError("a limit is for one market; give each its own order")
+        except (LookupError, ValueError) as error:
+            raise InputError(f"orders.{self.orders.index(order)}.legs: {error}") from None
+        return {
+            leg if _option(leg) else "underlying": quantity
+            for leg, quantity in order.legs.items()
+            if ctx.underlying in markets[leg]
+        }
+
+    def _markets_of(self, leg: str, ctx: Context) -> list[str]:
+        option = _option(leg)
+        name = option.root if option else leg * (leg != "underlying")
+        if name and not (option and len(ctx.underlyings) == 1):
+            return [ctx.on(name).underlying]
+        return [ctx.on(name).underlying for name in self.underlyings or ctx.underlyings[:1]]
+
+
+def _option(leg: str) -> Contract | None:
+    """None for shares, which one word with few digits names."""
+    is_name = len(leg.split()) == 1 and sum(map(str.isdigit, leg)) < 8
+    return None if is_name else Contract.parse(leg)
 
 
 def _due(at: date, ctx: Context) -> datetime:

@@ -1,18 +1,17 @@
-"""Cash and positions, and the ledger that every change to them goes through."""
+"""The positions in one underlying, and the entries that every change to them makes."""
 
 import math
 from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
 
-from optsim.account.ledger import MINOR_UNITS, Ledger, minor
+from optsim.account.ledger import MINOR_UNITS, minor
 from optsim.account.marker import Marker
 from optsim.account.orders import describe
+from optsim.account.portfolio import Portfolio
 from optsim.account.position import DUST, OWNERS, Closed, Owner, Position
 from optsim.account.stretch import HeldOption, Stretch
-from optsim.account.terms import AccountTerms
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
-from optsim.instruments.time import YEAR
 from optsim.market.feed import Feed
 from optsim.market.tick import Tick
 from optsim.pricing.arrays import lazy
@@ -32,12 +31,15 @@ class RoundTrip(NamedTuple):
 
 
 class Account:
-    """The cash and positions of one strategy and its hedge."""
+    """What a strategy and its hedge hold of one underlying. The cash is the portfolio's."""
 
-    def __init__(self, feed: Feed, terms: AccountTerms, first: Tick) -> None:
-        self.product, self.terms = feed.product, terms
+    def __init__(self, feed: Feed, portfolio: Portfolio, first: Tick, name: str) -> None:
+        self.product, self.portfolio, self.name = feed.product, portfolio, name
+        self.number = portfolio.join()
         self.tick, self.moment = first, first.moment
-        self.ledger, self.marker = Ledger(), Marker(first)
+        self.ledger, self.marker = portfolio.ledger, Marker(first)
+        self.flow = self.fees = self.dividends = 0
+        """In minor units: all the cash that it has brought in, and two parts of that."""
         self.price = self.marker.price
         self.positions: dict[tuple[Owner, Instrument], Position] = {}
         self.round_trips: list[RoundTrip] = []
@@ -51,24 +53,23 @@ class Account:
             owner: {} for owner in (*OWNERS, None)
         }
         self._multipliers: dict[tuple[str, date], float] = {}
-        self._equity: float | None = None
+        self._financing = 0.0
         self._steady_for, self._has_actions = 0, bool(feed.actions)
-        self.ledger.receive(self.moment.instant, "opening cash", "capital", minor(terms.cash))
+
+    def worth(self) -> float:
+        """Of the positions, in minor units. A future has none, since its gains are paid at once."""
+        stretch = self.stretch
+        held = stretch.worth[self.tick.number - stretch.start]
+        for shares in self._shares.values():
+            held += round(shares * self.moment.spot * MINOR_UNITS)
+        return held
 
     @property
-    def cash(self) -> float:
-        return self.ledger.units["cash"] / MINOR_UNITS
-
-    @property
-    def equity(self) -> float:
-        """Cash plus marked positions. A future has no value, since its gains are paid at once."""
-        if self._equity is None:
-            stretch = self.stretch
-            held = stretch.worth[self.tick.number - stretch.start]
-            for shares in self._shares.values():
-                held += round(shares * self.moment.spot * MINOR_UNITS)
-            self._equity = self.ledger.units["cash"] / MINOR_UNITS + held / MINOR_UNITS
-        return self._equity
+    def own_equity(self) -> float:
+        """The equity; or beside other underlyings, this one's profit with interest on its cash."""
+        if self.portfolio.accounts == 1:
+            return self.portfolio.equity
+        return (self.flow + self._financing + self.worth()) / MINOR_UNITS
 
     @lazy
     def stretch(self) -> Stretch:
@@ -134,10 +135,14 @@ class Account:
         self.marker.jump(tick)
         vars(self).pop("stretch", None)
 
+    def show(self, tick: Tick) -> None:
+        """Take another face of the same tick, as when its quotes have grown old."""
+        self.tick, self.moment = tick, tick.moment
+
     def pay_dividend(self, cash: float) -> None:
         """Receive this much for each share held, or pay it for each one short."""
-        paid, self._equity = minor(self.quantities().get(UNDERLYING, 0) * cash), None
-        self.ledger.receive(self.moment.instant, f"dividend of {cash:g}", "dividends", paid)
+        paid = minor(self.quantities().get(UNDERLYING, 0) * cash)
+        self._receive(f"dividend of {cash:g}", "dividends", paid)
 
     def pay_variation(self) -> None:
         """Settle the gains on futures in cash."""
@@ -166,17 +171,26 @@ class Account:
             position.cost - cost,
         )
         postings = {"positions": bought, "trading": value - bought, "fees": fees}
-        if self.is_future(instrument):
-            self.ledger.post(now, memo, postings | {"variation": -value, "cash": -fees})
+        if is_future := self.is_future(instrument):
+            postings["variation"] = -value
+        cash = postings["cash"] = -fees if is_future else -value - fees
+        self.ledger.post(now, memo, postings, self.name)
+        self.flow, self.fees = self.flow + cash, self.fees + fees
+        if is_future:
             position.carried += value
             self._vary(position, minor(position.quantity * price))
-        else:
-            postings["cash"] = -value - fees
-            self.ledger.post(now, memo, postings)
         if not position.quantity:
             del self.positions[key]
             self._has_closed = True
         self._count(owner, instrument, position.quantity)
+
+    def bring_in(self, instrument: Instrument, quantity: float, price: float, cost: float) -> float:
+        """Start with a position, whose worth joins the capital and is returned."""
+        flow, now = self.flow, self.moment.instant
+        self.trade("strategy", instrument, quantity, price, 0.0, "opening book")
+        self.positions["strategy", instrument].filed_cost = cost
+        self.ledger.receive(now, "opening book", "capital", flow - self.flow, self.name)
+        return (flow - self.flow) / MINOR_UNITS
 
     def replace_positions(self, positions: dict[tuple[Owner, Instrument], Position]) -> None:
         """As a split does, with no trade."""
@@ -198,7 +212,9 @@ class Account:
         net = quantity + held["hedge" if owner == "strategy" else "strategy"].get(instrument, 0)
         held[owner] = _with(held[owner], instrument, quantity)
         held[None] = _with(held[None], instrument, net)
-        self.changes, self._equity = self.changes + 1, None
+        self.changes += 1
+        self.portfolio.unvalued[self.number] = self.worth
+        self.portfolio.unmargined.add(self.number)
         if isinstance(instrument, Contract):
             self._steady_for = 0
             vars(self).pop("stretch", None)
@@ -216,21 +232,26 @@ class Account:
             self.linear = self.linear[0], self.exposure(futures)
 
     def _accrue(self, tick: Tick) -> None:
-        """Interest and the dividend yield, up to the next tick."""
-        before, now, cash = self.moment, tick.moment.instant, self.ledger.units["cash"]
+        """The dividend yield, up to the next tick."""
+        before, portfolio = self.moment, self.portfolio
+        self.tick, self.moment = tick, tick.moment
+        self._steady_for += 1
         if self._has_closed:
             self._forget_closed()
-        growth = self._feed.rate.integral(before.instant, now)
-        if cash < 0:
-            growth += self.terms.borrow_spread * (now - before.instant) / YEAR
-        if growth and cash:
-            interest = round(cash / MINOR_UNITS * math.expm1(growth) * MINOR_UNITS)
-            self.ledger.receive(now, "interest", "interest", interest)
-        if self.linear[0] and (paid := self._feed.dividend_yield.integral(before.instant, now)):
-            dividends = minor(self.linear[0] * before.spot * math.expm1(paid))
-            self.ledger.receive(now, "dividends", "dividends", dividends)
-        self.tick, self.moment, self._equity = tick, tick.moment, None
-        self._steady_for += 1
+        if portfolio.accounts > 1:
+            growth = portfolio.rate.integral(before.instant, self.moment.instant)
+            self._financing += (self.flow + self._financing) * math.expm1(growth)
+        if (shares := self.linear[0]) and (
+            paid := self._feed.dividend_yield.integral(before.instant, self.moment.instant)
+        ):
+            self._receive("dividends", "dividends", minor(shares * before.spot * math.expm1(paid)))
+        portfolio.unvalued[self.number] = self.worth
+        portfolio.unmargined.add(self.number)
+
+    def _receive(self, memo: str, source: str, amount: int) -> None:
+        self.ledger.receive(self.moment.instant, memo, source, amount, self.name)
+        self.flow += amount
+        self.dividends += amount * (source == "dividends")
 
     def _forget_closed(self) -> None:
         held, self._has_closed = {instrument for _, instrument in self.positions}, False
@@ -239,8 +260,8 @@ class Account:
         self._multipliers = {s: size for s, size in self._multipliers.items() if s in open_series}
 
     def _vary(self, position: Position, value: int) -> None:
-        gain, position.carried, self._equity = value - position.carried, value, None
-        self.ledger.receive(self.moment.instant, "variation margin", "variation", gain)
+        gain, position.carried = value - position.carried, value
+        self._receive("variation margin", "variation", gain)
 
 
 def _with(

@@ -13,6 +13,7 @@ from optsim.account.orders import Fill, Order, Origin, Status, Ticket, at_limit,
 from optsim.account.position import DUST, OWNERS, Owner
 from optsim.account.requirements import Requirements
 from optsim.account.terms import Execution
+from optsim.account.total_margin import TotalMargin
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import DAY, stamp
 
@@ -20,21 +21,30 @@ from optsim.instruments.time import DAY, stamp
 class Broker:
     """Keeps an account's orders, and fills those that the market and the margin allow."""
 
-    def __init__(self, account: Account, margin: Requirements, terms: Execution) -> None:
-        self.account, self.margin, self.terms = account, margin, terms
+    def __init__(
+        self,
+        account: Account,
+        margin: Requirements,
+        total_margin: TotalMargin,
+        terms: Execution,
+        numbers: Iterator[int],
+        news: deque[Ticket],
+    ) -> None:
+        """`numbers` are for its orders, and those that fill or are rejected go to `news`."""
+        self.account, self.margin, self.total_margin = account, margin, total_margin
+        self.terms, self.news, self._numbers = terms, news, numbers
         self.dealer = Dealer(account, terms)
         self.tickets: list[Ticket] = []
         self.resting: dict[Order, Ticket] = {}
         self.fills: list[Fill] = []
-        self.news: deque[Ticket] = deque()
-        """Orders that have filled or been rejected, which the engine has yet to announce."""
         self.slippage = 0.0
         """All that fills have cost against the marks, fees apart."""
         self.blocked = ""
         """While set, the strategy may only reduce its positions, and this says why."""
 
-    def submit(self, order: Order, until: int | None = None) -> Order:
+    def submit(self, order: Order, until: int | None = None, placed_from: str = "") -> Order:
         ticket = self._register(order, until)
+        ticket.placed_from = placed_from
         try:
             prices = self._admit(ticket)
         except UntradableError as reason:
@@ -55,7 +65,7 @@ class Broker:
                 self._end(ticket, "expired", order.reason or "its time ran out")
             elif dead := self._expired_leg(order):
                 self._withdraw(ticket, dead)
-            elif is_priced and not self.dealer.is_shut:
+            elif is_priced and ticket.placed < moment.instant and not self.dealer.is_shut:
                 ticket.wait = max(ticket.wait - 1, 0)
                 if not ticket.wait:
                     self._try(ticket)
@@ -89,8 +99,8 @@ class Broker:
                 order.legs = MappingProxyType(legs)
 
     def _register(self, order: Order, until: int | None = None) -> Ticket:
-        number, now = len(self.tickets) + 1, self.account.moment.instant
-        self.tickets.append(Ticket(order, number, now, until, self.terms.delay))
+        order.underlying, now = self.account.name, self.account.moment.instant
+        self.tickets.append(Ticket(order, next(self._numbers), now, until, self.terms.delay))
         return self.tickets[-1]
 
     def _admit(self, ticket: Ticket) -> Prices | None:
@@ -101,6 +111,8 @@ class Broker:
         for leg, quantity in order.legs.items():
             lot = self.dealer.lot(leg)
             if lot and quantity % lot and abs(quantity / lot - round(quantity / lot)) > DUST:
+                if abs(self.account.quantities(ticket.owner).get(leg, 0) + quantity) < DUST:
+                    continue  # a fraction of a share from the opening book can be closed
                 raise UntradableError(f"{leg} trades in lots of {lot:g}, not {quantity:g}")
         if dead := self._expired_leg(order):
             raise UntradableError(dead)
@@ -165,14 +177,18 @@ class Broker:
         margin = self.margin
         if margin.model is None:
             return ""
-        equity = self.account.equity - self.dealer.cost(order.legs, prices)
+        total, number = self.total_margin, self.account.number
+        equity = self.account.portfolio.equity - self.dealer.cost(order.legs, prices)
+        spare = equity - total.bound_elsewhere(number)
         shares = order.legs.get(UNDERLYING) if len(order.legs) == 1 else None
-        if shares and equity >= margin.ceiling(abs(shares)):
+        if shares and spare >= margin.ceiling(abs(shares)):
             return ""
-        needed = margin.now(order.legs).initial
-        if cents(needed) > cents(equity) and cents(needed) > cents(margin.now().initial):
-            return f"it needs margin of {needed:,.2f} against equity of {equity:,.2f}"
-        return ""
+        own = margin.now(order.legs).initial
+        if spare >= own or cents(own) <= cents(margin.now().initial):
+            return ""
+        if cents(needed := own + total.initial_elsewhere(number)) <= cents(equity):
+            return ""
+        return f"it needs margin of {needed:,.2f} against equity of {equity:,.2f}"
 
     def _fill(
         self, ticket: Ticket, legs: Mapping[tuple[Owner, Instrument], float], prices: Prices

@@ -15,7 +15,6 @@ _ACCOUNTS = (
     "interest",
     "dividends",
 )
-_COLUMNS = 5
 
 
 def minor(amount: float) -> int:
@@ -39,35 +38,40 @@ class Ledger:
     """
 
     def __init__(self) -> None:
-        self.entries = 0
         self.units = dict.fromkeys(_ACCOUNTS, 0)
         """Each account's balance, in minor units."""
-        self._postings: list[
-            Any
-        ] = []  # flat, since a million small tuples would slow the collector
+        self._entries: list[Any] = []  # flat, since a million small tuples would slow the collector
+        self._postings: list[Any] = []
 
-    def post(self, instant: int, memo: str, postings: dict[str, int]) -> None:
+    def post(self, instant: int, memo: str, postings: dict[str, int], underlying: str = "") -> None:
         if sum(postings.values()):
             raise ArithmeticError(f"the entry {memo!r} does not balance: {postings}")
-        number = self.entries + 1
+        written, units = self._postings, self.units
+        before = len(written)
         for account, amount in postings.items():
             if amount:
-                self.entries = number
-                self.units[account] += amount
-                self._postings += instant, number, memo, account, amount
+                units[account] += amount
+                written += account, amount
+        if count := (len(written) - before) // 2:
+            self._entries += instant, memo, underlying, count
 
-    def receive(self, instant: int, memo: str, source: str, amount: int) -> None:
+    def receive(
+        self, instant: int, memo: str, source: str, amount: int, underlying: str = ""
+    ) -> None:
         """Move an amount from one account to cash, or back if it is negative."""
         if amount:
-            number = self.entries = self.entries + 1
             self.units["cash"] += amount
             self.units[source] -= amount
-            self._postings += instant, number, memo, "cash", amount
-            self._postings += instant, number, memo, source, -amount
+            self._entries += instant, memo, underlying, 2
+            self._postings += "cash", amount, source, -amount
 
     def balance(self, account: str) -> float:
         return self.units[account] / MINOR_UNITS
 
-    def columns(self) -> list[list[Any]]:
-        """Each posting's instant, the number and memo of its entry, its account and its amount."""
-        return [self._postings[n::_COLUMNS] for n in range(_COLUMNS)]
+    def entries(self) -> list[list[Any]]:
+        """Columns of each one's instant, memo, underlying and number of postings."""
+        return [self._entries[n::4] for n in range(4)]
+
+    def postings(self) -> list[list[Any]]:
+        """Columns of each one's account and amount, in the order of the entries."""
+        return [self._postings[n::2] for n in range(2)]

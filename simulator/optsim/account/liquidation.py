@@ -1,6 +1,8 @@
 """Closing positions to meet a margin call."""
 
 import math
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,50 +15,97 @@ from optsim.account.margin import MarginModel
 from optsim.account.position import DUST, OWNERS, Owner
 from optsim.account.safeguards import Safeguards
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
-from optsim.pricing.arrays import Floats, Ints
+from optsim.pricing.arrays import Flags, Floats, Ints, lazy
 
 _FRACTIONS = 1000  # the lots of a position that trades in any fraction
 _TRIES_AT_ONCE, _TRIES_ONE_BY_ONE = 20_000, 2000
 _FEW_LEGS, _LEAST_TRIES = 10, 50
 
 
-def liquidate(broker: Broker, just_delivered: float = 0.0) -> None:
-    """Meet the call in one order, at the bid or ask.
+def liquidate(just_delivered: Mapping[Broker, float]) -> None:
+    """Meet the call at the bid or ask, with at most one order in each underlying.
 
     Shares `just_delivered` came after the close. What they require waits, and so do they.
     """
-    account, dealer, net = broker.account, broker.dealer, broker.account.quantities()
-    margin = broker.margin
-    needed = margin.now().maintenance
-    waiting = max(needed - margin.now({UNDERLYING: -just_delivered}).maintenance, 0)
-    worthless = {leg for leg, held in net.items() if dealer.is_worthless(leg, held)}
-    closable = {leg: held for leg, held in net.items() if dealer.can_trade(leg, -held)}
-    if just_delivered:
-        closable.pop(UNDERLYING, None)
-    parts = _parts(broker, closable, worthless)
-    if not parts or cents(account.equity + waiting) >= cents(needed):
+    books = [_Book(broker, shares) for broker, shares in just_delivered.items()]
+    equity = books[0].broker.account.portfolio.equity + sum(book.waiting for book in books)
+    open_books = [book for book in books if book.parts]
+    if not open_books or cents(equity) >= cents(sum(book.needed for book in books)):
         return
-    prices = {leg: dealer.price(leg, -held) for leg, held in closable.items()}
-    held = np.array(list(net.values()), float)
-    trades = np.array([[lot.get(leg, 0) for leg in net] for lot, _ in parts], float)
-    safeguards = Safeguards(account, margin.model, net, worthless)
+    fixed = sum(book.needed for book in books if not book.parts)
+    ends = np.cumsum([len(book.parts) for book in open_books])[:-1]
 
-    def left(closings: Ints) -> Floats:
-        rest = held + closings @ trades
-        return np.where(np.abs(rest) < DUST * np.maximum(np.abs(held), 1), 0.0, rest)
+    def each(closings: Ints) -> Iterator[tuple[_Book, Ints]]:
+        return zip(open_books, np.split(closings, ends, axis=-1), strict=True)
 
+    def requirement(closings: Ints) -> Floats:
+        needs = [book.requirement(own, repeats=len(ends) > 0) for book, own in each(closings)]
+        return (100 * (fixed + np.sum(needs, axis=0))).round()
+
+    legs = sum(len(book.net) for book in open_books)
     problem = Problem(
-        lots=np.array([count for _, count in parts]),
-        cost=100 * np.array([dealer.cost(lot, prices) for lot, _ in parts]),
-        size=np.abs(trades) @ np.array([*map(account.units, net)]),
-        equity=100 * (account.equity + waiting),
-        requirement=lambda closings: (100 * margin.of_others([*net], left(closings))).round(),
-        is_allowed=lambda closings: safeguards.allow(left(closings)),
-        most_tries=_most_tries(margin.model, len(net)),
+        lots=np.array([count for book in open_books for _, count in book.parts]),
+        cost=100 * np.concatenate([book.costs() for book in open_books]),
+        size=np.concatenate([book.sizes(in_money=len(ends) > 0) for book in open_books]),
+        equity=100 * equity,
+        requirement=requirement,
+        is_allowed=lambda closings: np.all([b.allows(own) for b, own in each(closings)], axis=0),
+        most_tries=min(_most_tries(book.broker.margin.model, legs) for book in open_books),
     )
-    changes = (left(cheapest_closing(problem)) - held).tolist()
-    if legs := {leg: _tidy(q) for leg, q in zip(net, changes, strict=True) if q}:
-        broker.force(_by_owner(account, legs), "margin_call")
+    for book, closing in each(cheapest_closing(problem)):
+        book.close(closing)
+
+
+class _Book:
+    """The positions in one underlying, as parts that can be closed lot by lot."""
+
+    def __init__(self, broker: Broker, just_delivered: float) -> None:
+        self.broker, self.net = broker, broker.account.quantities()
+        dealer, margin, net = broker.dealer, broker.margin, self.net
+        self.needed = margin.now().maintenance
+        self.waiting = max(self.needed - margin.now({UNDERLYING: -just_delivered}).maintenance, 0)
+        self._worthless = {leg for leg, held in net.items() if dealer.is_worthless(leg, held)}
+        self._closable = {leg: held for leg, held in net.items() if dealer.can_trade(leg, -held)}
+        if just_delivered:
+            self._closable.pop(UNDERLYING, None)
+        self.parts = _parts(broker, self._closable, self._worthless) if margin.model else []
+        self._held = np.array(list(net.values()), float)
+        self._trades = np.array([[lot.get(leg, 0) for leg in net] for lot, _ in self.parts], float)
+
+    def costs(self) -> Floats:
+        dealer = self.broker.dealer
+        prices = {leg: dealer.price(leg, -held) for leg, held in self._closable.items()}
+        return np.array([dealer.cost(lot, prices) for lot, _ in self.parts])
+
+    def sizes(self, *, in_money: bool) -> Floats:
+        """Units of different underlyings compare only by what they are worth."""
+        account = self.broker.account
+        units = np.abs(self._trades) @ np.array([*map(account.units, self.net)])
+        return units * account.moment.spot if in_money and account.moment.spot > 0 else units
+
+    def requirement(self, closings: Ints, *, repeats: bool) -> Floats:
+        """Closings that differ only in other underlyings are asked about once."""
+        rows: Any = slice(None)
+        if repeats:
+            closings, rows = np.unique(closings, axis=0, return_inverse=True)
+            rows = rows.ravel()
+        return self.broker.margin.of_others([*self.net], self._left(closings))[rows]
+
+    def allows(self, closings: Ints) -> Flags:
+        return self._safeguards.allow(self._left(closings))
+
+    def close(self, closing: Ints) -> None:
+        changes = (self._left(closing) - self._held).tolist()
+        if legs := {leg: _tidy(q) for leg, q in zip(self.net, changes, strict=True) if q}:
+            self.broker.force(_by_owner(self.broker.account, legs), "margin_call")
+
+    @lazy
+    def _safeguards(self) -> Safeguards:
+        return Safeguards(self.broker.account, self.broker.margin.model, self.net, self._worthless)
+
+    def _left(self, closings: Ints) -> Floats:
+        rest = self._held + closings @ self._trades
+        return np.where(np.abs(rest) < DUST * np.maximum(np.abs(self._held), 1), 0.0, rest)
 
 
 def _most_tries(model: MarginModel | None, legs: int) -> int:

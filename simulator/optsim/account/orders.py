@@ -17,7 +17,7 @@ Status = Literal["open", "filled", "rejected", "expired", "cancelled"]
 
 @dataclass(eq=False)
 class Order:
-    """Legs that fill together or not at all. The broker updates the last four fields."""
+    """Legs that fill together or not at all. The broker fills in the fields from `status` on."""
 
     legs: Mapping[Instrument, float]
     limit: float | None = None
@@ -30,6 +30,8 @@ class Order:
     price: float = math.nan
     """The net price of one unit at which it filled; negative is a credit."""
     fees: float = 0.0
+    underlying: str = ""
+    """The name of its market."""
 
     def __str__(self) -> str:
         return ", ".join(starmap(describe, self.legs.items()))
@@ -45,6 +47,8 @@ class Ticket:
     until: int | None
     wait: int
     """The snapshots until it reaches the market."""
+    placed_from: str = ""
+    """The underlying whose copy of the strategy placed it, and hears of it."""
     has_rested: bool = False
     """Whether the market has been beyond its limit."""
     moved_strategy: bool = False

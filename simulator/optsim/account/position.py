@@ -38,6 +38,8 @@ class Position:
     """What opening it cost in fees."""
     carried: int = 0
     """For a future, the value up to which gains and losses have been paid in cash."""
+    filed_cost: float = math.nan
+    """What the opening book's file says that a unit cost, until more is added."""
 
     def trade(self, instant: int, quantity: float, value: int, fee: int) -> Closed | None:
         """Take in a trade of this signed value. One that passes through zero opens a new trip."""
@@ -53,6 +55,8 @@ class Position:
             if of_position == 1:
                 self.opened = instant
         total = self.quantity + quantity
+        if total * quantity > 0:
+            self.filed_cost = math.nan
         self.quantity = total if abs(total) >= DUST else 0
         self.cost += value
         self.fees += fee

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from optsim.account.account import Account, Quantities
-from optsim.account.ledger import cents
 from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
 from optsim.account.position import DUST
 from optsim.account.stretch import Stretch
@@ -19,10 +18,11 @@ from optsim.pricing.arrays import Floats, Ints
 
 _NOTHING = Requirement(0.0, 0.0)
 _MOST_LEGS_AT_ONCE = 16
+_INITIAL, _MAINTENANCE = range(2)
 
 
 class Requirements:
-    """What an account's positions need, now or after a change.
+    """What the positions in one underlying need, now or after a change.
 
     A model that takes arrays is asked about all ticks of a stretch at once. A hedge changes too
     often for that, so most ticks only check a ceiling, and the exact figures are filled in later.
@@ -55,14 +55,14 @@ class Requirements:
             self._answers[book] = self._ask(self.model, dict(book))
         return self._answers.get(book, _NOTHING)
 
-    def if_known(self) -> float | None:
-        """The maintenance requirement, if that is only a look-up."""
+    def if_known(self, which: int = _MAINTENANCE) -> float | None:
+        """A requirement, if that is only a look-up."""
         account = self._account
         if self.model is None or not account.positions:
             return 0.0
         stretch, (shares, futures) = account.stretch, account.linear
         if not futures and shares in stretch.margins:
-            return stretch.margins[shares][1][account.tick.number - stretch.start]
+            return stretch.margins[shares][which][account.tick.number - stretch.start]
         return None
 
     def maintenance(self) -> float:
@@ -108,14 +108,19 @@ class Requirements:
             self._per_unit = (most * stretch.moments.margin_factor[ticks]).tolist()
         return options + units * self._per_unit[tick]
 
-    def are_unmet(self) -> bool:
-        """Whether there is a margin call."""
-        if self.model is None or not self._account.positions:
-            return False
-        equity, needed = self._account.equity, self.if_known()
-        if equity >= (self.ceiling() if needed is None else needed):
-            return False
-        return cents(equity) < cents(self.maintenance())
+    @property
+    def applies(self) -> bool:
+        """Whether there is a model, and something for it to judge."""
+        return self.model is not None and bool(self._account.positions)
+
+    def bound(self) -> float:
+        """No less than either requirement, by the cheapest way that gives a finite figure."""
+        if (known := self.if_known(_INITIAL)) is not None:
+            return known
+        if (ceiling := self.ceiling()) < math.inf:
+            return ceiling
+        self.maintenance()
+        return self.if_known(_INITIAL) or self.now().initial
 
     def of_others(self, legs: Sequence[Instrument], books: Floats) -> Floats:
         """The maintenance requirements of other books: one to a row, with a column for each leg."""

@@ -23,6 +23,7 @@ def split_positions(broker: Broker, ratio: float, warn: Callable[[str], None]) -
             raise InputError(f"the split would turn two held contracts into {new}; check its ratio")
         positions[owner, new] = position
         position.quantity *= ratio
+        position.filed_cost /= ratio
     account.replace_positions(positions)
     for (owner, held), position in list(positions.items()):
         if lot := broker.dealer.lot(held):

@@ -1,16 +1,36 @@
 """The scenario's `account` and `execution` keys."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, field_validator
 
+from optsim.data.sources import Source, one_file
 from optsim.foundation.validation import Money, Settings, decimal
+
+
+def _book(value: Any) -> dict[str, float] | Source | None:
+    if not isinstance(value, Mapping):
+        return None if value is None else one_file(value)
+    for leg, quantity in value.items():
+        if isinstance(quantity, bool) or not isinstance(quantity, Real):
+            raise ValueError(f"the quantity of {leg} should be a number, not {quantity!r}")
+    return {str(leg).strip(): float(quantity) for leg, quantity in value.items()}
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
 
 
 class AccountTerms(Settings):
     """The scenario's `account` keys."""
 
-    cash: Annotated[Money, Field(ge=0, le=1e15)] = 1_000_000.0
+    positions: Annotated[dict[str, float] | Source | None, PlainValidator(_book)] = None
+    """The opening book: quantities by leg, or a broker's export."""
+    ignore: Annotated[list[str], BeforeValidator(_as_list)] = []
+    """The symbols or underlyings of that book to leave out."""
+    cash: Annotated[Money, Field(ge=-1e15, le=1e15)] = 1_000_000.0
     margin: Any = None
     """A margin model, or `none`; by default the product's usual one."""
     on_margin_call: Literal["liquidate", "notify"] = "liquidate"
@@ -18,6 +38,15 @@ class AccountTerms(Settings):
     """What negative cash pays above the market rate."""
     early_assignment: bool = True
     """Whether short American options can be assigned before they expire."""
+
+    @field_validator("cash")
+    @classmethod
+    def _borrowed_on_a_book(cls, cash: float, info: ValidationInfo) -> float:
+        if cash < 0 and info.data.get("positions", {}) is None:
+            raise ValueError(
+                f"should be greater than or equal to 0 with no positions, not {cash:g}"
+            )
+        return cash
 
 
 class Execution(Settings):

@@ -154,17 +154,21 @@ def new(
     kind: Annotated[
         str,
         typer.Argument(
-            help="strategy, hedge-rule, alert-rule, margin-model, market, reader or study."
+            help="strategy, hedge-rule, alert-rule, margin-model, market, reader, study, or "
+            "scenario."
         ),
     ],
     name: str,
     package: Annotated[bool, typer.Option("--package", help="Make it installable.")] = False,
+    positions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For a scenario: a broker's export.")
+    ] = None,
 ) -> None:
-    """Write a working plug-in, with a scenario and a test, into this folder."""
+    """Write a working plug-in with its scenario and test, or a scenario for your own book."""
     with reporting_errors():
         from optsim.cli.new import create
 
-        create(kind, name, package=package)
+        create(kind, name, package=package, positions=positions)
 
 
 @app.command()

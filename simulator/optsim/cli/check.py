@@ -9,9 +9,11 @@ import pandas as pd
 import typer
 
 from optsim.cli.execute import override
+from optsim.cli.positions import describe_export
 from optsim.cli.terminal import complain, say
 from optsim.data.batches import ticker_of
 from optsim.data.convert import convert
+from optsim.data.exports import is_export
 from optsim.data.layout import Readers, known_names, looks_like_quotes
 from optsim.data.quote_file import read_batches
 from optsim.data.series import SERIES_WORDS, likely_kind, read_series
@@ -26,6 +28,7 @@ from optsim.foundation.validation import validate
 from optsim.instruments.time import date_of
 from optsim.market.arbitrage import Arbitrages
 from optsim.market.contradictions import product_of
+from optsim.market.feed import Feed
 from optsim.market.recorded import RecordedFeed
 from optsim.scenario.document import Document
 from optsim.scenario.product import ProductChoice
@@ -85,6 +88,8 @@ def _check(name: str, product: str | None, overrides: Mapping[str, Any], notes: 
     options = validate(QuoteOptions, shared)
     if not path.is_file():
         raise InputError(f"there is no file {path}; check the name")
+    if not settings and is_export(path):
+        return describe_export(path, notes)
     names = known_names(readers, options) | SERIES_WORDS
     tables = open_tables(path, names, options.decimal, options.sheet)
     if not any(looks_like_quotes(table, readers, options) for table in tables):
@@ -109,6 +114,7 @@ def _check_scenario(scenario: Scenario) -> str:
         scenario.notes.assume(f"Runs in the sweep: {len(runs):,}")
     if scenario.outline.study is not None:
         scenario.read_study()
+        scenario.require_one_market("study")
     strategies = ", ".join(mandate.name for mandate in scenario.mandates) or "none"
     return f"a valid scenario; {_walk(scenario)}; strategies: {strategies}"
 
@@ -128,7 +134,16 @@ def _likely_product(path: Path, readers: Readers, options: QuoteOptions) -> str:
 
 
 def _walk(scenario: Scenario) -> str:
-    feed, notes = scenario.open_market(), scenario.notes
+    markets, spans = scenario.markets, []
+    for market, feed in zip(markets.all, scenario.open_markets(), strict=True):
+        span = _walk_feed(feed, markets.notes_about(market, scenario.notes))
+        spans.append(f"{market.name}, {span}" if markets.all[1:] else span)
+    if rows := len(markets.book.lines):
+        spans.append(f"an opening book of {_count(rows, 'row')}")
+    return "; ".join(spans)
+
+
+def _walk_feed(feed: Feed, notes: Notes) -> str:
     arbitrages, ticks = Arbitrages(), 0
     for tick in feed.ticks(notes):
         ticks += 1

@@ -1,4 +1,4 @@
-"""`optsim new`: a working plug-in, a scenario and a test, in the current folder."""
+"""`optsim new`: a working plug-in with its scenario and test, or a scenario for a book."""
 
 import keyword
 import re
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jinja2
 
+from optsim.cli.positions import FILL_IN, scenario_for
 from optsim.cli.terminal import say
 from optsim.foundation.errors import InputError, suggest
 from optsim.scenario.registry import KINDS, Kind, Registry
@@ -15,13 +16,37 @@ from optsim.scenario.registry import KINDS, Kind, Registry
 _COMMANDS = {"hedge rule": "compare", "study": "study"}
 
 
-def create(kind_name: str, name: str, *, package: bool) -> None:
+def create(kind_name: str, name: str, *, package: bool, positions: Path | None = None) -> None:
+    if kind_name == "scenario":
+        _create_scenario(name, positions)
+        return
     kinds = {kind.label.replace(" ", "-"): kind for kind in KINDS}
     if (kind := kinds.get(kind_name.replace("_", "-"))) is None:
-        raise InputError(f"there is no kind {kind_name!r}; {suggest(kind_name, kinds)}")
+        raise InputError(
+            f"there is no kind {kind_name!r}; {suggest(kind_name, [*kinds, 'scenario'])}"
+        )
+    if positions:
+        raise InputError("--positions is for `optsim new scenario`; leave it out")
     module = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|-", "_", name).lower()
     _check_name(module, kind)
-    files = _files(kind, module, package)
+    steps = ["pip install -e ."] * package
+    steps += [f"optsim {_COMMANDS.get(kind.label, 'run')} {module}.yaml", "pytest"]
+    _write(_files(kind, module, package), steps)
+
+
+def _create_scenario(name: str, positions: Path | None) -> None:
+    if positions is None:
+        raise InputError(
+            "name a broker's export with --positions FILE; for a scenario with no opening book, "
+            "copy one from `optsim show`"
+        )
+    path = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
+    text = scenario_for(positions, path)
+    steps = [f"fill in each line of {path} that says {FILL_IN}"] * (FILL_IN in text)
+    _write({path: text}, [*steps, f"optsim run {path}", f"optsim stress {path}"])
+
+
+def _write(files: dict[Path, str], steps: list[str]) -> None:
     if taken := [str(path) for path in files if path.exists() or path.is_symlink()]:
         raise InputError(
             f"{taken[0]} exists, and nothing was written; choose another name or folder"
@@ -30,8 +55,6 @@ def create(kind_name: str, name: str, *, package: bool) -> None:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
         say(f"wrote {path}")
-    steps = ["pip install -e ."] * package
-    steps += [f"optsim {_COMMANDS.get(kind.label, 'run')} {module}.yaml", "pytest"]
     say("\nNext:\n" + "\n".join(f"  {step}" for step in steps))
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from optsim.data.cells import MISSING, Cells
 from optsim.data.layout import Readers
 from optsim.data.quote_file import Closes, read_batches
 from optsim.data.rows import MAX_ROOTS, Rows, pack
+from optsim.data.shelf import Shelf
 from optsim.data.sources import QuoteOptions, Source
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
@@ -46,9 +48,11 @@ class QuoteParser:
     lot_sizes: dict[float, str] = field(default_factory=dict)
     """Each lot size in the files, and where it first is."""
 
-    def parse(self, source: Source) -> Iterator[tuple[Rows, Cells]]:
+    def parse(self, source: Source, shelf: Shelf | None = None) -> Iterator[tuple[Rows, Cells]]:
         """A file's rows in the span, with a column `saved`: the day of a row from a closed day."""
-        for batch in read_batches(source, self.readers, self.options, self.notes, self.spot):
+        read = partial(read_batches, source, self.readers, self.options, self.notes, self.spot)
+        how = repr((self.options.model_dump(exclude={"ticker"}), self.readers))
+        for batch in shelf.batches(source, how, read) if shelf else read():
             if tickers := self._names(batch.labels("ticker")):
                 batch.cells.keep(self._chosen(tickers, batch.cells))
             if len(batch) and (rows := self._rows(batch)):

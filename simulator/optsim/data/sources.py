@@ -30,7 +30,7 @@ def _with_slashes(path: str | Path) -> str:
     return str(path) if locate(path).exists() else str(path).replace("\\", "/")
 
 
-def _file(value: Any) -> Source:
+def one_file(value: Any) -> Source:
     if isinstance(value, pd.Series):
         return value.to_frame(str(value.name or "value"))
     if isinstance(value, pd.DataFrame):
@@ -59,14 +59,14 @@ def _files(value: Any) -> list[Source]:
                 raise ValueError(f"no file in {folder} matches {pattern!r}; correct the pattern")
             sources += matches
         else:
-            sources.append(_file(item))
+            sources.append(one_file(item))
     if not sources:
         raise ValueError("the list is empty; name at least one file")
     return sources
 
 
 def _series_file(value: Any) -> Source | str:
-    return value if isinstance(value, str) and value in SHIPPED_SERIES else _file(value)
+    return value if isinstance(value, str) and value in SHIPPED_SERIES else one_file(value)
 
 
 class Series(Settings):

@@ -9,21 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from optsim.account.broker import Broker
 from optsim.account.orders import Order
 from optsim.account.position import LARGEST
 from optsim.account.settlement import cross, deliver, is_exercisable
 from optsim.account.terms import Execution
 from optsim.engine.events import AlertEvent
-from optsim.engine.notebook import Notebook
+from optsim.engine.seat import Seat
 from optsim.engine.timers import Timers
 from optsim.engine.view import MarketView
-from optsim.foundation.errors import NoQuoteError
-from optsim.foundation.notes import Notes
+from optsim.foundation.errors import NoQuoteError, suggest
 from optsim.foundation.plot import Plot
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.instruments.time import DAY, date_of, duration, instant_of
-from optsim.market.history import History
 from optsim.risk.book import Greeks, HeldBook
 
 TABLE_NAMES = (
@@ -41,20 +38,36 @@ class Context(MarketView):
 
     def __init__(
         self,
-        name: str,
-        broker: Broker,
-        history: History,
+        seat: Seat,
+        seats: Mapping[str, Seat],
         rng: np.random.Generator,
-        notes: Notes,
         timers: Timers,
-        notebook: Notebook,
+        home: "Context | None" = None,
     ) -> None:
-        super().__init__(lambda: broker.account.tick, history)
+        """`home` is the context of the strategy's own underlying, if this is another's."""
+        super().__init__(seat.present, seat.venue.history)
         self.rng = rng
         """A generator seeded from the scenario and this strategy's name."""
-        self._name, self._notes, self._timers, self._notebook = name, notes, timers, notebook
-        self._broker, self._account = broker, broker.account
-        self._held_price = broker.account.marker.held_price
+        self.underlying = seat.name
+        """The name of this context's market."""
+        self.underlyings = tuple(seats)
+        """The names of all the scenario's markets."""
+        self._seat, self._seats, self._timers, self._notebook = seat, seats, timers, seat.notebook
+        self._home, self._others = home or self, {seat.name: self}
+        self._placed_from: str = self._home.underlying
+        self._broker, self._account = seat.broker, seat.account
+        self._held_price = seat.account.marker.held_price
+
+    def on(self, name: str) -> "Context":
+        """The context of another market, by its name or a root of its options, in this account."""
+        if self._home is not self:
+            return self._home.on(name)
+        if name not in self._others:
+            seat = _seat_of(name, self._seats)
+            if seat.name not in self._others:
+                self._others[seat.name] = Context(seat, self._seats, self.rng, self._timers, self)
+            self._others[name] = self._others[seat.name]
+        return self._others[name]
 
     @property
     def execution(self) -> Execution:
@@ -78,28 +91,29 @@ class Context(MarketView):
 
     @property
     def cash(self) -> float:
-        return self._account.cash
+        return self._account.portfolio.cash
 
     @property
     def equity(self) -> float:
-        return self._account.equity
+        return self._account.portfolio.equity
 
     @property
     def greeks(self) -> Greeks:
-        """Of the whole account, the hedge included."""
+        """Of all that is held on this underlying, the hedge included."""
         return HeldBook(self._account, None).greeks()
 
     @property
     def margin(self) -> float:
-        """The maintenance requirement."""
-        return self._broker.margin.maintenance()
+        """The whole account's maintenance requirement."""
+        return self._broker.total_margin.maintenance()
 
     def margin_after(self, legs: Legs) -> float:
         """The equity that the account would need for this order to be accepted."""
         resolved = self._resolve(legs)
         for leg in resolved:
             self.mark(leg)
-        return self._broker.margin.now(resolved).initial
+        elsewhere = self._broker.total_margin.initial_elsewhere(self._account.number)
+        return self._broker.margin.now(resolved).initial + elsewhere
 
     def mark(self, instrument: Instrument | str) -> float:
         """The value of one unit: the mid, or a model's price if there is no usable quote."""
@@ -125,16 +139,17 @@ class Context(MarketView):
             raise ValueError(f"the limit must be a number, not {limit}")
         if limit is not None and limit > 0 and max(order.legs.values()) < 0:
             self.warn(f"a limit of {limit:g} on a sale accepts any price; a credit is negative")
-        if until is None:
-            return self._broker.submit(order)
         whole_day = 0 if isinstance(until, datetime) else DAY - 1
-        return self._broker.submit(order, self._instant(until) + whole_day)
+        last = None if until is None else self._instant(until) + whole_day
+        self._present()
+        return self._broker.submit(order, last, self._placed_from)
 
     def close(self) -> Order | None:
         """Order all the strategy's positions closed, but for long options that have no bid.
 
         Resting limit orders are cancelled, and market orders on their way count as filled.
         """
+        self._present()
         held = dict(self.positions)
         for order in self.orders:
             if order.limit is not None:
@@ -157,7 +172,7 @@ class Context(MarketView):
         count = held if quantity is None else quantity
         if not 0 < count <= held or count % 1:
             raise ValueError(f"{count:g} of {option} cannot be exercised when {held:g} are held")
-        if not account.moment.spot_is_live:
+        if not self._moment.spot_is_live:
             raise NoQuoteError(f"{option} cannot be exercised while the underlying has no price")
         if not is_exercisable(option, self.spot):
             raise ValueError(f"{option} is not in the money at {self.spot:g}; sell it instead")
@@ -177,7 +192,10 @@ class Context(MarketView):
 
         A repeating timer skips the rings that fall on days with no session.
         """
-        first, now = at if at is not None else every, self._account.moment.instant
+        if self._home is not self:
+            self._home.set_timer(name, at, every=every)
+            return
+        first, now = at if at is not None else every, self._moment.instant
         if first is None or (every is not None and every <= timedelta(0)):
             raise ValueError("a timer needs `at`, or a positive `every`, or both")
         due = now + duration(first) if isinstance(first, timedelta) else self._instant(first)
@@ -194,16 +212,14 @@ class Context(MarketView):
         `unit` labels their axis, and `"money"` stands for the product's currency.
         """
         self._notebook.units |= dict.fromkeys(series, unit)
-        now = self._account.moment.instant
+        now = self._moment.instant
         self._notebook.records += [(now, name, float(value)) for name, value in series.items()]
 
     def note(self, table: str, /, **row: object) -> None:
         """Add a row to a table of the strategy's own, which is saved and shown in the report."""
         if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", table) or table in TABLE_NAMES:
             raise ValueError(f"{table!r} is taken, or is not a short lower-case name; rename it")
-        self._notebook.tables.setdefault(table, []).append(
-            row | {"time": self._account.moment.instant}
-        )
+        self._notebook.tables.setdefault(table, []).append(row | {"time": self._moment.instant})
 
     def plot(self, plot: Plot) -> None:
         """Add a chart to the report. It replaces an earlier one of the same title."""
@@ -216,11 +232,11 @@ class Context(MarketView):
 
     def log(self, message: str) -> None:
         """Write a line, with the simulated time, to `run.log`."""
-        self._notes.log(f"{self._name}: {message}")
+        self._seat.log(message)
 
     def warn(self, message: str) -> None:
         """Add to the result's warnings. The same text is shown once."""
-        self._notes.warn(f"{self._name}: {message}")
+        self._seat.warn(message)
 
     def _instant(self, when: date) -> int:
         return instant_of(when, self._account.product.calendar.zone)
@@ -228,9 +244,16 @@ class Context(MarketView):
     def _find(self, leg: object) -> Instrument:
         if not isinstance(leg, str | Contract):
             raise TypeError(f"a leg is a Contract, its text or 'underlying', not {leg!r}")
-        if leg == UNDERLYING:
+        if leg in (UNDERLYING, self._seat.name):
             return UNDERLYING
-        return self.chain.find(leg)
+        found = leg if leg in self._seats else self.chain.find(leg)
+        if len(self._seats) > 1:
+            name = found.root if isinstance(found, Contract) else found
+            owners = [seat.name for seat in self._seats.values() if seat.goes_by(name)]
+            if owners and not self._seat.goes_by(name):
+                raise ValueError(f"{leg} is not on {self._seat.name}; use ctx.on({owners[0]!r})")
+        assert isinstance(found, Contract)
+        return found
 
     def _resolve(self, legs: Legs) -> dict[Instrument, float]:
         if not hasattr(legs, "items"):
@@ -244,3 +267,14 @@ class Context(MarketView):
             instrument = self._find(leg)
             resolved[instrument] = resolved.get(instrument, 0) + float(quantity)
         return {leg: int(q) if float(q).is_integer() else q for leg, q in resolved.items() if q}
+
+
+def _seat_of(name: str, seats: Mapping[str, Seat]) -> Seat:
+    if name in seats:
+        return seats[name]
+    found = [seat for seat in seats.values() if seat.goes_by(name)]
+    if len(found) > 1:
+        raise LookupError(f"{name} could be {found[0].name} or {found[1].name}; use one's name")
+    if not found:
+        raise LookupError(f"there is no market for {name!r}; {suggest(name, seats)}")
+    return found[0]

@@ -71,3 +71,5 @@ class AlertEvent:
     """The alert's name in the scenario, or `margin_call`."""
     action: str
     message: str
+    underlying: str = ""
+    """Which of several it is about; empty if it is about the whole account."""

@@ -47,12 +47,14 @@ class Hedger:
         self._stretch: Stretch | None = None
         self._edges_along: list[tuple[float, float]] = []
         self._jumps = hedging.jump_model(rule, jump_model, lambda: history.closes().to_numpy())
-        self._start, self._ticks = self._account.moment.instant, -1
+        self._start, self._ticks = 0, -1
 
     def rebalance(self) -> None:
         """Once a tick."""
         self._ticks += 1
         account, moment, dealer = self._account, self._account.moment, self._broker.dealer
+        if not self._ticks:
+            self._start = moment.instant
         if moment.halted or not moment.spot_is_live or (moment.after_hours and dealer.is_shut):
             return
         if self.is_idle:

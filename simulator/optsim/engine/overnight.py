@@ -26,7 +26,8 @@ def carry_forward(
     account, cost = broker.account, broker.terms.underlying_cost
     before, now = account.moment, tick.moment
     ratio = now.actions.ratio(before.day, now.day)
-    assigned = assignable(account, now.day) if account.terms.early_assignment else set()
+    may_assign = account.portfolio.terms.early_assignment
+    assigned = assignable(account, now.day) if may_assign else set()
     account.jump(tick)
     if ratio != 1:
         split_positions(broker, ratio, warn)

@@ -1,4 +1,4 @@
-"""What a desk notes at the end of each tick, and the columns that are derived from it."""
+"""What a seat notes at the end of each tick, and the columns that are derived from it."""
 
 from collections import defaultdict
 from typing import Any
@@ -19,8 +19,8 @@ from optsim.risk.attribution import MOVES, explain
 
 GREEKS = ("delta", "gamma", "vega", "theta")
 
-_TICK = ("equity", "cash", "margin", "spot", "income", "fees", "slippage")
-_HELD = ("owner", "instrument", "quantity", "units", "outlay", "has_value", "column")
+_TICK = ("equity", "margin", "spot", "slippage", "cash", "interest", "flow", "dividends", "fees")
+_HELD = ("owner", "instrument", "quantity", "units", "outlay", "cost", "has_value", "column")
 _MOST_WAITING = 20_000  # numbers noted, before they are turned into columns
 
 _Terms = tuple[int, int, float, bool, int]
@@ -33,13 +33,13 @@ class Recorder:
     Greeks, attribution and the rows of positions are worked out from those for many ticks at once.
     """
 
-    def __init__(self, name: str, broker: Broker, notes: Notes) -> None:
+    def __init__(self, name: str, broker: Broker, notes: Notes, *, has_costs: bool) -> None:
+        self._has_costs = has_costs
         self.instruments: dict[Instrument, int] = {}
         """The number that stands for each in the columns of positions."""
         self.all_whole = True
         """Whether every quantity has been an integer."""
         self._name, self._broker, self._account, self._notes = name, broker, broker.account, notes
-        self._was_negative = False
         self._done: list[tuple[Rows, Rows]] = []
         self._begin()
 
@@ -59,7 +59,7 @@ class Recorder:
 
     def record(self) -> None:
         account, margin = self._account, self._broker.margin
-        moment, equity, units = account.moment, account.equity, account.ledger.units
+        moment, equity, units = account.moment, account.portfolio.equity, account.ledger.units
         if account.changes != self._changes:
             self._note_positions()
         stretch, needed = account.stretch, margin.if_known()
@@ -67,22 +67,20 @@ class Recorder:
             self._unpriced[stretch] += len(self._times), account.tick.number, *account.linear
         elif needed is None:
             needed = margin.maintenance()
-        income, paid = units["interest"] + units["dividends"], units["fees"]
         self._times.append(moment.instant)
         self._ticks += (
             equity,
-            units["cash"],
             needed,
             moment.spot,
-            income,
-            paid,
             self._broker.slippage,
+            units["cash"],
+            units["interest"],
+            account.flow,
+            account.dividends,
+            account.fees,
         )
         if account.tick.number in stretch.doubts:
             self._warn_of_doubts(stretch)
-        if equity < -0.005 and not self._was_negative:
-            self._was_negative = True
-            self._notes.warn(f"{self._name}: equity went negative at {stamp(moment.instant)}")
 
     def record_again(self) -> None:
         """In place of the last tick's record."""
@@ -106,10 +104,10 @@ class Recorder:
             for parts in zip(*self._done, strict=True)
         )
         self._done = []
-        ticks["cash"] /= MINOR_UNITS
-        ticks["by_interest"] = np.diff(-ticks.pop("income") / MINOR_UNITS, prepend=0.0) + 0.0
-        costs = -ticks.pop("fees") / MINOR_UNITS - ticks.pop("slippage")
-        ticks["by_costs"] = np.diff(costs, prepend=0.0) + 0.0
+        ticks["interest"] *= -1
+        for money in ("cash", "interest", "pnl", "dividends", "fees"):
+            ticks[money] /= MINOR_UNITS
+        ticks["by_costs"] = np.diff(-ticks["fees"] - ticks.pop("slippage"), prepend=0.0) + 0.0
         return ticks, positions
 
     def _note_positions(self) -> None:
@@ -120,7 +118,8 @@ class Recorder:
             owner, number, units, has_value, shift = self._terms.get(position) or self._new(key)
             quantity, outlay = position.quantity, position.cost + position.fees
             self.all_whole &= type(quantity) is int
-            self._held += owner, number, quantity, quantity * units, outlay, has_value, shift + tick
+            self._held += owner, number, quantity, quantity * units, outlay, position.filed_cost
+            self._held += has_value, shift + tick
 
     def _new(self, key: tuple[Owner, Instrument]) -> _Terms:
         account, (owner, held) = self._account, key
@@ -161,6 +160,8 @@ class Recorder:
         ticks |= {f"by_{source}": values for source, values in zip(MOVES, moves, strict=True)}
 
         worth = np.rint(held["units"] * marks.price * MINOR_UNITS) + 0.0
+        value = np.where(held["has_value"], worth, 0.0)
+        ticks["pnl"] = ticks.pop("flow") + _totals(tick, value, len(times))
         positions = {
             "time": times[tick],
             "owner": held["owner"].astype(np.int8),
@@ -169,9 +170,11 @@ class Recorder:
             "mark": marks.price.copy(),
             "marked_by": marks.basis.astype(np.int8),
             "iv": marks.vol.copy(),
-            "value": np.where(held["has_value"], worth / MINOR_UNITS, 0.0),
+            "value": value / MINOR_UNITS,
             "open_profit": (worth - held["outlay"]) / MINOR_UNITS,
         }
+        if self._has_costs:
+            positions["cost"] = held["cost"]
         self._done.append((ticks, positions))
         self._begin()
 

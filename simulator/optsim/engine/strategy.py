@@ -27,6 +27,8 @@ class Strategy(Plugin):
     """The hedge rule attached when the scenario names none."""
     recurring: ClassVar[bool] = True
     """Whether, once an alert has closed its position, it stays out until that one's expiry."""
+    every_underlying: ClassVar[bool] = False
+    """Whether each market gets a copy, and not only the first, unless `underlyings` says."""
 
     def __init_subclass__(cls) -> None:
         """A misspelt handler, or one that yields, would silently never run."""
@@ -86,5 +88,7 @@ class Mandate:
 
     name: str
     strategy: Strategy
+    underlyings: tuple[str, ...]
+    """The markets in which it has a copy, and a hedge."""
     hedge: HedgeRule | None = None
     alerts: tuple[Watch, ...] = ()

@@ -1,216 +1,189 @@
-"""The risk desk of a replay: margin calls, alerts, and the actions that follow."""
+"""The risk desk of a replay: margin calls and alerts."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from optsim.account.broker import Broker
 from optsim.account.liquidation import liquidate
-from optsim.account.position import Owner
-from optsim.account.settlement import Settled
-from optsim.account.terms import AccountTerms
+from optsim.account.total_margin import TotalMargin
 from optsim.engine.events import AlertEvent
+from optsim.engine.seat import Seat
 from optsim.engine.strategy import Mandate, Watch
-from optsim.engine.tenure import Tenure
 from optsim.foundation.errors import NoQuoteError
 from optsim.foundation.plugin import fresh, guarded, speaks_for
-from optsim.instruments.contract import UNDERLYING, Contract, Instrument
-from optsim.instruments.time import day_of, stamp
 from optsim.market.chain import Chain
-from optsim.market.history import History
 from optsim.market.marks import MID
 from optsim.pricing import trailing_vol
 from optsim.pricing.arrays import Floats
-from optsim.risk.alerts import AlertState, checked_breach
+from optsim.risk.alerts import AlertRule, AlertState, checked_breach
 from optsim.risk.book import HeldBook
 
 
-class Supervisor:
-    """Checks one account at each tick, and acts over the strategy's head."""
+@dataclass(eq=False, slots=True)
+class _Vigil:
+    """An alert rule at work, over one underlying or over all."""
 
-    def __init__(
-        self, mandate: Mandate, broker: Broker, terms: AccountTerms, tenure: Tenure, past: History
-    ) -> None:
+    watch: Watch
+    rule: AlertRule
+    seats: Sequence[Seat]
+    fired_for: object = None
+    """The positions for which it has fired, while its condition holds."""
+    peak: float = math.nan
+    safe: float = math.inf
+    """The equity above which it cannot hold, given that peak."""
+
+
+class Supervisor:
+    """Checks one strategy's account at each tick, once all of its opening book is in it."""
+
+    def __init__(self, mandate: Mandate, seats: Sequence[Seat], margin: TotalMargin) -> None:
         self.events: list[AlertEvent] = []
         self.margin_calls = 0
         self.peak_margin = 0.0
         """The largest requirement that was cut before its tick was recorded."""
-        self.closing = False
-        """A `close` is waiting for quotes."""
-        self._broker, self._account = broker, broker.account
-        self._terms, self._tenure, self._past = terms, tenure, past
-        self._recurring = mandate.strategy.recurring
-        self._pristine = mandate.alerts
-        self.restart()
-        self._holding: dict[int, int] = {}
-        self._peak_equity = terms.cash
-        self._safe: list[float] = []
+        self._mandate, self._seats, self._margin = mandate, seats, margin
+        self._portfolio = seats[0].account.portfolio
+        self._awaited = [seat for seat in seats if seat.venue.book]
+        self._peak_equity = self._portfolio.starting_equity
         self._under_call = False
-        self._delivered = (0, 0.0)
-        self._blocks: dict[str, float] = {}
+        self._vigils: dict[Seat, list[_Vigil]] = {seat: [] for seat in seats}
+        for watch in mandate.alerts:
+            for watched in self._scopes(watch):
+                vigil = _Vigil(watch, fresh(watch.rule), watched)
+                for seat in watched:
+                    self._vigils[seat].append(vigil)
 
-    def restart(self) -> None:
-        """Take fresh copies of the alert rules."""
-        self._watches = [Watch(name, fresh(rule)) for name, rule in self._pristine]
-
-    def begin_tick(self) -> None:
-        """Lift the blocks on new positions whose time is up."""
-        if not (self._blocks or self.closing or self._broker.blocked):
-            return
-        now = self._account.moment.instant
-        self._blocks = {reason: end for reason, end in self._blocks.items() if end > now}
-        self._broker.blocked = next(
-            iter(self._blocks), "an alert is closing the book" * self.closing
-        )
-
-    def note_deliveries(self, settled: Sequence[Settled]) -> None:
-        """Shares from today's expiry come after the close, too late for a margin call to sell."""
-        today = self._account.moment.day
-        if shares := sum(
-            s.delivered for s in settled if day_of(s.contract.expiry) == today and not s.early
-        ):
-            self._delivered = (today, shares)
+    def restart(self, seat: Seat) -> None:
+        """Take fresh copies of its alert rules."""
+        for vigil in self._vigils[seat]:
+            vigil.rule = fresh(vigil.watch.rule)
 
     def check_margin(self) -> Sequence[AlertEvent]:
         """A call that stays unmet from one tick to the next is one call."""
-        margin, fired = self._broker.margin, len(self.events)
-        if not margin.are_unmet():
+        if (self._awaited and self._is_waiting()) or not self._margin.are_unmet():
             self._under_call = False
             return ()
-        needed = self.note_peak()
+        needed, fired = self.note_peak(), len(self.events)
+        action = self._portfolio.terms.on_margin_call
         if not self._under_call:
             self.margin_calls += 1
-            message = f"equity of {self._account.equity:,.2f} is below the {needed:,.2f} required"
-            self._fire("margin_call", self._terms.on_margin_call, message)
-        if self._terms.on_margin_call == "liquidate":
-            liquidate(self._broker, self._just_delivered())
-        self._under_call = margin.are_unmet()
+            message = f"equity of {self._portfolio.equity:,.2f} is below the {needed:,.2f} required"
+            self._fire(self._seats, "margin_call", action, message)
+        if action == "liquidate":
+            for seat in self._seats:
+                seat.present()
+            liquidate({seat.broker: seat.just_delivered() for seat in self._seats})
+        self._under_call = self._margin.are_unmet()
         return self.events[fired:]
 
     def note_peak(self) -> float:
         """Before something may change the positions, after margin was checked."""
-        needed = self._broker.margin.maintenance()
+        needed = self._margin.maintenance()
         self.peak_margin = max(self.peak_margin, needed)
         return needed
 
-    def check_alerts(self) -> Sequence[AlertEvent]:
-        if not self._watches:
+    def check_alerts(self, ticking: Sequence[Seat]) -> Sequence[AlertEvent]:
+        if not self._mandate.alerts or self._awaited:
             return ()
-        fired, equity, state = len(self.events), self._account.equity, None
+        fired, equity = len(self.events), self._portfolio.equity
         if equity > self._peak_equity:
-            self._peak_equity, self._safe = equity, []
-        self._safe = self._safe or [*map(self._safe_equity, self._watches)]
-        for number, safe in enumerate(self._safe):
-            if equity > safe:
-                self._holding.pop(number, None)
-            else:
-                self._check(number, self._watches[number], state := state or self._state())
-        if self.closing:
-            self._close()
-        self.begin_tick()
+            self._peak_equity = equity
+        for seat in ticking:
+            if seat.account.positions or seat.name in self._mandate.underlyings:
+                state = None
+                for vigil in self._vigils[seat]:
+                    if vigil.peak != self._peak_equity:
+                        vigil.peak, vigil.safe = self._peak_equity, self._safe_equity(vigil.rule)
+                    if equity > vigil.safe:
+                        vigil.fired_for = None
+                    else:
+                        self._check(vigil, state := state or self._state(seat))
+        for seat in ticking:
+            if seat.restraint.closing:
+                self.note_peak()
+                seat.restraint.close()
         return self.events[fired:]
 
-    def _safe_equity(self, watch: Watch) -> float:
-        if not speaks_for(watch.rule, "safe_equity", "breached"):
+    def _scopes(self, watch: Watch) -> list[Sequence[Seat]]:
+        rule, seats = watch.rule, self._seats
+        if len(seats) == 1 or (
+            speaks_for(rule, "watches_account", "breached") and rule.watches_account()
+        ):
+            return [seats]
+        seats[0].venue.notes.assume(f"The alert {watch.name} watches each underlying apart")
+        return [[seat] for seat in seats]
+
+    def _is_waiting(self) -> bool:
+        self._awaited = [seat for seat in self._awaited if not seat.has_begun]
+        self._peak_equity = self._portfolio.starting_equity
+        for seat in self._awaited:
+            seat.venue.notes.warn(
+                "This market starts after another, so its part of the opening book comes in later; "
+                "until then strategies see equity without it, and margin and alerts are not checked"
+            )
+        return bool(self._awaited)
+
+    def _safe_equity(self, rule: AlertRule) -> float:
+        if not speaks_for(rule, "safe_equity", "breached"):
             return math.inf
-        label = f"{type(watch.rule).__name__}.safe_equity"
-        return guarded(label, watch.rule.safe_equity, self._terms.cash, self._peak_equity)
+        label = f"{type(rule).__name__}.safe_equity"
+        return guarded(label, rule.safe_equity, self._portfolio.starting_equity, self._peak_equity)
 
-    def _just_delivered(self) -> float:
-        day, shares = self._delivered
-        held = self._account.quantities().get(UNDERLYING, 0)
-        if day != self._account.moment.day or held * shares <= 0:
-            return 0.0
-        return min(held, shares, key=abs)
-
-    def _check(self, number: int, watch: Watch, state: AlertState) -> None:
-        rule = watch.rule
+    def _check(self, vigil: _Vigil, state: AlertState) -> None:
+        rule, name = vigil.rule, vigil.watch.name
         if not checked_breach(rule, state).item():
-            self._holding.pop(number, None)
+            vigil.fired_for = None
             return
         # A `close` whose condition never lapsed must still act on each new position.
-        position = self._tenure.number if rule.action == "close" else 0
-        if self._holding.get(number) == position:
+        positions = [seat.tenure.number for seat in vigil.seats if rule.action == "close"]
+        if vigil.fired_for == positions:
             return
-        self._holding[number] = position
+        vigil.fired_for = positions
         self.note_peak()
         message = guarded(f"{type(rule).__name__}.describe", rule.describe, state)
-        self._fire(watch.name, rule.action, str(message))
-        if rule.action == "halt":
-            self._blocks[f"the alert {watch.name} has halted the strategy"] = math.inf
-        elif rule.action == "close":
-            self.closing = True
-            held = [
-                leg for leg in self._account.quantities("strategy") if isinstance(leg, Contract)
-            ]
-            if held and self._recurring:
-                end = max(self._account.product.settles(leg.root, leg.expiry) for leg in held)
-                self._blocks[
-                    f"the alert {watch.name} keeps the strategy out until {stamp(end)}"
-                ] = end
-        for order in list(self._broker.resting):
-            if rule.action == "close" or (rule.action == "halt" and order.origin == "strategy"):
-                self._broker.cancel(order, f"by the alert {watch.name}")
+        self._fire(vigil.seats, name, rule.action, str(message))
+        for seat in vigil.seats:
+            seat.restraint.impose(name, rule.action, keeps_out=self._mandate.strategy.recurring)
 
-    def _close(self) -> None:
-        """Close all that can be traded. While a leg has no quote, what protects it stays on."""
-        self.note_peak()
-        broker = self._broker
-        held = {key: position.quantity for key, position in self._account.positions.items()}
-        stuck = {
-            key for key, quantity in held.items() if not broker.dealer.can_trade(key[1], -quantity)
-        }
-        self.closing = any(not broker.dealer.is_worthless(key[1], held[key]) for key in stuck)
+    def _fire(self, seats: Sequence[Seat], rule: str, action: str, message: str) -> None:
+        about = seats[0].name if len(seats) < len(self._seats) else ""
+        self.events.append(AlertEvent(seats[0].present().time, rule, action, message, about))
 
-        def goes(key: tuple[Owner, Instrument]) -> bool:
-            is_short_option = isinstance(key[1], Contract) and held[key] < 0
-            return key not in stuck and (
-                not self.closing or (is_short_option and key[0] != "hedge")
-            )
-
-        if legs := {key: -quantity for key, quantity in held.items() if goes(key)}:
-            broker.force(legs, "alert")
-
-    def _fire(self, rule: str, action: str, message: str) -> None:
-        self.events.append(AlertEvent(self._account.tick.time, rule, action, message))
-
-    def _state(self) -> AlertState:
-        account, equity = self._account, self._account.equity
+    def _state(self, seat: Seat) -> AlertState:
+        account = seat.account
         return AlertState(
             held=np.array((float(account.exposure(account.quantities("hedge"))),)),
-            step=self._tenure.step,
+            step=seat.tenure.step,
             rate=account.moment.rate,
-            equity=np.array((equity,)),
-            starting_equity=self._terms.cash,
+            equity=np.array((self._portfolio.equity,)),
+            starting_equity=self._portfolio.starting_equity,
             peak_equity=np.array((self._peak_equity,)),
             session=account.moment.day,
-            stale=self._stale() if account.tick.number in account.stretch.doubts else 0,
+            stale=_stale(seat) if account.tick.number in account.stretch.doubts else 0,
             _book=HeldBook(account, "strategy"),
-            _net=self._net,
-            _pnl=self._tenure.pnl,
-            _margin=self._margin,
-            _market_vol=self._market_vol,
+            _net=partial(HeldBook, account, None),
+            _pnl=seat.tenure.pnl,
+            _margin=lambda: np.array([self._margin.maintenance()]),
+            _market_vol=partial(_market_vol, seat),
         )
 
-    def _stale(self) -> int:
-        options, now = self._account.stretch.options(None), self._account.tick.number
-        return sum(option.track.mark(now).basis != MID for option in options)
 
-    def _net(self) -> HeldBook:
-        return HeldBook(self._account, None)
+def _stale(seat: Seat) -> int:
+    options, now = seat.account.stretch.options(None), seat.account.tick.number
+    return sum(option.track.mark(now).basis != MID for option in options)
 
-    def _margin(self) -> Floats:
-        return np.array([self._broker.margin.maintenance()])
 
-    def _market_vol(self) -> Floats:
-        try:
-            month = Chain(self._account.tick).nearest_expiry(days=30)
-            vol = float(month.vol_at(month.forward))
-        except NoQuoteError:
-            vol = math.nan
-        if math.isnan(vol):
-            vol = self._net().vol.item()
-        if not vol > 0 and len(closes := self._past.closes(64)) > 2:
-            vol = trailing_vol(closes, len(closes) - 1)[-1]
-        return np.array([vol])
+def _market_vol(seat: Seat) -> Floats:
+    try:
+        month = Chain(seat.account.tick).nearest_expiry(days=30)
+        vol = float(month.vol_at(month.forward))
+    except NoQuoteError:
+        vol = math.nan
+    if math.isnan(vol):
+        vol = HeldBook(seat.account, None).vol.item()
+    if not vol > 0 and len(closes := seat.venue.history.closes(64)) > 2:
+        vol = trailing_vol(closes, len(closes) - 1)[-1]
+    return np.array([vol])

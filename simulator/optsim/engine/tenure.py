@@ -7,18 +7,17 @@ import numpy as np
 from optsim.account.account import Account, Quantities
 from optsim.account.position import after_split
 from optsim.instruments.contract import Contract, Instrument
-from optsim.market.feed import Feed
 from optsim.pricing.arrays import Floats
 
 
 class Tenure:
     """A position begins when the strategy opens from flat, or replaces all its options."""
 
-    def __init__(self, account: Account, feed: Feed) -> None:
+    def __init__(self, account: Account) -> None:
         self.number = 0
         self.step = 0
         self.traded = False
-        self._account, self._feed = account, feed
+        self._account, self._portfolio = account, account.portfolio
         self._held: Quantities = {}
         self._lots_before: set[tuple[Instrument, int]] = set()
         self._entry: tuple[int, float] | None = None
@@ -45,15 +44,15 @@ class Tenure:
     def note_entry(self) -> None:
         """Once the opening hedge is on, so that the profit starts from zero."""
         if self._entry is None and self._held:
-            self._entry = (self._account.moment.instant, self._account.equity)
+            self._entry = (self._portfolio.now, self._account.own_equity)
 
     def pnl(self) -> Floats:
         """Equity, less what it would be had the account sat in cash since the entry."""
         if self._entry is None:
             return np.zeros(1)
         entered, equity = self._entry
-        growth = math.exp(self._feed.rate.integral(entered, self._account.moment.instant))
-        return np.array([round(self._account.equity - equity * growth, 6)])
+        growth = math.exp(self._portfolio.rate.integral(entered, self._portfolio.now))
+        return np.array([round(self._account.own_equity - equity * growth, 6)])
 
     def _lots(self, held: Quantities) -> set[tuple[Instrument, int]]:
         """With the time of opening, so that a contract closed and reopened is a new position."""

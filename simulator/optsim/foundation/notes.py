@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from loguru import logger
@@ -98,6 +98,10 @@ class Notes:
             self.assumptions.append(assumption)
             self.log(assumption)
 
+    def about(self, market: str) -> "Notes":
+        """The same notes, for one of several markets: its warnings and log lines name it."""
+        return _About(self, market)
+
     def digest(self, path: Path) -> None:
         with path.open("rb") as file:
             self.digests[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
@@ -129,3 +133,25 @@ class Notes:
     def _refuse_if_strict(self, message: str) -> None:
         if self.strict:
             raise InputError(f"{message}\nThis warning is an error because the run is strict.")
+
+
+class _About(Notes):
+    """It shares every field with the notes that it was made from."""
+
+    __slots__ = ("_market", "_notes")
+
+    def __init__(self, notes: Notes, market: str) -> None:
+        self.__dict__, self._notes, self._market = notes.__dict__, notes, market
+
+    def log(self, message: str | Callable[[], str], level: str = "INFO") -> None:
+        self._notes.log(partial(_named, self._market, message), level)
+
+    def warn(self, message: str, kind: object = None) -> None:
+        self._notes.warn(_named(self._market, message), kind and (self._market, kind))
+
+    def assume(self, assumption: str) -> None:
+        self._notes.assume(assumption)
+
+
+def _named(market: str, message: str | Callable[[], str]) -> str:
+    return f"{market}: {_text(message)}"

@@ -46,6 +46,8 @@ class Product:
     """For how long after the close options trade, but for those that expire."""
     late_roots: tuple[str, ...] = ()
     """These trade for a quarter of an hour after the close, also on their last day."""
+    ticker: str = ""
+    """What the scenario calls the underlying, which is the root too if there are no `roots`."""
     based_on: str = ""
     """The product whose terms a scenario has changed to make this one."""
     lot_size_from_data: bool = False
@@ -55,7 +57,7 @@ class Product:
 
     @cached_property
     def root(self) -> str:
-        return next(iter(self.roots), "")
+        return next(iter(self.roots), self.ticker)
 
     @cached_property
     def evening_root(self) -> str:

@@ -1,7 +1,8 @@
 """A feed whose option quotes come from a model, on a real or simulated path of the underlying."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -37,6 +38,8 @@ class ModelledFeed(Feed):
     spread: float
     smile_is_a_formula: bool = False
     """Whether it can be asked about many ticks at once. A model's own may be dear, or take one."""
+    held: Collection[tuple[date, float]] = ()
+    """The expiries and strikes of the opening book, which are quoted though not listed."""
 
     def reels(self, notes: Notes) -> Iterator[Reel]:
         assert self.bars is not None
@@ -119,7 +122,8 @@ class ModelledReel(Reel):
             strikes = self._strikes(series, ticks.start)
         else:
             strikes = np.array([strike])
-            if not (self.quotes_any_strike and series[0] == moments.product.root):
+            on_request = self.quotes_any_strike and series[0] == moments.product.root
+            if not (on_request or (series[1], strike) in self._feed.held):
                 quoted &= self._is_listed(series, ticks, strike)
         if not quoted.any():
             return Sheet.empty(series, moments, forward)

@@ -1,6 +1,6 @@
 """The tools with which a market plug-in builds its feed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -12,18 +12,21 @@ from optsim.data.batches import ticker_of
 from optsim.data.quotes import QuoteParser
 from optsim.data.reader import Reader
 from optsim.data.series import Kind, instants, on_sessions, read_series
+from optsim.data.shelf import Shelf
 from optsim.data.sources import QuoteOptions, Series, Source
 from optsim.data.store import QuoteStore
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 from optsim.foundation.validation import under, validate
 from optsim.instruments.product import Product
-from optsim.instruments.time import SECOND, date_of, day_of
+from optsim.instruments.time import DAY, SECOND, date_of, day_of
 from optsim.market.contradictions import contradiction, product_of
 from optsim.market.curve import Curve
 from optsim.market.feed import Feed
 from optsim.market.modelled import ModelledFeed, Smile
 from optsim.market.recorded import RecordedFeed
+from optsim.market.snapshot import Exported, instant_for, quotes_of
+from optsim.pricing.arrays import Floats, Ints
 
 _LONGEST_GAP = 40  # days for which a series' last value may stand without a warning
 
@@ -38,9 +41,15 @@ class MarketSetup:
         readers: Mapping[str, type[Reader]],
         rng: np.random.Generator,
         notes: Notes,
+        shocks: Callable[[Ints], Floats] | None = None,
+        shelf: Shelf | None = None,
+        exported: Exported | None = None,
     ) -> None:
         self.rng = rng
         """A generator seeded from the scenario."""
+        self.shocks = shocks
+        """If the market is correlated with another: a normal for each step between instants."""
+        self._shelf, self._exported = shelf or Shelf(), exported
         self.product, self._rates, self._readers, self._notes = product, rates, readers, notes
 
     def assume(self, text: str) -> None:
@@ -74,14 +83,20 @@ class MarketSetup:
         """
         notes, calendar = self._notes, self.product.calendar
         first, last = (None if day is None else day_of(day) for day in (start, end))
-        options = validate(QuoteOptions, reading)
+        ticker = reading.get("ticker") or self.product.ticker or None
+        options = validate(QuoteOptions, reading | {"ticker": ticker})
         bars = None if spot is None else _numbered(spot)
         closes = None if bars is None else bars["close"]
         parser = QuoteParser(self.product, self._readers, notes, options, first, last, closes)
         store = QuoteStore(parser.roots)
         for source in quotes:
-            for rows, cells in parser.parse(source):
+            for rows, cells in parser.parse(source, self._shelf):
                 store.add(rows, cells)
+        if not parser.tickers and any(map(self._shelf.is_shared, quotes)):
+            notes.warn(
+                "The quotes name no underlying, so each market that shares their file takes them "
+                "all; add a 'ticker' column"
+            )
         parser.finish()
         store.finish(notes)
         days = store.days()
@@ -106,6 +121,29 @@ class MarketSetup:
             store=store,
             names=names,
             quote_life=round(quote_life * SECOND),
+        )
+
+    def exported(self, when: date | None = None, spot: float | None = None) -> Feed:
+        """A feed of one snapshot, from the marks in the file of `account.positions`."""
+        if (export := self._exported) is None:
+            raise InputError("its marks come from a broker's export; name one in account.positions")
+        if (when := when or export.day) is None:
+            raise InputError(f"{export.file} does not say when it was made; add `date`")
+        if (spot := spot or export.spot) is None:
+            raise InputError(f"{export.file} has no price for this underlying; add `spot`")
+        now = instant_for(when, self.product)
+        store, day = quotes_of(export, self.product, now, spot), now // DAY
+        names = {ticker_of(line.underlying) for line in export.lines if line.contract}
+        if text := contradiction(self.product, names, False, spot):
+            self._notes.warn(text)
+        self._notes.assume(f"Options trade at their marks in {export.file}, with no spread")
+        return RecordedFeed(
+            product=self.product,
+            first_day=day,
+            last_day=day,
+            rate=self._curve("rate", day, day),
+            dividend_yield=self._curve("dividend_yield", day, day),
+            store=store,
         )
 
     def modelled(
@@ -193,7 +231,8 @@ class MarketSetup:
         if not self.product.calendar.code:
             return
         missing = np.setdiff1d(self.product.calendar.sessions(first, last), days)
-        self._notes.missing_sessions = dates = [str(date_of(day)) for day in missing]
+        dates = [str(date_of(day)) for day in missing]
+        self._notes.missing_sessions = sorted({*self._notes.missing_sessions, *dates})
         if dates:
             shown = ", ".join(dates[:5]) + ", ..." * (len(dates) > 5)
             sessions = f"{len(dates):,} session{'s' * (len(dates) > 1)}"

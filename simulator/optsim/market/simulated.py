@@ -125,12 +125,11 @@ class SimulatedMarket(ModelledMarket):
 
     def open(self, setup: MarketSetup) -> Feed:
         """Simulate each session's open and close. Variance accrues over calendar time."""
-        product, calendar = setup.product, setup.product.calendar
+        product, calendar, shocks = setup.product, setup.product.calendar, setup.shocks
         days = calendar.sessions(day_of(self.start), day_of(self.start) + self.days)
         if not days.size:
             raise InputError(f"there is no session in {self.days} days from {self.start}; add days")
         past_rng, range_rng = setup.rng.spawn(2)
-        shocks = getattr(setup, "shocks", None)
         opens, closes, vols = self._sessions(product, setup.rng, days, shocks)
 
         earlier = calendar.sessions(days[0] - 2 * self.past_sessions - 10, days[0])

@@ -9,6 +9,7 @@ import numpy as np
 
 from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
+from optsim.instruments.time import DAY, datetime_of
 from optsim.market.expiry import Expiry, Quote
 from optsim.market.moment import Moment
 from optsim.market.reel import Reel
@@ -56,6 +57,23 @@ class Tick:
         quotes = self.reel.quotes(contract, self.number)
         bid, ask = (side.item(self.number - quotes.start) for side in (quotes.bid, quotes.ask))
         return None if math.isnan(bid) and math.isnan(ask) else Quote(bid, ask)
+
+
+class _Idle(Tick):
+    """A market's last tick, seen later: it still gives marks, but has no quotes."""
+
+    def listed(self) -> list[Series]:
+        return []
+
+    def quote(self, contract: Contract) -> Quote | None:
+        return None
+
+
+def idle(last: Tick, instant: int) -> Tick:
+    """What a market shows at a time when only others tick."""
+    moment = last.moment._replace(instant=instant, day=instant // DAY, spot_is_live=False)
+    time = datetime_of(instant, last.time.tzinfo)
+    return _Idle(last.reel, last.number, moment._replace(ends_day=False), time, False, last.warn)
 
 
 def ticks_of(reel: Reel, notes: Notes) -> Iterator[Tick]:

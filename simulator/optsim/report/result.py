@@ -43,7 +43,7 @@ class Result(ABC):
         tables: dict[str, pd.DataFrame],
         model: str | None,
     ) -> None:
-        notes, product = scenario.notes, scenario.product
+        notes, markets = scenario.notes, scenario.markets
         modelled = [f"Option quotes are modelled, not real: {model}."] if model else []
         vars(self).update(_members(tables))
         self.summary: dict[str, Any] = _json_safe(
@@ -55,9 +55,9 @@ class Result(ABC):
                 "versions": _versions(),
                 "seed": scenario.outline.seed,
                 "inputs": notes.digests,
-                "product": product.name,
-                "currency": product.currency,
-                "timezone": product.calendar.zone.key,
+                "product": ", ".join({m.product.name: None for m in markets.all}),
+                "currency": markets.currency,
+                "timezone": scenario.product.calendar.zone.key,
                 "quotes": "modelled" if model else "recorded",
                 "warnings": modelled + notes.warnings,
                 "data": {

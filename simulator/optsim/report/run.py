@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from optsim.engine.context import TABLE_NAMES
+from optsim.engine.betas import betas
 from optsim.engine.replay import Replay
-from optsim.engine.tables import summarise, tables
+from optsim.engine.summary import summarise
+from optsim.engine.tables import name_of_underlyings, tables
+from optsim.foundation.plot import Plot
 from optsim.instruments.time import date_of
+from optsim.report import underlyings
 from optsim.report.charts import Trace, bars, chart, line
 from optsim.report.page import Chart, Grid, Section, grid_of, number
 from optsim.report.result import Result
@@ -38,34 +41,50 @@ _GREEKS = {
 
 class RunResult(Result):
     """The tables are `equity`, `fills`, `orders`, `trades`, `positions`, `journal`, `alerts`,
-    `attribution` and `records`."""
+    `attribution` and `records`; with several markets, also `underlyings`."""
 
     command = "run"
 
     def __init__(self, scenario: Scenario, replay: Replay) -> None:
-        feed = replay.house.feed
+        house, weights = replay.house, betas(replay.house.venues)
         figures = {
-            "start": str(date_of(feed.first_day)),
-            "end": str(date_of(feed.last_day)),
+            "start": str(date_of(house.first_day)),
+            "end": str(date_of(house.last_day)),
             "ticks": replay.ticks,
             "strategies": {name: summarise(desk) for name, desk in replay.desks.items()},
             "failures": {name: str(error) for name, error in replay.failures.items()},
-        }
-        super().__init__(scenario, figures, tables(replay.desks.values()), feed.quoted_by)
-        self._units = {
-            k: v for desk in replay.desks.values() for k, v in desk.notebook.units.items()
-        }
-        self._plots = {name: [*desk.notebook.plots.values()] for name, desk in replay.desks.items()}
+        } | underlyings.described(house, weights)
+        model = scenario.markets.quoted_by([venue.feed for venue in house.venues])
+        super().__init__(scenario, figures, tables(replay.desks.values(), weights), model)
+        seats = [seat for desk in replay.desks.values() for seat in desk.seats]
+        self._units = {k: v for seat in seats for k, v in seat.notebook.units.items()}
+        self._noted = [*{name: None for seat in seats for name in seat.notebook.tables}]
+        self._plots: dict[str, list[Plot]] = {name: [] for name in replay.desks}
+        for seat in seats:
+            prefix = f"{seat.name}: " * self._has_several
+            plots = seat.notebook.plots.values()
+            self._plots[seat.label] += [replace(p, title=prefix + p.title) for p in plots]
+
+    @property
+    def _has_several(self) -> bool:
+        return "markets" in self.summary
 
     def _headline(self) -> list[Grid]:
-        return [replace(self._figures(_SHORT), caption=_PROFIT)]
+        grids = [replace(self._figures(_SHORT), caption=_PROFIT)]
+        if self._has_several or "positions" in self._scenario["account"]:
+            grids.append(self._at_the_end())
+        return grids
+
+    def _at_the_end(self) -> Grid:
+        return underlyings.last_figures(self.summary, self.equity)
 
     def _subtitle(self) -> str:
         summary = self.summary
         money = f"; money in {summary['currency']}" * bool(summary["currency"])
         return (
-            f"{summary['product']}, {summary['start']} to {summary['end']}, {summary['ticks']:,} "
-            f"snapshots of {summary['quotes']} quotes{money}"
+            f"{underlyings.title(summary)}, {summary['start']} to {summary['end']}, "
+            f"{summary['ticks']:,} snapshot{'s' * (summary['ticks'] != 1)} "
+            f"of {summary['quotes']} quotes{money}"
         )
 
     def _sections(self) -> list[Section]:
@@ -73,9 +92,10 @@ class RunResult(Result):
             Section(
                 "Summary",
                 _PROFIT,
-                grids=[self._figures(_LONG)],
+                grids=[self._figures(_LONG), *self._headline()[1:]],
             ),
             self._equity(),
+            self._by_underlying(),
             self._margin(),
             self._greeks(),
             self._attribution(),
@@ -106,23 +126,51 @@ class RunResult(Result):
         return [line(rows["time"], of(rows), name, n) for n, name, rows in self._each("equity")]
 
     def _equity(self) -> Section:
-        cash = self._scenario["account"]["cash"]
-        drawdown = self._lines(
-            lambda rows: rows["equity"] - rows["equity"].cummax().clip(lower=cash)
-        )
-        spot = [
-            line(rows["time"], rows["spot"], "underlying", 6)
-            for position, _, rows in self._each("equity")
-            if position == 0
-        ]
+        drawdown, spot = [], []
+        for position, name, rows in self._each("equity"):
+            figures = self.summary["strategies"][name]
+            peak = rows["equity"].cummax().clip(lower=figures["equity"] - figures["pnl"])
+            drawdown.append(line(rows["time"], rows["equity"] - peak, name, position))
+            spot.append(line(rows["time"], rows["spot"], "underlying", 6))
+        prices = self._over_time("Underlying", spot[:1], "Price (points)")
+        if self._has_several and spot:
+            traces = underlyings.rebased(next(self._each(self._underlyings))[2])
+            prices = self._over_time("Underlyings", traces, "Price (first = 100)")
         charts = [
             self._over_time(
                 "Equity", self._lines(lambda r: r["equity"]), self._money("Equity"), True
             ),
             self._over_time("Drawdown", drawdown, self._money("Below the peak")),
-            self._over_time("Underlying", spot, "Price (points)"),
+            prices,
         ]
         return Section("Equity and drawdown", charts=charts)
+
+    @property
+    def _underlyings(self) -> str:
+        return name_of_underlyings(self._noted)
+
+    def _by_underlying(self) -> Section | None:
+        if not self._has_several:
+            return None
+        charts, first = [], next(iter(self.summary["markets"]))
+        totals = self._each("equity")
+        for (_, name, rows), (_, _, whole) in zip(
+            self._each(self._underlyings), totals, strict=True
+        ):
+            total = line(whole["time"], whole["weighted_delta"], "total", 6, width=2.5)
+            deltas = [*underlyings.lines(rows, "weighted_delta"), total]
+            charts += [
+                self._over_time(
+                    f"{name}: profit", underlyings.lines(rows, "pnl"), self._money("Profit")
+                ),
+                self._over_time(f"{name}: weighted delta", deltas, self._money(f"Of {first}")),
+            ]
+        text = (
+            "Profit is after costs, and leaves out the interest on the cash. Deltas of different "
+            f"underlyings do not add, so each is shown as the holding of {first} that would move "
+            "as much: delta times the spot times beta."
+        )
+        return Section("By underlying", text, charts)
 
     def _margin(self) -> Section:
         if self._scenario["account"]["margin"] == "none":
@@ -148,6 +196,7 @@ class RunResult(Result):
                 unit.format(currency),
             )
             for greek, unit in _GREEKS.items()
+            if greek in self.equity
         ]
         return Section(
             "Greeks",
@@ -160,7 +209,8 @@ class RunResult(Result):
         each = list(self._each("attribution"))
         totals = [bars(sources, rows[sources].sum(), name, n) for n, name, rows in each]
         charts = [chart("Whole run", totals, "Source", self._money("Profit"), wide=True)]
-        for _, name, rows in each:
+        for _, name, parts in each:
+            rows = parts.groupby("time", as_index=False)[sources].sum()
             traces = [line(rows["time"], rows[s].cumsum(), s, n) for n, s in enumerate(sources)]
             charts.append(self._over_time(f"{name}, cumulative", traces, self._money("Profit")))
         text = (
@@ -176,7 +226,7 @@ class RunResult(Result):
             section = Section(f"From {name}", charts=[*map(self._chart, plots[-_MOST_PLOTS:])])
             if len(plots) > _MOST_PLOTS:
                 section.text = f"The last {_MOST_PLOTS} of its {len(plots):,} charts."
-            for table in (table for table in self.tables if table not in TABLE_NAMES):
+            for table in self._noted:
                 rows = self.tables[table]
                 rows = (
                     rows[rows["strategy"] == name]
@@ -191,12 +241,18 @@ class RunResult(Result):
                 yield section
 
     def _records(self) -> Section | None:
-        charts = []
+        charts, keys = [], ["strategy", *["underlying"] * self._has_several]
+        names = [*self.summary["strategies"]]
         for series, unit in self._units.items():
+            groups = self.records[self.records["series"] == series].groupby(keys, sort=False)
             traces = [
-                line(points["time"], points["value"], name, n)
-                for n, name, rows in self._each("records")
-                if len(points := rows[rows["series"] == series])
+                line(
+                    points["time"],
+                    points["value"],
+                    ", ".join(map(str, whose)),
+                    n if self._has_several else names.index(whose[0]),
+                )
+                for n, (whose, points) in enumerate(groups)
             ]
             charts.append(
                 self._over_time(
@@ -208,15 +264,16 @@ class RunResult(Result):
     def _trades(self) -> Section:
         own = self.trades[self.trades["owner"] == "strategy"].sort_values("time", kind="stable")
         own = own.drop(columns="owner").rename(columns={"time": "closed", "pnl": "profit"})
-        ends = self.equity.drop_duplicates("strategy", keep="last")[["time", "strategy"]]
-        last = self.positions.merge(ends)
+        keys = ["strategy", *["underlying"] * self._has_several]
+        ticks = self.tables[self._underlyings] if self._has_several else self.equity
+        last = self.positions.merge(ticks.drop_duplicates(keys, keep="last")[["time", *keys]])
         section = Section(
             "Trades",
             f"{len(own):,} round trips of the strategies' own, net of fees; trades.csv also has "
             f"those of the hedges. {len(last):,} positions were open at the end.",
         )
         if len(own):
-            columns = ["strategy", "instrument", "quantity", "opened", "closed"]
+            columns = [*keys, "instrument", "quantity", "opened", "closed"]
             columns += [name for name in own.columns if name not in columns]
             section.grids.append(grid_of("Round trips", own[columns], "trades.csv"))
         if len(last):
@@ -226,7 +283,7 @@ class RunResult(Result):
 
     def _alerts(self) -> Section:
         unfilled = self.orders[self.orders["status"].isin(["rejected", "expired"])]
-        unfilled = unfilled[["time", "strategy", "legs", "status", "reason"]]
+        unfilled = unfilled.filter(["time", "strategy", "underlying", "legs", "status", "reason"])
         tables = [("Fired", self.alerts, "alerts.csv"), ("Not filled", unfilled, "orders.csv")]
         return Section(
             "Alerts",

@@ -5,9 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from optsim.engine.tables import summarise, tables
+from optsim.engine.summary import flat, summarise
+from optsim.engine.tables import tables
 from optsim.experiments.stress.stress_test import BASE, Stress, describe, tightest
 from optsim.instruments.time import date_of
+from optsim.report import underlyings
 from optsim.report.charts import chart, heat_map, line
 from optsim.report.page import Grid, Section, grid_of, number
 from optsim.report.result import Result
@@ -25,7 +27,8 @@ class StressResult(Result):
             shock: {name: summarise(desk) for name, desk in replay.desks.items()}
             for shock, replay in stress.replays.items()
         }
-        each = {shock: tables(replay.desks.values()) for shock, replay in stress.replays.items()}
+        each = {s: tables(run.desks.values(), stress.betas) for s, run in stress.replays.items()}
+        house = stress.replays[BASE].house
         frames = {
             name: pd.concat({s: t[name] for s, t in each.items()}, names=["shock"])
             .reset_index(level=0)
@@ -33,7 +36,9 @@ class StressResult(Result):
             for name in ("equity", "fills", "alerts")
         }
         rows = [
-            {"shock": s, "strategy": name, **run} for s in runs for name, run in runs[s].items()
+            {"shock": s, "strategy": name, **flat(run)}
+            for s in runs
+            for name, run in runs[s].items()
         ]
         frames |= {
             "shocks": pd.DataFrame(rows),
@@ -41,8 +46,8 @@ class StressResult(Result):
             "gaps": stress.gaps(),
         }
         figures = {
-            "start": date_of(stress.feed.first_day),
-            "end": date_of(stress.feed.last_day),
+            "start": date_of(house.first_day),
+            "end": date_of(house.last_day),
             "shocks": runs,
             "applied": {
                 s.label: {"at": date_of(stress.starts[s.label]), **describe(s)}
@@ -51,15 +56,15 @@ class StressResult(Result):
             "reverse": tightest(frames["gaps"]),
             "reverse_loss": stress.settings.reverse.loss,
             "failures": {name: str(error) for name, error in stress.failures.items()},
-        }
-        super().__init__(stress.scenario, figures, frames, stress.feed.quoted_by)
+        } | underlyings.described(house, stress.betas)
+        model = stress.scenario.markets.quoted_by(stress.feeds)
+        super().__init__(stress.scenario, figures, frames, model)
 
     def _subtitle(self) -> str:
         s = self.summary
         money = f"; money in {s['currency']}" * bool(s["currency"])
-        return (
-            f"{s['product']}, {s['start']} to {s['end']}, under {len(s['applied'])} shock(s){money}"
-        )
+        shocks = f"under {len(s['applied'])} shock(s)"
+        return f"{underlyings.title(s)}, {s['start']} to {s['end']}, {shocks}{money}"
 
     def _headline(self) -> list[Grid]:
         return [self._outcomes(), *self._reverse()]
@@ -107,8 +112,17 @@ class StressResult(Result):
             for event, sides in events.items()
         ]
         caption = "An instant gap on the book of the unshocked run, searched from -99% to +300%."
+        caption += self._whose_move
         header = ("Strategy", "Smallest gap that brings", "Down", "Up")
         return [Grid(header, rows, [False] * 4, caption=caption)] if rows else []
+
+    @property
+    def _whose_move(self) -> str:
+        if "markets" not in self.summary:
+            return ""
+        first, *others = self.summary["markets"].items()
+        betas = ", ".join(f"{name} {market['beta']:.2f}" for name, market in others)
+        return f" A move is that of {first[0]}, and the others follow by their betas: {betas}."
 
     def _each(self, table: str) -> Iterator[tuple[str, pd.DataFrame]]:
         frame = self.tables[table]
@@ -127,7 +141,7 @@ class StressResult(Result):
         text = "Each shock is a full replay: the strategy, hedge, alerts and margin calls react."
         alerts = [grid_of("", self.alerts, "alerts.csv")] if len(self.alerts) else []
         return [
-            Section("Outcomes", text, grids=[self._outcomes()], bullets=applied),
+            Section("Outcomes", text + self._whose_move, grids=[self._outcomes()], bullets=applied),
             self._equity(),
             self._heat_maps(),
             self._gaps(),
@@ -170,7 +184,7 @@ class StressResult(Result):
             "says otherwise, the day is the one on which a gap of 10% would lose the most. That is "
             "often just before an expiry, when volatility matters little."
         )
-        return Section("Heat map", text, charts)
+        return Section("Heat map", text + self._whose_move, charts)
 
     def _gaps(self) -> Section:
         charts = []

@@ -47,7 +47,7 @@ class SweepResult(Result):
             {
                 **settings[point],
                 "strategy": name,
-                **_over_seeds(figures, sweep.settings.ruin * sweep.cash[point]),
+                **_over_seeds(figures, sweep.settings.ruin),
             }
             for (point, name), figures in runs.items()
         ]
@@ -116,7 +116,7 @@ class SweepResult(Result):
     def _sections(self) -> list[Section]:
         text = (
             "Every point of the grid is run on the same seeds, and so on the same simulated paths. "
-            f"Ruin is equity below {self._ruin:.0%} of the starting cash, at any time."
+            f"Ruin is equity below {self._ruin:.0%} of the starting equity, at any time."
         )
         sections = [Section("Outcomes", text, grids=self._headline())]
         if self.summary["points"]:
@@ -190,7 +190,7 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def _over_seeds(runs: list[dict[str, Any]], ruin_level: float) -> dict[str, Any]:
+def _over_seeds(runs: list[dict[str, Any]], ruin: float) -> dict[str, Any]:
     profit, n = np.array([run["pnl"] for run in runs]), len(runs)
     figures: dict[str, Any] = {"runs": n} | dict.fromkeys(_STATISTICS, math.nan)
     figures |= {"mean": profit.mean(), "mean_error": math.nan, "worst": profit.min()}
@@ -201,7 +201,9 @@ def _over_seeds(runs: list[dict[str, Any]], ruin_level: float) -> dict[str, Any]
         figures["mean_error"] = stdtrit(n - 1, 0.975) * figures["std"] / math.sqrt(n)
     events = {
         "margin_call": sum(run["margin_calls"] > 0 for run in runs),
-        "ruin": sum(run["lowest_equity"] < ruin_level for run in runs),
+        "ruin": sum(
+            run["lowest_equity"] < ruin * round(run["equity"] - run["pnl"], 6) for run in runs
+        ),
     }
     for event, count in events.items():
         low, high = wilson(count, n)

@@ -60,6 +60,10 @@ class AlertRule(Plugin):
         """A shortcut: while equity is above this the condition cannot hold, and is not asked."""
         return math.inf
 
+    def watches_account(self) -> bool:
+        """Whether it reads only equity and margin. If not, each underlying has a copy of it."""
+        return False
+
     def describe(self, state: AlertState) -> str:
         """The alert's message in a replay, where there is one path."""
         return summary_of(type(self))

@@ -102,7 +102,8 @@ class Document:
         """Set one value, as in `strategies.0.days`. A list's entries also go by their names."""
         holder: Any = self.values
         key: list[str | int] = []
-        for step, following in zip(steps := key_path.split("."), [*steps[1:], None], strict=True):
+        steps = self._steps(key_path)
+        for step, following in zip(steps, [*steps[1:], None], strict=True):
             slot: Any = _index(holder, step, key_path) if isinstance(holder, list) else step
             key.append(slot)
             if following is None:
@@ -115,6 +116,14 @@ class Document:
                 raise InputError(f"cannot set {key_path}: {dotted(tuple(key))} has no keys in it")
             holder = inner
         self.overridden.append(tuple(key))
+
+    def _steps(self, key_path: str) -> list[str]:
+        """A market's name may have a dot of its own, as BRK.B does."""
+        markets = self.values.get("markets")
+        for name in markets if isinstance(markets, dict) else ():
+            if "." in str(name) and key_path.startswith(prefix := f"markets.{name}."):
+                return ["markets", name, *key_path.removeprefix(prefix).split(".")]
+        return key_path.split(".")
 
     @contextmanager
     def located(self) -> Iterator[None]:

@@ -21,16 +21,26 @@ class Entry(NamedTuple):
     """The entry with every default filled in."""
 
 
-def read_entry(registry: Registry, kind: Kind, entry: Any, extras: Sequence[str] = ()) -> Entry:
+def read_entry(
+    registry: Registry,
+    kind: Kind,
+    entry: Any,
+    extras: Sequence[str] = (),
+    offered: Sequence[str] = (),
+) -> Entry:
+    """`extras` are the engine's keys. So are those `offered`, unless the plug-in has them."""
     keys = dict(entry) if isinstance(entry, Mapping) else {"use": entry}
     if "use" not in keys:
         raise InputError(
             f"say which {kind.label} with 'use'; {suggest('', registry.classes(kind))}"
         )
     use = keys.pop("use")
-    for_engine = {key: keys.pop(key) for key in extras if key in keys}
     cls, label = class_of(registry, kind, use)
-    _check_keys(cls, keys, extras)
+    fields = _parameters(cls, extras)
+    extras = [*extras, *(key for key in offered if key not in fields)]
+    for_engine = {key: keys.pop(key) for key in extras if key in keys}
+    if unknown := [key for key in keys if key not in fields]:
+        raise SettingError([((key,), _unknown(cls, key, [*fields, *extras])) for key in unknown])
     try:
         plugin = use
         if keys or not isinstance(use, Plugin):
@@ -58,7 +68,7 @@ def class_of(registry: Registry, kind: Kind, use: Any) -> tuple[type[Any], str]:
     return cls, cls.__name__
 
 
-def _check_keys(cls: type[Plugin], keys: Mapping[str, Any], extras: Sequence[str]) -> None:
+def _parameters(cls: type[Plugin], extras: Sequence[str]) -> list[str]:
     try:
         fields = list(parameters_of(cls).model_fields)
     except Exception as error:
@@ -68,8 +78,7 @@ def _check_keys(cls: type[Plugin], keys: Mapping[str, Any], extras: Sequence[str
             f"{cls.__name__} has a parameter {clashes[0]!r}, a key that scenarios keep for "
             "themselves; rename it"
         )
-    if unknown := [key for key in keys if key not in fields]:
-        raise SettingError([((key,), _unknown(cls, key, [*fields, *extras])) for key in unknown])
+    return fields
 
 
 def _unknown(cls: type[Plugin], key: str, known: list[str]) -> str:

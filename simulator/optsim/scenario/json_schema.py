@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from optsim.foundation.plugin import parameter_docs, parameters_of, summary_of
 from optsim.instruments.products import PRODUCTS
 from optsim.scenario import registry as kinds
+from optsim.scenario.market import MarketKeys
 from optsim.scenario.registry import Kind, Registry
 from optsim.scenario.schema import Outline
 
@@ -51,7 +52,9 @@ def json_schema(registry: Registry, sections: Mapping[str, type[BaseModel]]) -> 
         )
         return schema
 
-    def entry(kind: Kind, extras: Json, *, lists: bool = False) -> Json:
+    def entry(
+        kind: Kind, extras: Json, offered: Json | None = None, *, lists: bool = False
+    ) -> Json:
         classes, branches = registry.classes(kind), []
         for name, cls in classes.items():
             schema, docs = of(parameters_of(cls), name), parameter_docs(cls)
@@ -62,7 +65,7 @@ def json_schema(registry: Registry, sections: Mapping[str, type[BaseModel]]) -> 
             }
             then = schema | {
                 "description": summary_of(cls),
-                "properties": properties | {"use": {}} | extras,
+                "properties": (offered or {}) | properties | {"use": {}} | extras,
             }
             branches.append({"if": {"properties": {"use": {"const": name}}}, "then": then})
         use = {"anyOf": [{"enum": [*classes, *["none"] * (kind is kinds.MARGIN_MODEL)]}, _LOCAL]}
@@ -81,9 +84,15 @@ def json_schema(registry: Registry, sections: Mapping[str, type[BaseModel]]) -> 
     schema = of(Outline, "scenario")
     keys = schema["properties"]
     keys |= {key: of(model, key) for key, model in sections.items()}
-    keys["market"], keys["study"] = entry(kinds.MARKET, {}), entry(kinds.STUDY, {})
+    offered = of(MarketKeys, "market")["properties"]
+    keys["markets"] = {"type": "object", "additionalProperties": entry(kinds.MARKET, {}, offered)}
+    keys["market"] = entry(kinds.MARKET, {}, {k: v for k, v in offered.items() if k != "product"})
+    keys["study"] = entry(kinds.STUDY, {})
+    schema["oneOf"] = [{"required": ["market"]}, {"required": ["markets"]}]
     keys["strategies"]["items"] = entry(
-        kinds.STRATEGY, alerts | {"hedge": {"$ref": "#/$defs/hedge"}}
+        kinds.STRATEGY,
+        alerts | {"hedge": {"$ref": "#/$defs/hedge"}},
+        {"underlyings": {"type": ["array", "string"]}},
     )
     keys["compare"]["properties"]["rules"]["items"] = entry(kinds.HEDGE_RULE, alerts, lists=True)
     definitions["scenario.AccountTerms"]["properties"]["margin"] = entry(kinds.MARGIN_MODEL, {})

@@ -1,30 +1,23 @@
 """A scenario, validated and ready to run."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from optsim.account.margin import MarginModel
-from optsim.engine.desk import House
+from optsim.engine.house import House, Venue
 from optsim.engine.strategy import Mandate, Watch
 from optsim.engine.study import Study
-from optsim.foundation.errors import InputError, PluginError
+from optsim.foundation.errors import InputError, suggest
 from optsim.foundation.notes import Notes
-from optsim.foundation.plugin import fresh, guarded
+from optsim.foundation.plugin import values_of
 from optsim.foundation.validation import SettingError, under, validate
-from optsim.market.action_input import attach, read_actions
-from optsim.market.base import Market, actions_of, give_actions
+from optsim.market.base import Market
 from optsim.market.feed import Feed
-from optsim.market.history import History
-from optsim.market.modelled import ModelledFeed
-from optsim.market.setup import MarketSetup
-from optsim.market.simulated import SimulatedMarket, has_formula_smile
 from optsim.scenario import registry as kinds
 from optsim.scenario.document import Document
-from optsim.scenario.entries import read_entry
+from optsim.scenario.entries import Entry, read_entry
+from optsim.scenario.markets import Markets
 from optsim.scenario.registry import Registry
 from optsim.scenario.schema import Outline
 from optsim.scenario.shipped import COMMANDS, command_for
@@ -33,7 +26,7 @@ Given = str | Path | Mapping[str, Any]
 
 
 class Scenario:
-    """Everything but the data is checked here; `open_market` reads that."""
+    """Everything but the markets' data is checked here; `open_markets` reads that."""
 
     def __init__(
         self,
@@ -59,25 +52,29 @@ class Scenario:
             notes.warn(problem)
         with document.located():
             self.outline = outline = validate(Outline, document.values)
-            self.product = outline.product.product()
-            self.resolved: dict[str, Any] = outline.model_dump(
-                include={"format", "seed", "account", "execution"}
-            )
+            outline.require_a_market()
+            self.markets = markets = Markets(outline, self.registry, notes)
+            self.product, self.market = markets.first.product, markets.first.plugin
+            """Those of the first market."""
+            self.resolved = self._resolve_terms()
             """Every key with its default filled in, so that it runs the same from anywhere."""
-            self.resolved["product"] = outline.product.model_dump(exclude_none=True)
-            with under("market"):
-                entry = read_entry(self.registry, kinds.MARKET, outline.market)
-                self.market: Market = entry.plugin
-                self.resolved["market"] = entry.resolved
-                with under("reader"):
-                    self._readers = self._choose_readers(getattr(self.market, "reader", None))
             with under("account", "margin"):
-                self.margin = self._margin_model()
+                self.margins = self._margin_models()
+            self.margin = self.margins[0]
             self.mandates: list[Mandate] = []
             self.resolved["strategies"] = []
+            if not outline.strategies and outline.account.positions is not None:
+                self.outline = outline = outline.model_copy(update={"strategies": ["hold"]})
             for number, strategy in enumerate(outline.strategies):
                 with under("strategies", number):
                     self._add_strategy(strategy)
+
+    def require_one_market(self, command: str) -> None:
+        if self.markets.all[1:]:
+            with self.document.located(), under("markets"):
+                raise InputError(f"`optsim {command}` is for one underlying; keep one market")
+        if self.markets.book.lines:
+            self.notes.warn(f"`optsim {command}` makes no use of account.positions")
 
     def require(self, key: str, remedy: str) -> None:
         if getattr(self.outline, key) in (None, []):
@@ -93,77 +90,74 @@ class Scenario:
         self.resolved["study"] = entry.resolved
         return entry.plugin
 
-    @cached_property
+    @property
     def prepared_market(self) -> Market:
-        market = fresh(self.market)
-        with self.document.located(), under("market"):
-            actions = market.dividends, market.splits
-            give_actions(market, read_actions(*actions, self.product, self.notes))
-            guarded(
-                f"{type(market).__name__}.prepare", market.prepare, self._setup(market, self.notes)
-            )
-        return market
-
-    def _setup(self, market: Market, notes: Notes) -> MarketSetup:
-        return MarketSetup(
-            self.product,
-            {"rate": market.rate, "dividend_yield": market.dividend_yield},
-            self._readers,
-            np.random.default_rng([self.outline.seed, 0]),
-            notes,
-        )
+        """The first."""
+        with self.document.located():
+            return self.markets.prepared(self.markets.first)
 
     def open_market(self, notes: Notes | None = None) -> Feed:
-        market = fresh(self.prepared_market)
-        label = f"{type(market).__name__}.open"
-        with self.document.located(), under("market"):
-            feed = guarded(label, market.open, self._setup(market, notes or self.notes))
-        if not isinstance(feed, Feed):
-            raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
-        with self.document.located(), under("market"):
-            attach(
+        """The first one's feed."""
+        return self.open_markets(notes)[0]
+
+    def open_markets(
+        self, notes: Notes | None = None, known: Mapping[str, Feed] | None = None
+    ) -> list[Feed]:
+        with self.document.located():
+            return self.markets.open(notes or self.notes, known)
+
+    def house(self, feeds: Sequence[Feed], notes: Notes | None = None) -> House:
+        outline, markets, notes = self.outline, self.markets, notes or self.notes
+        venues = [
+            Venue(
+                market.name,
                 feed,
-                actions_of(market),
-                notes or self.notes,
-                simulated=isinstance(market, SimulatedMarket),
+                margin,
+                markets.book.openings(market.name, market.product),
+                market.keys.market_beta,
+                markets.notes_about(market, notes),
+                self.product.calendar.zone,
             )
-        if isinstance(feed, ModelledFeed) and has_formula_smile(market):
-            feed.smile_is_a_formula = feed.smile == market.smile
-        feed.jump_model = market.jump_model()
-        return feed
+            for market, feed, margin in zip(markets.all, feeds, self.margins, strict=True)
+        ]
+        return House(venues, outline.account, outline.execution, outline.seed, notes)
 
-    def house(self, feed: Feed, notes: Notes | None = None) -> House:
-        outline, notes = self.outline, notes or self.notes
-        return House(
-            feed,
-            outline.account,
-            self.margin,
-            outline.execution,
-            outline.seed,
-            History(feed, notes),
-            notes,
-        )
+    def _resolve_terms(self) -> dict[str, Any]:
+        outline, account = self.outline, dict(self.outline.account)
+        if account["positions"] is None:
+            del account["positions"], account["ignore"]
+        resolved = {"format": outline.format, "seed": outline.seed, "account": account}
+        resolved["execution"] = outline.execution.model_dump()
+        if not outline.markets:
+            product = outline.product.model_dump(exclude_none=True)
+            return resolved | {"product": product, "market": self.markets.first.resolved}
+        markets = {market.name: market.resolved for market in self.markets.all}
+        if any("product" in values_of(market.plugin) for market in self.markets.all):
+            resolved["product"] = outline.product.model_dump(exclude_none=True)
+        return resolved | {"markets": markets, "correlation": outline.correlation}
 
-    def _choose_readers(self, choice: Any) -> dict[str, type[Any]]:
-        if choice is None:
-            return self.registry.classes(kinds.READER)
-        entry = read_entry(self.registry, kinds.READER, choice)
-        self.resolved["market"]["reader"] = entry.resolved["use"]
-        return {entry.name: type(entry.plugin)}
-
-    def _margin_model(self) -> MarginModel | None:
-        choice = self.outline.account.margin
-        if choice is None:
-            choice = self.product.margin
-        if choice in ("none", {"use": "none"}):
-            self.resolved["account"]["margin"] = "none"
-            return None
-        entry = read_entry(self.registry, kinds.MARGIN_MODEL, choice)
-        self.resolved["account"]["margin"] = entry.resolved
-        return entry.plugin
+    def _margin_models(self) -> list[MarginModel | None]:
+        """One for each market: `account.margin`, or else its product's usual one."""
+        given, models, resolved = self.outline.account.margin, [], []
+        for market in self.markets.all:
+            choice = market.product.margin if given is None else given
+            is_none = choice in ("none", {"use": "none"})
+            entry = None if is_none else read_entry(self.registry, kinds.MARGIN_MODEL, choice)
+            models.append(entry and entry.plugin)
+            resolved.append(entry.resolved if entry else "none")
+        alike = resolved.count(resolved[0]) == len(resolved)
+        self.resolved["account"]["margin"] = resolved[0] if alike else None
+        if any(models) and not all(models):
+            free = self.markets.names[models.index(None)]
+            self.notes.warn(
+                f"Positions in {free} need no margin, since its product has no model; give it a "
+                "product, or set account.margin"
+            )
+        return models
 
     def _add_strategy(self, given: Any) -> None:
-        entry = read_entry(self.registry, kinds.STRATEGY, given, ("name", "hedge", "alerts"))
+        extras = ("name", "hedge", "alerts")
+        entry = read_entry(self.registry, kinds.STRATEGY, given, extras, ["underlyings"])
         if any(mandate.name == entry.name for mandate in self.mandates):
             raise InputError(f"another strategy is called {entry.name!r}; give each its own 'name'")
         hedge = entry.extras.get("hedge", entry.plugin.default_hedge)
@@ -174,8 +168,22 @@ class Scenario:
         elif entry.plugin.default_hedge:
             entry.resolved["hedge"] = None
         alerts, entry.resolved["alerts"] = self.read_alerts(entry.extras.get("alerts"))
-        self.mandates.append(Mandate(entry.name, entry.plugin, hedge, alerts))
+        with under("underlyings"):
+            underlyings = self._underlyings(entry)
+        self.mandates.append(Mandate(entry.name, entry.plugin, underlyings, hedge, alerts))
         self.resolved["strategies"].append(entry.resolved)
+
+    def _underlyings(self, entry: Entry) -> tuple[str, ...]:
+        names, strategy = self.markets.names, entry.plugin
+        if (given := entry.extras.get("underlyings")) is None:
+            is_ours = "every_underlying" not in values_of(strategy)
+            return tuple(names if is_ours and strategy.every_underlying is True else names[:1])
+        wanted = [*map(str, given if isinstance(given, list) else [given])]
+        for name in wanted or [""]:
+            if name not in names:
+                raise InputError(f"there is no market {name!r}; {suggest(name, names)}")
+        entry.resolved["underlyings"] = wanted
+        return tuple(name for name in names if name in wanted)
 
     def read_alerts(self, given: Any) -> tuple[tuple[Watch, ...], list[dict[str, Any]]]:
         entries = []

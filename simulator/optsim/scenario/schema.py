@@ -2,13 +2,23 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from optsim.account.terms import AccountTerms, Execution
-from optsim.foundation.validation import Settings
+from optsim.foundation.validation import SettingError, Settings
+from optsim.instruments.contract import UNDERLYING
 from optsim.scenario.product import ProductChoice
 
 FORMAT = 1
+
+
+def _usable(name: str) -> str:
+    if name.split() != [name] or name == UNDERLYING:
+        raise ValueError(f"{name!r} cannot name a market; use one word, such as its ticker")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_usable)]
 
 
 class Outline(Settings):
@@ -17,7 +27,9 @@ class Outline(Settings):
     format: int = FORMAT
     seed: Annotated[int, Field(ge=0)] = 0
     product: ProductChoice = ProductChoice(use="generic")
-    market: Any
+    market: Any = None
+    markets: dict[Name, Any] = {}
+    correlation: Any = None
     account: AccountTerms = AccountTerms()
     execution: Execution = Execution()
     strategies: list[Any] = []
@@ -30,6 +42,12 @@ class Outline(Settings):
     @classmethod
     def _empty_sections(cls, values: dict[str, Any]) -> dict[str, Any]:
         return {k: v for k, v in values.items() if v is not None or k not in cls.model_fields}
+
+    def require_a_market(self) -> None:
+        if self.market is None and not self.markets:
+            raise SettingError([(("market",), "this key is required; add it, or `markets`")])
+        if self.market is not None and self.markets:
+            raise SettingError([(("market",), "move this under `markets`, with a name")])
 
     @field_validator("format")
     @classmethod

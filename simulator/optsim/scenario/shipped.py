@@ -11,7 +11,7 @@ COMMANDS = {name: name for name in ("compare", "stress", "sweep", "study")} | {"
 
 def command_for(sections: Collection[str]) -> str:
     """The command for which a scenario with these top-level keys was written."""
-    return next(command for section, command in COMMANDS.items() if section in sections)
+    return next((command for section, command in COMMANDS.items() if section in sections), "run")
 
 
 def shipped() -> dict[str, Path]:

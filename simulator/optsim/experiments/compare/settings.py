@@ -87,6 +87,7 @@ class Contender(NamedTuple):
 
 def read_plan(scenario: Scenario) -> tuple[CompareSettings, list[Contender]]:
     scenario.require("compare", "add a `compare` section; `optsim show hedging-costs` has one")
+    scenario.require_one_market("compare")
     contenders: dict[str, Contender] = {}
     resolved = []
     with scenario.document.located():

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from datetime import date
-from functools import reduce
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from optsim.experiments.stress.episodes import EPISODES, episode_path
 from optsim.foundation.errors import InputError
 from optsim.foundation.validation import Day, Money, Settings, decimal
+from optsim.instruments.calendar import Calendar
 from optsim.instruments.time import date_of, day_of
 from optsim.market.actions import CorporateActions
 from optsim.market.shocked import Effect
@@ -51,6 +51,12 @@ class Change(Settings):
                 f"there is no episode {self.episode!r}; choose from {', '.join(EPISODES)}"
             )
         return self
+
+    @property
+    def sessions(self) -> int:
+        """How many it takes to play out, after its first."""
+        episode = len(episode_path(self.episode)[0]) - 1 if self.episode else 0
+        return max(episode + (self.recover or 0), self.halt)
 
     def effects(self, spots: Mapping[int, float], start: int) -> dict[int, Effect]:
         """`spots` has each session's unshocked last price, with no splits or dividends in it."""
@@ -100,6 +106,8 @@ class Shock(Change):
 
     name: str = ""
     also: list[Change] = []
+    only: str | None = None
+    """The one market that it hits. By default it hits the first, and the others follow."""
 
     @model_validator(mode="before")
     @classmethod
@@ -110,38 +118,57 @@ class Shock(Change):
     def label(self) -> str:
         sizes = {key: value for key, value in self if key in Effect._fields or key == "halt"}
         described = " ".join(f"{key}={value:g}" for key, value in sizes.items() if value)
-        return self.name or self.episode or described or "no change"
+        usual = (self.episode or described or "no change") + f" in {self.only}" * bool(self.only)
+        return self.name or usual
 
     def start(self, usual: int) -> int:
         return usual if self.at is None else day_of(self.at)
 
-    def by_day(
-        self, spots: Mapping[int, float], actions: CorporateActions, usual: int
-    ) -> dict[int, Effect]:
-        """The effect on every calendar day from the first change. A closed day has the last one.
+    def last_day(self, calendar: Calendar, usual: int) -> int:
+        """The session by which all its changes have played out."""
+        changes = (self, *self.also)
+        starts = (day_of(change.at) if change.at else self.start(usual) for change in changes)
+        return max(
+            calendar.sessions(start, start + 2 * change.sessions + 10).item(change.sessions)
+            for change, start in zip(changes, starts, strict=True)
+        )
 
-        A shocked share still pays its whole dividend, and so falls by all of it.
-        """
+    def by_session(
+        self, spots: Mapping[int, float], actions: CorporateActions, usual: int, earliest: int
+    ) -> dict[int, Effect]:
+        """The effect on the market that it hits, from the first change on."""
         bars = pd.DataFrame({"close": pd.Series(spots)})
         closes = actions.without_either(bars, min(spots))["close"]
         total_return = dict(zip(spots, closes, strict=True))
-        parts = [
-            change.effects(total_return, day_of(change.at) if change.at else self.start(usual))
-            for change in (self, *self.also)
-        ]
-        effects, effect, paid_out, eve = {}, Effect(), Effect(), min(spots)
-        for day in range(min(min(part) for part in parts), max(spots) + 1):
-            if day in spots:
-                if effect.spot and actions.paid(eve, day):
-                    level = 1 + effect.spot
-                    shocked, plain = (
-                        actions.restated(spots[eve] * x, eve, day) for x in (level, 1)
-                    )
-                    paid_out = paid_out.and_(Effect(spot=shocked / (level * plain) - 1))
-                changes = (part[day] for part in parts if day in part)
-                effect, eve = reduce(Effect.and_, changes, paid_out), day
-            effects[day] = effect
+        effects: dict[int, Effect] = {}
+        for change in (self, *self.also):
+            start = max(day_of(change.at) if change.at else self.start(usual), earliest)
+            for day, effect in change.effects(total_return, start).items():
+                effects[day] = effects[day].and_(effect) if day in effects else effect
         return effects
+
+
+def by_day(
+    lead: Mapping[int, Effect], beta: float, spots: Mapping[int, float], actions: CorporateActions
+) -> dict[int, Effect]:
+    """The effect on each calendar day, for a market whose log price moves `beta` times as far as
+    the one that is hit. A day on which that is closed has the last effect.
+
+    A shocked share still pays its whole dividend, and so falls by all of it.
+    """
+    effects, shock, effect, paid_out, eve = {}, Effect(), Effect(), Effect(), min(spots)
+    for day in range(min(lead), max(*spots, *lead) + 1):
+        if day in lead:
+            moved = lead[day].spot if beta == 1 else (1 + lead[day].spot) ** beta - 1
+            shock = lead[day]._replace(spot=moved)
+        if day in spots:
+            if effect.spot and actions.paid(eve, day):
+                level = 1 + effect.spot
+                shocked, plain = (actions.restated(spots[eve] * x, eve, day) for x in (level, 1))
+                paid_out = paid_out.and_(Effect(spot=shocked / (level * plain) - 1))
+            effect, eve = paid_out.and_(shock), day
+        effects[day] = effect
+    return effects
 
 
 class HeatMap(Settings):

@@ -3,26 +3,31 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from optsim.engine.betas import betas
 from optsim.engine.desk import Desk
 from optsim.engine.replay import Progress, Replay
 from optsim.experiments.stress.instant_gaps import LARGEST_FALL, LARGEST_RISE, Exposure
-from optsim.experiments.stress.shocks import USUAL_SHOCKS, Shock, StressSettings, check_date
-from optsim.foundation.errors import InputError, PluginError
+from optsim.experiments.stress.shocks import USUAL_SHOCKS, Shock, StressSettings, by_day, check_date
+from optsim.foundation.errors import InputError, PluginError, suggest
 from optsim.foundation.notes import Notes
 from optsim.foundation.validation import under, validate
 from optsim.instruments.time import date_of, day_of
+from optsim.market.extended import ExtendedFeed
 from optsim.market.feed import Feed
+from optsim.market.recorded import RecordedFeed
 from optsim.market.shocked import ShockedFeed
 from optsim.pricing.arrays import Floats
 from optsim.scenario.scenario import Scenario
 
 BASE = "base"
+_LEAST_SESSIONS_ADDED, _MOST_DAYS_ADDED = 5, 730
 _PROBES = np.array([-0.1, 0.1])
 
 
@@ -36,10 +41,13 @@ class Stress:
             self.settings = validate(StressSettings, scenario.outline.stress or {})
         scenario.resolved["stress"] = self.settings
         self.shocks = self.settings.shocks or USUAL_SHOCKS
-        self.feed = scenario.open_market()
-        self._spots = _last_prices(self.feed)
+        self.feeds = self._extended(scenario.open_markets())
+        self._prices = dict(zip(scenario.markets.names, map(_last_prices, self.feeds), strict=True))
+        self._days = sorted({day for spots in self._prices.values() for day in spots})
+        self._earliest = self._days[0]
         with scenario.document.located(), under("stress"):
             self._check()
+        self.betas: dict[str, float] = {}
         self.replays: dict[str, Replay] = {}
         self.starts: dict[str, int] = {}
         self._exposures: dict[str, dict[int, Exposure]] = defaultdict(dict)
@@ -54,15 +62,44 @@ class Stress:
             )
             self.replays[name] = replay
 
-        replay(BASE, Replay(scenario.house(self.feed), watch=self._keep))
-        self._exposures = {name: self._exposures[name] for name in self.replays[BASE].desks}
-        days = list(self._spots)
-        usual = next((day for day in days if day > self._worst_day(self._exposures)), days[-1])
+        replay(BASE, base := Replay(scenario.house(self.feeds), watch=self._keep))
+        self.betas = betas(base.house.venues)
+        self._exposures = {
+            name: {day: held.weighted(self.betas) for day, held in self._exposures[name].items()}
+            for name in base.desks
+        }
         for shock in self.shocks:
-            notes, effects = Notes(), shock.by_day(self._spots, self.feed.actions, usual)
-            self.starts[shock.label] = next(day for day in days if day >= shock.start(usual))
-            replay(shock.label, Replay(scenario.house(ShockedFeed.of(self.feed, effects), notes)))
+            notes = Notes()
+            replay(shock.label, Replay(scenario.house(self._under(shock), notes)))
             scenario.notes.absorb(notes, f"Under {shock.label}")
+
+    def _under(self, shock: Shock) -> list[Feed]:
+        feeds = dict(zip(self._prices, self.feeds, strict=True))
+        spots = self._prices[lead := shock.only or next(iter(feeds))]
+        usual = next((day for day in spots if day > self._usual_eve), max(spots))
+        effects = shock.by_session(spots, feeds[lead].actions, usual, self._earliest)
+        self.starts[shock.label] = min(day for day in effects if day >= shock.start(usual))
+        for name, beta in ({lead: 1.0} if shock.only else self.betas).items():
+            own = by_day(effects, beta, self._prices[name], feeds[name].actions)
+            feeds[name] = ShockedFeed.of(feeds[name], own)
+        return [*feeds.values()]
+
+    @cached_property
+    def _usual_eve(self) -> int:
+        return self._worst_day(self._exposures)
+
+    def _extended(self, feeds: list[Feed]) -> list[Feed]:
+        """A single snapshot has no later session for a shock to land on, so it is carried on."""
+        end, extended = max(feed.last_day for feed in feeds), []
+        for feed in feeds:
+            has_one_day = isinstance(feed, RecordedFeed) and feed.first_day == feed.last_day
+            if has_one_day and (self.scenario.markets.book.lines or _has_one_tick(feed)):
+                calendar, after = feed.product.calendar, feed.last_day + 1
+                last = max(end, *(shock.last_day(calendar, after) for shock in self.shocks))
+                sessions = len(calendar.sessions(after, min(last, after + _MOST_DAYS_ADDED)))
+                feed = ExtendedFeed.of(feed, max(sessions, _LEAST_SESSIONS_ADDED))
+            extended.append(feed)
+        return extended
 
     @property
     def failures(self) -> dict[str, PluginError]:
@@ -106,32 +143,31 @@ class Stress:
     def _events(self, exposure: Exposure) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
         """Each event, with the money that a move leaves before it comes about."""
         loss, vol = self.settings.reverse.loss, self.settings.reverse.vol
-        if not (exposure.book.options or exposure.book.underlying) or math.isnan(
-            exposure.book.spot
-        ):
+        if not exposure.parts or any(math.isnan(part.book.spot) for part in exposure.parts):
             return
-        if exposure.model is not None:
+        if any(part.model for part in exposure.parts):
             yield "margin_call", partial(exposure.excess, vol=vol)
         if loss is not None:
             yield "loss", lambda moves: loss + exposure.profit(moves, vol)
         yield "ruin", lambda moves: exposure.equity + exposure.profit(moves, vol)
 
     def _keep(self, desk: Desk) -> None:
-        exposure = Exposure.of(desk.broker)
+        exposure = Exposure.of(desk)
         self._exposures[desk.name][exposure.day] = exposure
 
     def _worst_day(self, exposures: dict[str, dict[int, Exposure]]) -> int:
         """The day, short of the last, on which a gap of 10% either way would lose the most."""
         losses = [
             (np.nan_to_num(exposure.profit(_PROBES).min()), day)
-            for by_day in exposures.values()
-            for day, exposure in by_day.items()
-            if day < max(self._spots) or len(self._spots) == 1
+            for held in exposures.values()
+            for day, exposure in held.items()
+            if day < self._days[-1] or len(self._days) == 1
         ]
-        return min(losses, default=(0, min(self._spots)))[1]
+        return min(losses, default=(0, self._days[0]))[1]
 
     def _check(self) -> None:
-        first, last, labels = min(self._spots), max(self._spots), {BASE}
+        first, last, labels = self._days[0], self._days[-1], {BASE}
+        self._wait_for_book()
         with under("heat_map", "date"):
             check_date(self.settings.heat_map.date, first, last, "the heat map")
         for number, shock in enumerate(self.shocks):
@@ -139,8 +175,30 @@ class Stress:
                 if shock.label in labels:
                     raise InputError(f"the name {shock.label!r} is taken; give each shock its own")
                 labels.add(shock.label)
+                if (lead := shock.only or next(iter(self._prices))) not in self._prices:
+                    raise InputError(f"there is no market {lead!r}; {suggest(lead, self._prices)}")
+                days = min(self._prices[lead]), max(self._prices[lead])
+                if days[1] < self._earliest:
+                    raise InputError(
+                        f"{lead} has no session after the one on which the book opens, so a shock "
+                        "has nowhere to land; give that market more days"
+                    )
                 for change in (shock, *shock.also):
-                    check_date(change.at, first, last, f"the shock {shock.label!r}")
+                    check_date(change.at, *days, f"the shock {shock.label!r}")
+                    if change.at and day_of(change.at) < self._earliest:
+                        self.scenario.notes.warn(
+                            f"The shock {shock.label!r} lands on the session after the book opens, "
+                            "since its first marks would otherwise have the loss in them"
+                        )
+
+    def _wait_for_book(self) -> None:
+        for market in self.scenario.markets.all:
+            if self.scenario.markets.book.openings(market.name, market.product):
+                self._earliest = max(self._earliest, min(self._prices[market.name]) + 1)
+
+
+def _has_one_tick(feed: Feed) -> bool:
+    return len([*islice(feed.ticks(Notes()), 2)]) == 1
 
 
 def _last_prices(feed: Feed) -> dict[int, float]:

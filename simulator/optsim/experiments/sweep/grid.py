@@ -68,7 +68,6 @@ class Sweep:
             for values in itertools.product(*settings.grid.values())
         ]
         self.model: str | None = None
-        self.cash: list[float] = []
         self._markets: dict[str, str] = {}
         self.runs = [run for number in range(len(self.points)) for run in self._runs_at(number)]
         scenario.resolved["sweep"] = dict(settings) | {
@@ -111,12 +110,12 @@ class Sweep:
             scenario = Scenario(document, point, notes)
         except InputError as error:
             raise InputError(f"sweep.grid, at {point}: {error}") from None
-        self.cash.append(scenario.outline.account.cash)
         resolved = scenario.resolved
-        market = _digest(scenario_files({key: resolved[key] for key in ("market", "product")}))
+        terms = {key: resolved.get(key) for key in ("market", "markets", "product", "correlation")}
+        market = _digest(scenario_files(terms), scenario.markets.names, scenario.markets.book.lines)
         if market not in self._markets:  # bad data is found now, and changed data is never resumed
             notes = self.scenario.notes if not self._markets else Notes()
-            self.model = scenario.open_market(notes).quoted_by or self.model
+            self.model = scenario.markets.quoted_by(scenario.open_markets(notes)) or self.model
             data = {
                 path: digest
                 for path, digest in notes.digests.items()

@@ -1,0 +1,45 @@
+"""One margin requirement: the sum of what each underlying needs under its own model."""
+
+from optsim.account.ledger import cents
+from optsim.account.portfolio import Portfolio
+from optsim.account.requirements import Requirements
+
+
+class TotalMargin:
+    """Keeps a bound for each underlying until it moves, and asks for more only near a call."""
+
+    def __init__(self, portfolio: Portfolio) -> None:
+        self._portfolio, self._moved = portfolio, portfolio.unmargined
+        self._parts: list[Requirements] = []
+        self._bounds: list[float] = []
+
+    def add(self, part: Requirements) -> None:
+        """In the order in which their accounts joined the portfolio."""
+        self._parts.append(part)
+        self._bounds.append(0.0)
+
+    def maintenance(self) -> float:
+        return sum(part.maintenance() for part in self._parts)
+
+    def initial_elsewhere(self, number: int) -> float:
+        """What all accounts but one need to open their positions."""
+        return sum(part.now().initial for n, part in enumerate(self._parts) if n != number)
+
+    def bound_elsewhere(self, number: int) -> float:
+        """No less than `initial_elsewhere`, and far cheaper."""
+        if len(self._parts) == 1:
+            return 0.0
+        for other in self._moved - {number}:
+            self._moved.remove(other)
+            self._bounds[other] = self._parts[other].bound()
+        return sum(self._bounds) - self._bounds[number]
+
+    def are_unmet(self) -> bool:
+        """Whether there is a margin call."""
+        while self._moved:
+            number = self._moved.pop()
+            self._bounds[number] = self._parts[number].bound()
+        equity = self._portfolio.equity
+        if equity >= sum(self._bounds) or not any(part.applies for part in self._parts):
+            return False
+        return cents(equity) < cents(self.maintenance())

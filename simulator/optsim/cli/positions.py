@@ -1,0 +1,103 @@
+"""A broker's export on the command line: the book as read, and a scenario that holds it."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+from optsim.data.batches import ticker_of
+from optsim.data.exports import Export, Line, read_export
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.market.contradictions import product_of
+from optsim.market.naming import plain
+from optsim.report.page import Grid, number
+
+FILL_IN = "FILL IN"
+
+
+def describe_export(path: Path, notes: Notes) -> str:
+    export = read_export(path, notes)
+    rows = [
+        [
+            line.symbol if line.unplaceable else str(line.contract or "shares"),
+            ticker_of(line.underlying),
+            f"{line.quantity:+,.10g}",
+            *(number(price) if price >= 0 else "" for price in (line.mark, line.cost)),
+        ]
+        for line in export.lines
+    ]
+    header = ["Position", "Underlying", "Quantity", "Mark", "Cost"]
+    table = Grid(header, rows, [False, False, True, True, True])
+    for line in export.lines:
+        if line.unplaceable:
+            notes.warn(f"{line.place}: {line.symbol} is {line.unplaceable}; see account.ignore")
+    if export.accounts > 1:
+        notes.warn(f"The file holds {export.accounts} accounts, which a scenario takes as one")
+    if export.spots:
+        prices = {ticker_of(name): spot for name, spot in export.spots.items()}
+        notes.assume("Prices: " + ", ".join(f"{name} {x:,.10g}" for name, x in prices.items()))
+    day = f"dated {export.date}" if export.date else "with no date"
+    cash = "no cash shown" if export.cash is None else f"cash of {export.cash:,.2f}"
+    return f"{len(rows):,} position(s), read as {export.layout}, {day}, and {cash}\n\n{table}\n"
+
+
+def scenario_for(positions: Path, destination: Path) -> str:
+    """What the export does not say is left as text that no run accepts."""
+    if not positions.is_file():
+        raise InputError(f"there is no file {positions}; check the name")
+    export = read_export(positions, Notes())
+    held: dict[str, list[Line]] = {}
+    for line in export.lines:
+        if not line.unplaceable:
+            held.setdefault(plain(line.underlying), []).append(line)
+    if not held:
+        raise InputError(f"{positions} holds no shares or options; `optsim check` shows its rows")
+    indexes_first = sorted(held.values(), key=lambda lines: not product_of(_name(lines)))
+    file = os.path.relpath(positions.absolute(), destination.absolute().parent)
+    cash = f"{FILL_IN}  # beside the positions" if export.cash is None else f"{export.cash:.2f}"
+    text = [
+        "# A book at the marks of its export. A stress test moves the first market, and the others",
+        "# follow by their market_beta. To replay real quotes, write `use: files` and `quotes`.",
+        "markets:",
+        *(row for lines in indexes_first for row in _market(lines, export, indexes_first[0])),
+        "account:",
+        f"  cash: {cash}",
+        f"  positions: {_quoted(file)}",
+    ]
+    if strays := [line for line in export.lines if line.unplaceable]:
+        text.append(f"  # {FILL_IN}: these cannot be modelled. To leave them out, remove each #.")
+        text.append("  # ignore:")
+        text += {f"  #   - {_quoted(x.symbol)}  # {x.unplaceable}": None for x in strays}
+    return "\n".join(text) + "\n"
+
+
+def _market(lines: list[Line], export: Export, first: list[Line]) -> list[str]:
+    name, currency = _name(lines), max(line.currency for line in lines)
+    product = product_of(name) or "us_equity"
+    if product == "us_equity" and currency not in ("", "USD"):
+        product = f"{FILL_IN}  # it is in {currency}"
+    keys = {"product": product, "use": "positions"}
+    keys["date"] = str(export.date or f"{FILL_IN}  # of the export, as YYYY-MM-DD")
+    if not any(plain(other) == plain(name) and spot > 0 for other, spot in export.spots.items()):
+        keys["spot"] = f"{FILL_IN}  # the price of {name} at that time"
+    if any(line.contract and not line.mark >= 0 for line in lines):
+        keys = {"product": product, "use": "files", "quotes": f"{FILL_IN}  # it has no marks"}
+    keys["rate"] = "0  # the interest rate, such as 4%"
+    if lines is not first:
+        keys["# market_beta"] = f"1  # how far it moves with {_name(first)}"
+    return [f"  {_quoted(name)}:", *(f"    {key}: {value}" for key, value in keys.items())]
+
+
+def _name(lines: list[Line]) -> str:
+    shares_first = min(lines, key=lambda line: line.contract is not None)
+    return ticker_of(shares_first.underlying).replace(" ", ".") or "UNNAMED"
+
+
+def _quoted(text: str) -> str:
+    is_safe = re.fullmatch(r"[A-Za-z][\w./-]*", text) and text.lower() not in (
+        "true",
+        "null",
+        "false",
+    )
+    return text if is_safe else json.dumps(text, ensure_ascii=False)

@@ -1,0 +1,153 @@
+"""The scenario's `account.positions`: reading them, and finding each one's market."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import Any
+
+from optsim.account.opening import Opening
+from optsim.account.position import LARGEST
+from optsim.account.terms import AccountTerms
+from optsim.data.exports import Export, Line, read_export
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.foundation.validation import under
+from optsim.instruments.contract import UNDERLYING, Contract
+from optsim.instruments.product import Product
+from optsim.market.naming import is_on, plain
+from optsim.market.snapshot import Exported
+
+_MOST_NAMED = 10
+
+
+class OpeningBook:
+    """No row is dropped unless `account.ignore` names it, and then the result says so."""
+
+    def __init__(self, terms: AccountTerms, notes: Notes) -> None:
+        self._notes, self._export = notes, None
+        lines: Sequence[Line] = []
+        if isinstance(terms.positions, Mapping):
+            lines = [*map(_written, terms.positions, terms.positions.values())]
+        elif terms.positions is not None:
+            self._export = read_export(terms.positions, notes)
+            lines = self._export.lines
+            self._remark_on(self._export, terms)
+        self.lines = [line for line in lines if not _is_ignored(line, terms.ignore)]
+        if ignored := [line for line in lines if _is_ignored(line, terms.ignore)]:
+            names = _listed([f"{line.quantity:+g} {line.symbol}" for line in ignored])
+            notes.warn(f"Every figure leaves out what account.ignore names: {names}")
+        self._placed: dict[str, list[Line]] = {}
+
+    @property
+    def only_underlying(self) -> str:
+        """The name of the one underlying that it is all on; empty if there is none such."""
+        names = {plain(x.underlying): x.underlying for x in self.lines if not x.unplaceable}
+        names.pop("", None)
+        return next(iter(names.values())) if len(names) == 1 else ""
+
+    def place(self, products: Mapping[str, Product]) -> None:
+        """Give each row to one of the markets, which `products` has by name."""
+        self._placed, faults, names = {name: [] for name in products}, [], []
+        for line in self.lines:
+            market = _market_of(line, products)
+            if fault := line.unplaceable or _misfit(line, market and products[market]):
+                faults.append(f"{line.place}: {line.symbol} is {fault}")
+                names.append(line.symbol if line.unplaceable else line.underlying or line.symbol)
+            else:
+                self._placed[market].append(line)
+        if faults:
+            more = [f"and {len(faults) - _MOST_NAMED:,} more rows"] * (len(faults) > _MOST_NAMED)
+            remedy = f"to go on without them, write account.ignore: {[*dict.fromkeys(names)]}"
+            raise InputError("\n".join([*faults[:_MOST_NAMED], *more, remedy]))
+        for name, product in products.items():
+            if self._export and product.name == "generic" and product.multiplier == 1:
+                self._doubt_multiplier(name)
+
+    def openings(self, market: str, product: Product) -> list[Opening]:
+        """A stock's options go by its ticker, however the broker and the quotes spell that."""
+
+        def instrument(option: Contract | None) -> Any:
+            if option is None:
+                return UNDERLYING
+            return option if product.roots else replace(option, root="")
+
+        lines = self._placed[market]
+        return [Opening(instrument(x.contract), x.quantity, x.cost, x.place) for x in lines]
+
+    def exported(self, market: str, product: Product) -> Exported | None:
+        if (export := self._export) is None:
+            return None
+        spots = (spot for name, spot in export.spots.items() if is_on(name, product) and spot > 0)
+        return Exported(export.name, self._placed[market], next(spots, None), export.date)
+
+    def _remark_on(self, export: Export, terms: AccountTerms) -> None:
+        if export.accounts > 1:
+            self._notes.warn(
+                f"{export.name} holds {export.accounts} accounts, which are taken as one; a broker "
+                "margins each apart"
+            )
+        if "cash" not in terms.model_fields_set:
+            shown = "" if export.cash is None else f", though {export.name} has {export.cash:,.2f}"
+            self._notes.warn(f"The cash is taken to be {terms.cash:,.0f}{shown}; set account.cash")
+
+    def _doubt_multiplier(self, market: str) -> None:
+        if any(line.contract and math.isnan(line.multiplier) for line in self._placed[market]):
+            self._notes.warn(
+                f"The options on {market} are taken to be for one unit each; for contracts of 100 "
+                "shares, set its product to us_equity"
+            )
+
+
+def _written(leg: str, quantity: float) -> Line:
+    """A leg of the mapping. Text that is no contract names shares."""
+    place = f"account.positions.{leg}"
+    with under(leg):
+        if not 0 < abs(quantity) <= LARGEST:
+            raise InputError(f"the quantity cannot be {quantity:g}; correct or remove the leg")
+        if re.fullmatch(r"(?!.*\d{8})\S+", leg):
+            return Line(place, leg, "" if leg == UNDERLYING else leg, None, quantity)
+        try:
+            option = Contract.parse(leg)
+        except ValueError as error:
+            raise InputError(f"{error}, or a market's name for its shares") from None
+    return Line(place, leg, option.root, option, quantity)
+
+
+def _is_ignored(line: Line, patterns: Sequence[str]) -> bool:
+    names = {line.symbol, line.underlying, str(line.contract or "")} - {""}
+    return any(
+        plain(name) == plain(pattern) or fnmatchcase(name.upper(), pattern.upper())
+        for name in names
+        for pattern in patterns
+    )
+
+
+def _market_of(line: Line, products: Mapping[str, Product]) -> str:
+    """One that names no underlying is in the first."""
+    if not line.underlying or line.underlying in products:
+        return line.underlying or next(iter(products))
+    for name in (line.underlying, line.contract.root if line.contract else ""):
+        if found := [market for market, product in products.items() if is_on(name, product)]:
+            return found[0]
+    return ""
+
+
+def _misfit(line: Line, product: Product | str) -> str:
+    """What a row is, if that is not what its market trades."""
+    if isinstance(product, str):
+        return f"on {line.underlying}, which has no market; add one under `markets`"
+    if line.currency and product.currency and line.currency != product.currency:
+        return f"in {line.currency}, but its market is in {product.currency}"
+    if line.contract and line.quantity % 1:
+        return f"an option, so its quantity cannot be {line.quantity:g}"
+    differs = line.multiplier > 0 and line.multiplier != product.multiplier
+    if line.contract and differs and not product.lot_size_from_data:
+        return f"for {line.multiplier:g} units, but its product's are for {product.multiplier:g}"
+    return ""
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(names[:_MOST_NAMED]) + more

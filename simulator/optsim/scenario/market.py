@@ -1,0 +1,110 @@
+"""One of a scenario's markets: from its keys to its feed."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from optsim.data.batches import ticker_of
+from optsim.data.reader import Reader
+from optsim.data.shelf import Shelf
+from optsim.foundation.errors import InputError, PluginError
+from optsim.foundation.notes import Notes
+from optsim.foundation.plugin import fresh, guarded, values_of
+from optsim.foundation.validation import Key, Settings, under, validate
+from optsim.instruments.contract import UNDERLYING
+from optsim.market.action_input import attach, read_actions
+from optsim.market.base import Market, actions_of, give_actions
+from optsim.market.draws import Draws
+from optsim.market.extended import ExtendedFeed
+from optsim.market.feed import Feed
+from optsim.market.modelled import ModelledFeed
+from optsim.market.recorded import RecordedFeed
+from optsim.market.setup import MarketSetup
+from optsim.market.simulated import SimulatedMarket, has_formula_smile
+from optsim.market.snapshot import Exported
+from optsim.scenario import registry as kinds
+from optsim.scenario.entries import read_entry
+from optsim.scenario.product import ProductChoice
+from optsim.scenario.registry import Registry
+
+
+class MarketKeys(Settings):
+    """The keys of any market that are for the engine, unless its plug-in has their name."""
+
+    product: ProductChoice | None = None
+    market_beta: Annotated[float, Field(ge=-20, le=20)] | None = None
+    extend: Annotated[int, Field(ge=0, le=2520)] = 0
+
+
+class MarketChoice:
+    """A market plug-in with its product. Errors raised here belong under its `key`."""
+
+    def __init__(
+        self, name: str | None, given: Any, usual: ProductChoice, registry: Registry
+    ) -> None:
+        """`name` is None for a scenario's single `market`, whose product is the `usual` one."""
+        self.key: Key = ("market",) if name is None else ("markets", name)
+        offered = [key for key in MarketKeys.model_fields if name or key != "product"]
+        entry = read_entry(registry, kinds.MARKET, given, offered=offered)
+        self.plugin: Market = entry.plugin
+        self.keys = keys = validate(MarketKeys, entry.extras)
+        choice = keys.product or usual
+        self.product = choice.product()
+        self.resolved = entry.resolved | keys.model_dump(exclude_defaults=True)
+        ticker = values_of(self.plugin).get("ticker")
+        self.ticker = ticker if isinstance(ticker, str) else ""
+        self.name = name or ticker_of(self.ticker) or self.product.root or UNDERLYING
+        if name:
+            self.call(self.ticker or name)
+            if "product" not in entry.resolved:
+                self.resolved["product"] = choice.model_dump(exclude_none=True)
+        with under("reader"):
+            self._readers = self._choose_readers(registry)
+        self.exported: Exported | None = None
+        self._prepared: Market | None = None
+
+    def call(self, ticker: str) -> None:
+        """Name the underlying, which picks its rows from files and gives its options a root."""
+        self.product = replace(self.product, ticker="_".join(ticker_of(ticker).split()))
+        if self.name == UNDERLYING:
+            self.name = self.product.ticker
+
+    def prepared(self, draws: Draws, notes: Notes) -> Market:
+        """The plug-in, once it has been prepared for any use."""
+        if self._prepared is None:
+            market = fresh(self.plugin)
+            give_actions(market, read_actions(market.dividends, market.splits, self.product, notes))
+            setup = self._setup(market, draws, Shelf(), notes)
+            guarded(f"{type(market).__name__}.prepare", market.prepare, setup)
+            self._prepared = market
+        return self._prepared
+
+    def open(self, prepared: Market, draws: Draws, shelf: Shelf, notes: Notes) -> Feed:
+        market = fresh(prepared)
+        label = f"{type(market).__name__}.open"
+        feed = guarded(label, market.open, self._setup(market, draws, shelf, notes))
+        if not isinstance(feed, Feed):
+            raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
+        attach(feed, actions_of(market), notes, simulated=isinstance(market, SimulatedMarket))
+        if isinstance(feed, ModelledFeed) and has_formula_smile(market):
+            feed.smile_is_a_formula = feed.smile == market.smile
+        feed.jump_model = market.jump_model()
+        if not self.keys.extend:
+            return feed
+        if not isinstance(feed, RecordedFeed):
+            with under("extend"):
+                raise InputError("only real quotes are carried on; give this market a later end")
+        return ExtendedFeed.of(feed, self.keys.extend)
+
+    def _setup(self, market: Market, draws: Draws, shelf: Shelf, notes: Notes) -> MarketSetup:
+        rates = {"rate": market.rate, "dividend_yield": market.dividend_yield}
+        extras = draws.shocks, shelf, self.exported
+        return MarketSetup(self.product, rates, self._readers, draws.rng, notes, *extras)
+
+    def _choose_readers(self, registry: Registry) -> dict[str, type[Reader]]:
+        if (choice := getattr(self.plugin, "reader", None)) is None:
+            return registry.classes(kinds.READER)
+        entry = read_entry(registry, kinds.READER, choice)
+        self.resolved["reader"] = entry.resolved["use"]
+        return {entry.name: type(entry.plugin)}

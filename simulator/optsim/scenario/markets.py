@@ -1,0 +1,122 @@
+"""A scenario's markets together: one currency, one clock, one opening book."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from optsim.data.shelf import Shelf
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.foundation.plugin import values_of
+from optsim.foundation.validation import under
+from optsim.instruments.calendar import Calendar
+from optsim.instruments.contract import Contract
+from optsim.instruments.products import PRODUCTS
+from optsim.market.base import Market
+from optsim.market.correlation import Correlation
+from optsim.market.feed import Feed
+from optsim.market.modelled import ModelledFeed
+from optsim.scenario.book import OpeningBook
+from optsim.scenario.market import MarketChoice
+from optsim.scenario.registry import Registry
+from optsim.scenario.schema import Outline
+
+
+class Markets:
+    """They keep the scenario's order. The first gives the cash its rate and the clock its zone."""
+
+    def __init__(self, outline: Outline, registry: Registry, notes: Notes) -> None:
+        self._outline, self._notes = outline, notes
+        self.all: list[MarketChoice] = []
+        for name, given in outline.markets.items() or [(None, outline.market)]:
+            with under(*(("markets", name) if name else ("market",))):
+                self.all.append(MarketChoice(name, given, outline.product, registry))
+        self.first = self.all[0]
+        self._require_one_currency()
+        self._share_a_zone()
+        with under("account", "positions"):
+            self.book = self._open_book()
+        self.names = [market.name for market in self.all]
+        with under("correlation"):
+            self._correlation(notes)
+
+    @property
+    def currency(self) -> str:
+        return max(market.product.currency for market in self.all)
+
+    def notes_about(self, market: MarketChoice, notes: Notes) -> Notes:
+        return notes.about(market.name) if self.all[1:] else notes
+
+    def prepared(self, market: MarketChoice) -> Market:
+        with under(*market.key):
+            draws = self._correlation(Notes()).draws(market.name)
+            return market.prepared(draws, self.notes_about(market, self._notes))
+
+    def open(self, notes: Notes, known: Mapping[str, Feed] | None = None) -> list[Feed]:
+        """A feed for each, but for those that are `known`."""
+        feeds, correlation = dict(known or {}), self._correlation(Notes())
+        closed = [market for market in self.all if market.name not in feeds]
+        shelf = Shelf(source for market in closed for source in _sources(market.plugin))
+        for market in closed:
+            prepared, draws = self.prepared(market), correlation.draws(market.name)
+            with under(*market.key):
+                feed = market.open(prepared, draws, shelf, self.notes_about(market, notes))
+            if isinstance(feed, ModelledFeed):
+                feed.held = self._options_held(market)
+            feeds[market.name] = feed
+        return [feeds[name] for name in self.names]
+
+    def quoted_by(self, feeds: Sequence[Feed]) -> str | None:
+        """How the option quotes were made, wherever they are not real."""
+        models: dict[str | None, list[str]] = {}
+        for name, feed in zip(self.names, feeds, strict=True):
+            models.setdefault(feed.quoted_by, []).append(name)
+        if len(models) == 1:
+            return next(iter(models))
+        return "; ".join(f"on {', '.join(on)}, {model}" for model, on in models.items() if model)
+
+    def _correlation(self, notes: Notes) -> Correlation:
+        markets = {market.name: (market.plugin, market.product) for market in self.all}
+        return Correlation(self._outline.correlation, markets, self._outline.seed, notes)
+
+    def _options_held(self, market: MarketChoice) -> set[tuple[date, float]]:
+        rows = self.book.openings(market.name, market.product)
+        options = (row.instrument for row in rows if isinstance(row.instrument, Contract))
+        return {(market.product.expiry_session(o.expiry), o.strike) for o in options}
+
+    def _require_one_currency(self) -> None:
+        priced = [market for market in self.all if market.product.currency]
+        for market in priced:
+            if (own := market.product.currency) != (usual := priced[0].product.currency):
+                with under(*market.key):
+                    raise InputError(
+                        f"it is in {own} and {priced[0].name} in {usual}, but an account has one "
+                        "currency; give each currency a scenario of its own"
+                    )
+
+    def _share_a_zone(self) -> None:
+        """A market with no exchange and no zone of its own keeps the hours of the others' zone."""
+        nowhere = PRODUCTS["generic"].calendar
+        if placed := [m.product.calendar for m in self.all if m.product.calendar is not nowhere]:
+            for market in self.all:
+                if market.product.calendar is nowhere:
+                    market.product = replace(market.product, calendar=Calendar(placed[0].zone.key))
+
+    def _open_book(self) -> OpeningBook:
+        book, first = OpeningBook(self._outline.account, self._notes), self.first
+        is_nameless = not (first.product.ticker or first.product.roots)
+        if book.lines and is_nameless and (ticker := first.ticker or book.only_underlying):
+            first.call(ticker)
+        book.place({market.name: market.product for market in self.all})
+        for market in self.all:
+            market.exported = book.exported(market.name, market.product)
+        return book
+
+
+def _sources(market: Market) -> Iterator[object]:
+    for value in values_of(market).values():
+        items = value if isinstance(value, list) else [value]
+        yield from (item for item in items if isinstance(item, Path | pd.DataFrame))
