@@ -13,6 +13,7 @@ from optsim.account.position import DUST, OWNERS, Closed, Owner, Position
 from optsim.account.stretch import HeldOption, Stretch
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.market.feed import Feed
+from optsim.market.moment import Moment
 from optsim.market.tick import Tick
 from optsim.pricing.arrays import lazy
 
@@ -35,7 +36,7 @@ class Account:
 
     def __init__(self, feed: Feed, portfolio: Portfolio, first: Tick, name: str) -> None:
         self.product, self.portfolio, self.name = feed.product, portfolio, name
-        self.number = portfolio.join()
+        self.number, self._moved = portfolio.join(self.worth), portfolio.moved
         self.tick, self.moment = first, first.moment
         self.ledger, self.marker = portfolio.ledger, Marker(first)
         self.flow = self.fees = self.dividends = 0
@@ -54,7 +55,7 @@ class Account:
         }
         self._multipliers: dict[tuple[str, date], float] = {}
         self._financing = 0.0
-        self._steady_for, self._has_actions = 0, bool(feed.actions)
+        self._steady_for, self._actions = 0, feed.actions or None
 
     def worth(self) -> float:
         """Of the positions, in minor units. A future has none, since its gains are paid at once."""
@@ -110,29 +111,30 @@ class Account:
                 total = total + quantities[held] * (self.price(held) / self.moment.spot)
         return total
 
-    def can_step(self, tick: Tick) -> bool:
-        """Whether nothing expires by that tick, and no dividend or split comes between."""
-        if tick.reel is not self.tick.reel or tick.number >= self.marker.stop:
+    def step(self, tick: Tick) -> bool:
+        """Go on to the next tick, unless something expires, splits or pays a dividend by then."""
+        before, now, marker = self.moment, tick.moment, self.marker
+        if tick.reel is not self.tick.reel or tick.number >= marker.stop:
             return False
-        before, day = self.moment.day, tick.moment.day
-        return day == before or not (
-            self._has_actions and self._feed.actions.fall_between(before, day)
-        )
-
-    def step(self, tick: Tick) -> None:
-        """Go on to the next tick, which `can_step` allows."""
-        has_run_out = tick.number >= self.stretch.stop
-        self._accrue(tick)
-        self.marker.tick = tick
-        if has_run_out:
-            vars(self).pop("stretch", None)
+        if self._actions and self._actions.fall_between(before.day, now.day):
+            return False
+        if tick.number >= self.stretch.stop:
+            del self.stretch
+        if self.linear[0] or self._has_closed or self.portfolio.accounts > 1:
+            self._accrue(now)
+        self.tick = marker.tick = tick
+        self.moment, self._steady_for = now, self._steady_for + 1
+        self._moved.add(self.number)
         if self._holds_futures:
             self.pay_variation()
+        return True
 
     def jump(self, tick: Tick) -> None:
         """Go on to any later tick. Settling what is due, and `pay_variation`, must follow."""
-        self._accrue(tick)
+        self._accrue(tick.moment)
         self.marker.jump(tick)
+        self.tick, self.moment, self._steady_for = tick, tick.moment, self._steady_for + 1
+        self._moved.add(self.number)
         vars(self).pop("stretch", None)
 
     def show(self, tick: Tick) -> None:
@@ -213,8 +215,7 @@ class Account:
         held[owner] = _with(held[owner], instrument, quantity)
         held[None] = _with(held[None], instrument, net)
         self.changes += 1
-        self.portfolio.unvalued[self.number] = self.worth
-        self.portfolio.unmargined.add(self.number)
+        self._moved.add(self.number)
         if isinstance(instrument, Contract):
             self._steady_for = 0
             vars(self).pop("stretch", None)
@@ -231,25 +232,20 @@ class Account:
             futures = {leg: q for leg, q in self.quantities().items() if self.is_future(leg)}
             self.linear = self.linear[0], self.exposure(futures)
 
-    def _accrue(self, tick: Tick) -> None:
-        """The dividend yield, up to the next tick."""
-        before, portfolio = self.moment, self.portfolio
-        self.tick, self.moment = tick, tick.moment
-        self._steady_for += 1
+    def _accrue(self, now: Moment) -> None:
+        """The dividend yield, and the interest that `own_equity` counts, up to the next tick."""
+        before, shares = self.moment, self.linear[0]
         if self._has_closed:
             self._forget_closed()
-        if portfolio.accounts > 1:
-            growth = portfolio.rate.integral(before.instant, self.moment.instant)
+        if self.portfolio.accounts > 1:
+            growth = self.portfolio.rate.integral(before.instant, now.instant)
             self._financing += (self.flow + self._financing) * math.expm1(growth)
-        if (shares := self.linear[0]) and (
-            paid := self._feed.dividend_yield.integral(before.instant, self.moment.instant)
-        ):
-            self._receive("dividends", "dividends", minor(shares * before.spot * math.expm1(paid)))
-        portfolio.unvalued[self.number] = self.worth
-        portfolio.unmargined.add(self.number)
+        if shares and (paid := self._feed.dividend_yield.integral(before.instant, now.instant)):
+            amount = minor(shares * before.spot * math.expm1(paid))
+            self._receive("dividends", "dividends", amount, now.instant)
 
-    def _receive(self, memo: str, source: str, amount: int) -> None:
-        self.ledger.receive(self.moment.instant, memo, source, amount, self.name)
+    def _receive(self, memo: str, source: str, amount: int, at: int | None = None) -> None:
+        self.ledger.receive(at or self.moment.instant, memo, source, amount, self.name)
         self.flow += amount
         self.dividends += amount * (source == "dividends")
 

@@ -178,14 +178,15 @@ class Broker:
         if margin.model is None:
             return ""
         total, number = self.total_margin, self.account.number
-        equity = self.account.portfolio.equity - self.dealer.cost(order.legs, prices)
-        spare = equity - total.bound_elsewhere(number)
+        cost = self.dealer.cost(order.legs, prices)
+        spare = total.spare_equity(number) - cost
         shares = order.legs.get(UNDERLYING) if len(order.legs) == 1 else None
         if shares and spare >= margin.ceiling(abs(shares)):
             return ""
         own = margin.now(order.legs).initial
         if spare >= own or cents(own) <= cents(margin.now().initial):
             return ""
+        equity = self.account.portfolio.equity - cost
         if cents(needed := own + total.initial_elsewhere(number)) <= cents(equity):
             return ""
         return f"it needs margin of {needed:,.2f} against equity of {equity:,.2f}"

@@ -21,6 +21,8 @@ class Marker:
         """The tick of this reel at which the first track runs out."""
         self._held: set[Instrument] = set()
         self._tracks: dict[Instrument, Track] = {}
+        self.by_identity: dict[int, Track] = {}
+        """The same tracks by their instrument's `id`, which is far quicker than its hash."""
 
     def hold(self, instrument: Instrument) -> None:
         self._held.add(instrument)
@@ -31,11 +33,13 @@ class Marker:
             self._held.remove(instrument)
             self._tracks.pop(instrument, None)
             self.last.pop(instrument, None)
+        self.by_identity = {id(instrument): track for instrument, track in self._tracks.items()}
 
     def jump(self, tick: Tick) -> None:
         """Move to a tick that the present tracks may not serve."""
         self.last = {instrument: self.mark(instrument) for instrument in self._held}
         self.tick, self.stop, self._tracks = tick, tick.reel.length, {}
+        self.by_identity = {}
 
     def split(self, ratio: float) -> None:
         """Just after a `jump`, restate what is remembered in the new shares."""
@@ -54,6 +58,7 @@ class Marker:
             track = reel.quotes(instrument, now).unheld
         if is_held:
             self._tracks[instrument], self.stop = track, min(self.stop, track.stop)
+            self.by_identity[id(instrument)] = track
         return track
 
     def price(self, instrument: Instrument) -> float:
@@ -67,11 +72,6 @@ class Marker:
                     return mid
             track = self.track(instrument)
         return track.prices[tick.number - track.start]
-
-    def held_price(self, instrument: Instrument) -> float:
-        """NaN unless it is held, and has been marked."""
-        track = self._tracks.get(instrument)
-        return math.nan if track is None else track.prices[self.tick.number - track.start]
 
     def mark(self, instrument: Instrument) -> Mark:
         return self.track(instrument).mark(self.tick.number)

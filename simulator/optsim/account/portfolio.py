@@ -19,16 +19,18 @@ class Portfolio:
         self.terms, self.rate, self.now = terms, rate, now
         self.ledger = Ledger()
         self.accounts = 0
-        self.unvalued: dict[int, Callable[[], float]] = {}
-        """For each account that has moved, what gives its worth in minor units."""
-        self.unmargined: set[int] = set()
-        """The accounts that have moved since their margin was looked at."""
+        self.moved: set[int] = set()
+        """The accounts that have ticked or traded since the equity was last read."""
+        self.revalued: set[int] = set()
+        """Those that had, and whose margin has yet to be looked at."""
+        self._valuers: list[Callable[[], float]] = []
         self._worths: list[float] = []
         self._worth = 0.0
         self.ledger.receive(now, "opening cash", "capital", minor(terms.cash))
 
-    def join(self) -> int:
-        """The number of one more account."""
+    def join(self, worth: Callable[[], float]) -> int:
+        """Take in an account, by what gives its worth in minor units, and number it."""
+        self._valuers.append(worth)
         self._worths.append(0.0)
         self.accounts += 1
         return self.accounts - 1
@@ -45,16 +47,17 @@ class Portfolio:
     @property
     def equity(self) -> float:
         """Cash plus marked positions."""
-        while self.unvalued:
-            number, worth = self.unvalued.popitem()
-            self._worths[number] = worth()
+        while self.moved:
+            self.revalued.add(number := self.moved.pop())
+            self._worths[number] = self._valuers[number]()
             self._worth = sum(self._worths) / MINOR_UNITS
         return self.ledger.units["cash"] / MINOR_UNITS + self._worth
 
     def advance(self, now: int) -> None:
         """Earn or pay interest up to the clock's next tick."""
         before, self.now, cash = self.now, now, self.ledger.units["cash"]
-        growth = self.rate.integral(before, now)
+        flat = self.rate.constant
+        growth = self.rate.integral(before, now) if flat is None else flat * (now - before) / YEAR
         if cash < 0:
             growth += self.terms.borrow_spread * (now - before) / YEAR
         if growth and cash:

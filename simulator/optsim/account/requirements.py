@@ -18,7 +18,6 @@ from optsim.pricing.arrays import Floats, Ints
 
 _NOTHING = Requirement(0.0, 0.0)
 _MOST_LEGS_AT_ONCE = 16
-_INITIAL, _MAINTENANCE = range(2)
 
 
 class Requirements:
@@ -55,14 +54,14 @@ class Requirements:
             self._answers[book] = self._ask(self.model, dict(book))
         return self._answers.get(book, _NOTHING)
 
-    def if_known(self, which: int = _MAINTENANCE) -> float | None:
-        """A requirement, if that is only a look-up."""
+    def if_known(self) -> float | None:
+        """The maintenance requirement, if that is only a look-up."""
         account = self._account
         if self.model is None or not account.positions:
             return 0.0
         stretch, (shares, futures) = account.stretch, account.linear
         if not futures and shares in stretch.margins:
-            return stretch.margins[shares][which][account.tick.number - stretch.start]
+            return stretch.margins[shares][1][account.tick.number - stretch.start]
         return None
 
     def maintenance(self) -> float:
@@ -93,7 +92,8 @@ class Requirements:
         account = self._account
         if self.model is None:
             return 0.0
-        if not self._takes(stretch := account.stretch):
+        stretch = account.stretch
+        if not (self._takes_it if stretch is self._stretch else self._takes(stretch)):
             return math.inf
         tick, (shares, futures) = account.tick.number - stretch.start, account.linear
         options = (stretch.margins.get(0.0) or self._along(stretch, 0.0))[0][tick]
@@ -115,12 +115,16 @@ class Requirements:
 
     def bound(self) -> float:
         """No less than either requirement, by the cheapest way that gives a finite figure."""
-        if (known := self.if_known(_INITIAL)) is not None:
-            return known
+        account = self._account
+        if self.model is None or not account.positions:
+            return 0.0
+        stretch, (shares, futures) = account.stretch, account.linear
+        if not futures and shares in stretch.margins:
+            return stretch.margins[shares][0][account.tick.number - stretch.start]
         if (ceiling := self.ceiling()) < math.inf:
             return ceiling
-        self.maintenance()
-        return self.if_known(_INITIAL) or self.now().initial
+        self.maintenance()  # which asks about the whole stretch, if that will pay
+        return self.now().initial if self.if_known() is None else self.bound()
 
     def of_others(self, legs: Sequence[Instrument], books: Floats) -> Floats:
         """The maintenance requirements of other books: one to a row, with a column for each leg."""

@@ -9,7 +9,7 @@ class TotalMargin:
     """Keeps a bound for each underlying until it moves, and asks for more only near a call."""
 
     def __init__(self, portfolio: Portfolio) -> None:
-        self._portfolio, self._moved = portfolio, portfolio.unmargined
+        self._portfolio, self._moved = portfolio, portfolio.revalued
         self._parts: list[Requirements] = []
         self._bounds: list[float] = []
 
@@ -25,21 +25,22 @@ class TotalMargin:
         """What all accounts but one need to open their positions."""
         return sum(part.now().initial for n, part in enumerate(self._parts) if n != number)
 
-    def bound_elsewhere(self, number: int) -> float:
-        """No less than `initial_elsewhere`, and far cheaper."""
+    def spare_equity(self, number: int) -> float:
+        """No more than what `initial_elsewhere` leaves of the equity, and far cheaper to find."""
+        equity = self._portfolio.equity
         if len(self._parts) == 1:
-            return 0.0
+            return equity
         for other in self._moved - {number}:
             self._moved.remove(other)
             self._bounds[other] = self._parts[other].bound()
-        return sum(self._bounds) - self._bounds[number]
+        return equity - (sum(self._bounds) - self._bounds[number])
 
     def are_unmet(self) -> bool:
         """Whether there is a margin call."""
+        equity = self._portfolio.equity
         while self._moved:
             number = self._moved.pop()
             self._bounds[number] = self._parts[number].bound()
-        equity = self._portfolio.equity
         if equity >= sum(self._bounds) or not any(part.applies for part in self._parts):
             return False
         return cents(equity) < cents(self.maintenance())

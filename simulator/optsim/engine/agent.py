@@ -8,10 +8,10 @@ import numpy as np
 from optsim.engine.context import Context
 from optsim.engine.events import QuoteEvent, SpotEvent, TimerEvent
 from optsim.engine.seat import Seat
-from optsim.engine.strategy import HANDLERS, Strategy
+from optsim.engine.strategy import Strategy
 from optsim.engine.timers import Timers
 from optsim.foundation.errors import NoQuoteError
-from optsim.foundation.plugin import fresh, guarded
+from optsim.foundation.plugin import fresh, guarded, raise_blamed
 from optsim.market.chain import Chain
 from optsim.market.tick import Tick
 
@@ -35,7 +35,7 @@ class Agent:
         rng = np.random.default_rng([seed, 1, *(zlib.crc32(name.encode()) for name in names)])
         self._context = Context(seat, seats, rng, self._timers)
         self._strategy = guarded("copying the strategy", fresh, strategy)
-        self._labels = {h: f"{type(self._strategy).__name__}.{h}" for h in HANDLERS}
+        self._last_day = 0
         self._hears_spot = type(self._strategy).on_spot is not Strategy.on_spot
 
     def start(self) -> None:
@@ -44,13 +44,18 @@ class Agent:
 
     def hear(self, tick: Tick) -> None:
         """The timers that are due, the spot and the quotes."""
-        moment, time = tick.moment, tick.time
-        for name in self._timers.ring(moment.instant):
-            self.call("on_timer", TimerEvent(time, name))
-        if (self._hears_spot or "on_spot" in self._strategy.__dict__) and moment.spot_is_live:
+        moment, time, strategy = tick.moment, tick.time, self._strategy
+        if moment.instant >= self._timers.next:
+            for name in self._timers.ring(moment.instant, self._last_day):
+                self.call("on_timer", TimerEvent(time, name))
+        self._last_day = moment.day
+        if (self._hears_spot or "on_spot" in strategy.__dict__) and moment.spot_is_live:
             self.call("on_spot", SpotEvent(time, moment.spot))
         if tick.has_quotes:
-            self.handle("on_quotes", QuoteEvent(time, Chain(tick)))
+            try:
+                strategy.on_quotes(self._context, QuoteEvent(time, Chain(tick)))
+            except (Exception, SystemExit) as error:
+                self._blame("on_quotes", error)
             if self._news:
                 self._announce()
 
@@ -61,11 +66,15 @@ class Agent:
             self._announce()
 
     def handle(self, handler: str, *event: object) -> None:
-        if not self.has_started:
-            return
-        label = self._labels[handler]
         try:
-            guarded(label, getattr(self._strategy, handler), self._context, *event)
-        except NoQuoteError as error:
-            name, notes = self._seat.label, self._seat.venue.notes
-            notes.warn(f"{name}: {label} was cut short: {error}", (name, label))
+            if self.has_started:
+                getattr(self._strategy, handler)(self._context, *event)
+        except (Exception, SystemExit) as error:
+            self._blame(handler, error)
+
+    def _blame(self, handler: str, error: BaseException) -> None:
+        """A missing quote only cuts the handler short."""
+        name, label = self._seat.label, f"{type(self._strategy).__name__}.{handler}"
+        if not isinstance(error, NoQuoteError):
+            raise_blamed(label, error)
+        self._seat.venue.notes.warn(f"{name}: {label} was cut short: {error}", (name, label))

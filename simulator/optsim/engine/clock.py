@@ -1,9 +1,9 @@
 """The ticks of all markets, merged in order of time."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import groupby, repeat
+from itertools import chain, groupby, islice, pairwise, repeat
 from operator import itemgetter
 
 import numpy as np
@@ -11,7 +11,9 @@ import numpy as np
 from optsim.engine.house import House, Venue
 from optsim.instruments.product import LATE
 from optsim.instruments.time import date_of
+from optsim.market.moment import Moment
 from optsim.market.reel import Reel
+from optsim.market.sheet import Series
 from optsim.market.tick import Tick, ticks_of
 
 Beat = tuple[int, int, Tick, bool]
@@ -20,7 +22,8 @@ Beat = tuple[int, int, Tick, bool]
 
 def timestamps(house: House) -> Iterator[Sequence[Beat]]:
     """For each, the beats of the markets that tick then, in the scenario's order."""
-    each = [_beats(venue, number, house.last_day) for number, venue in enumerate(house.venues)]
+    runs = (_runs(venue, number, house.last_day) for number, venue in enumerate(house.venues))
+    each = [*map(chain.from_iterable, runs)]
     if len(each) == 1:
         return zip(each[0], strict=True)
     return (list(beats) for _, beats in groupby(heapq.merge(*each), itemgetter(0)))
@@ -28,50 +31,54 @@ def timestamps(house: House) -> Iterator[Sequence[Beat]]:
 
 def before_the_first(venue: Venue, now: int) -> Tick:
     """What a market shows until it has begun."""
-    return _bare(venue, None, venue.own_time(now), np.nan, live=False)
+    return _bare(venue, venue.own_time(now), np.nan, lambda series: 0.0, live=False)
 
 
-def _beats(venue: Venue, number: int, last_day: int) -> Iterator[Beat]:
-    def extra(tick: Tick, *, settles: bool) -> Beat:
-        return venue.on_clock(tick.reel.moments.instant).item(), number, tick, settles
+def _runs(venue: Venue, number: int, last_day: int) -> Iterator[Iterable[Beat]]:
+    """A market's beats, in runs that need no attention from here."""
 
-    last: Tick | None = None
+    def extra(tick: Tick | None, *, settles: bool) -> list[Beat]:
+        times = venue.on_clock(tick.reel.moments.instant).tolist() if tick else []
+        return [(time, number, tick, settles) for time in times if tick]
+
+    last: tuple[Reel, int] | None = None
     for reel in venue.feed.reels(venue.notes):
         for day, listed in reel.listed_by_day():
             venue.history.sightings.see(day, listed)
-        times, ticks = venue.on_clock(reel.moments.instant).tolist(), ticks_of(reel, venue.notes)
-        for beat in zip(times, repeat(number), ticks, repeat(False)):
-            moment = beat[2].moment
-            if last and (moment.day > last.moment.day or moment.after_hours):
-                close = _close(venue, last)
-                if close and close.moment.instant < moment.instant:
-                    yield extra(close, settles=True)
-            last = beat[2]
-            yield beat
+        moments, ticks = reel.moments, ticks_of(reel, venue.notes)
+        beats = zip(venue.on_clock(moments.instant).tolist(), repeat(number), ticks, repeat(False))
+        follows_a_close = (np.diff(moments.day) > 0) | moments.after_hours[1:]
+        starts = 1 + np.flatnonzero(follows_a_close & ~moments.ends_day[:-1])
+        for start, stop in pairwise([0, *starts.tolist(), reel.length]):
+            if last:
+                yield extra(_close(venue, *last, moments.at(start)), settles=True)
+            last = reel, stop - 1
+            yield islice(beats, stop - start)
     assert last is not None
-    if close := _close(venue, last):
-        yield extra(close, settles=True)
-    if end := _end(venue, last, last_day):
-        yield extra(end, settles=False)
+    yield extra(_close(venue, *last, None), settles=True)
+    yield extra(_end(venue, *last, last_day), settles=False)
 
 
-def _close(venue: Venue, last: Tick) -> Tick | None:
+def _close(venue: Venue, reel: Reel, last: int, following: Moment | None) -> Tick | None:
     """If the quotes stop before the close, a desk whose options settle then gets a tick of its
     own, so that its hedge comes off at the same price and not the next day."""
-    product, moment = venue.feed.product, last.moment
-    if moment.ends_day and not moment.after_hours:
+    product, moment = venue.feed.product, reel.moments.at(last)
+    goes_on = following and following.day == moment.day and not following.after_hours
+    if goes_on or moment.ends_day:
         return None
     close, spot, live = product.calendar.close(moment.day), moment.spot, moment.spot_is_live
     if moment.instant >= close:
         close += LATE * bool(product.late_roots)
     elif (filed := venue.history.filed_close(moment.day)) > 0:
         spot, live = filed, True
-    return _bare(venue, last, close, spot, live=live) if moment.instant < close else None
+    if moment.instant < close < (following.instant if following else np.inf):
+        return _bare(venue, close, spot, partial(reel.implied_yield, tick=last), live=live)
+    return None
 
 
-def _end(venue: Venue, last: Tick, last_day: int) -> Tick | None:
+def _end(venue: Venue, reel: Reel, last: int, last_day: int) -> Tick | None:
     """One last tick, if the data stops short of `market.end` or of another market."""
-    feed, moment = venue.feed, last.moment
+    feed, moment = venue.feed, reel.moments.at(last)
     day = max(feed.last_day, feed.product.calendar.session(last_day))
     if moment.day >= day:
         return None
@@ -81,11 +88,13 @@ def _end(venue: Venue, last: Tick, last_day: int) -> Tick | None:
         "the last known spot"
     )
     spot = feed.actions.restated(moment.spot, moment.day, day)
-    return _bare(venue, last, feed.product.calendar.close(day), spot, live=False)
+    yields = partial(reel.implied_yield, tick=last)
+    return _bare(venue, feed.product.calendar.close(day), spot, yields, live=False)
 
 
-def _bare(venue: Venue, last: Tick | None, instant: int, spot: float, *, live: bool) -> Tick:
+def _bare(
+    venue: Venue, instant: int, spot: float, yields: Callable[[Series], float], *, live: bool
+) -> Tick:
     """A tick with no quotes."""
     moments = venue.feed.moments(np.array([instant]), np.array([spot]), live=live)
-    yields = [partial(last.reel.implied_yield, tick=last.number)] if last else []
-    return next(ticks_of(Reel(moments, *yields), venue.notes))
+    return next(ticks_of(Reel(moments, yields), venue.notes))

@@ -56,7 +56,7 @@ class Context(MarketView):
         self._home, self._others = home or self, {seat.name: self}
         self._placed_from: str = self._home.underlying
         self._broker, self._account = seat.broker, seat.account
-        self._held_price = seat.account.marker.held_price
+        self._marker = seat.account.marker
 
     def on(self, name: str) -> "Context":
         """The context of another market, by its name or a root of its options, in this account."""
@@ -117,8 +117,10 @@ class Context(MarketView):
 
     def mark(self, instrument: Instrument | str) -> float:
         """The value of one unit: the mid, or a model's price if there is no usable quote."""
-        if type(instrument) is Contract and (price := self._held_price(instrument)) >= 0:
-            return price
+        if track := self._marker.by_identity.get(id(instrument)):
+            return track.prices[self._marker.tick.number - track.start]
+        if type(instrument) is Contract and instrument in self._account.quantities():
+            return self._account.price(instrument)
         price = self._account.price(self._find(instrument))
         if math.isnan(price):
             raise NoQuoteError(f"nothing gives {instrument} a price")

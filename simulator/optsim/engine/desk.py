@@ -77,10 +77,8 @@ class Desk:
                 if seat.hedger:
                     seat.hedger.rebalance()
                 seat.tenure.note_entry()
-        if called := self.supervisor.check_margin():
+        if (called := self.supervisor.check_margin()) or self._news:
             self._announce_alerts(called)
-        elif self._news:
-            self._announce_orders()
         if self._has_rules:
             if (fired := self.supervisor.check_alerts(seats)) or self._news:
                 self._announce_alerts(fired)

@@ -85,9 +85,7 @@ class Seat:
             self._last_own = None
         if not self.has_begun:
             self._begin(tick)
-        elif account.can_step(tick):
-            account.step(tick)
-        else:
+        elif not account.step(tick):
             self._jump(tick)
         if self.broker.blocked:
             self.restraint.lift()

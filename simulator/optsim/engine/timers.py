@@ -12,34 +12,34 @@ class Timers:
     def __init__(self, calendar: Calendar) -> None:
         self._calendar = calendar
         self._due: dict[str, tuple[int, int]] = {}
-        self._last_day, self._next = 0, math.inf
+        self.next = math.inf
+        """None is due before this instant."""
 
     def set(self, name: str, due: int, every: int) -> None:
-        self._due[name], self._next = (due, every), min(self._next, due)
+        self._due[name], self.next = (due, every), min(self.next, due)
 
     def cancel(self, name: str) -> None:
         self._due.pop(name, None)
 
-    def ring(self, now: int) -> list[str]:
-        """The timers that are due, earliest first. One that was due several times rings once."""
+    def ring(self, now: int, last_day: int) -> list[str]:
+        """The timers that are due, earliest first. One that was due several times rings once.
+
+        `last_day` is that of the tick before.
+        """
         ringing: list[str] = []
-        if now < self._next:
-            self._last_day = now // DAY
-            return ringing
         for due, name in sorted((due, name) for name, (due, _) in self._due.items() if due <= now):
             every = self._due.pop(name)[1]
             if every:
                 self.set(name, due + every * ((now - due) // every + 1), every)
-            if not every or self._rang_in_a_session(due, every, now):
+            if not every or self._rang_in_a_session(due, every, now, last_day):
                 ringing.append(name)
-        self._last_day = now // DAY
-        self._next = min((due for due, _ in self._due.values()), default=math.inf)
+        self.next = min((due for due, _ in self._due.values()), default=math.inf)
         return ringing
 
-    def _rang_in_a_session(self, due: int, every: int, now: int) -> bool:
+    def _rang_in_a_session(self, due: int, every: int, now: int, last_day: int) -> bool:
         """A day with a tick is a session, whatever the calendar says."""
         first, today = due // DAY, now // DAY
-        if first in (today, self._last_day):
+        if first in (today, last_day):
             return True
         for day in (today, *self._calendar.sessions(first, today).tolist()):
             ring = max(due, day * DAY + (due - day * DAY) % every)

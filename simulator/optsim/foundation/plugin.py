@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import (
     Any,
     ClassVar,
+    NoReturn,
     TypeVar,
     cast,
     dataclass_transform,
@@ -27,6 +28,7 @@ P = TypeVar("P", bound="Plugin")
 T = TypeVar("T")
 
 _LISTS = (list, tuple, set, frozenset)
+_MUTABLE = (list, dict, set)
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(Field,))
@@ -51,9 +53,11 @@ class Plugin:
 def fresh(plugin: P) -> P:
     """A copy that shares no state with it, not even a list kept on the class."""
     twin = copy.deepcopy(plugin)
-    on_class = {k: v for base in reversed(type(plugin).__mro__) for k, v in vars(base).items()}
+    on_class: dict[str, Any] = {}
+    for base in type(plugin).__mro__[-2::-1]:
+        on_class.update(vars(base))
     for name, shared in on_class.items():
-        if isinstance(shared, list | dict | set) and not name.startswith("__"):
+        if isinstance(shared, _MUTABLE) and not name.startswith("__"):
             vars(twin).setdefault(name, copy.deepcopy(shared))
     return twin
 
@@ -121,10 +125,14 @@ def guarded(label: str, call: Callable[..., T], *arguments: Any) -> T:
     """Run a plug-in's code, so that an exception names the plug-in and its author's line."""
     try:
         return call(*arguments)
-    except (InputError, PluginError, NoQuoteError):
-        raise
     except (Exception, SystemExit) as error:
-        raise PluginError(f"{label} raised {blame(error)}") from error
+        raise_blamed(label, error)
+
+
+def raise_blamed(label: str, error: BaseException) -> NoReturn:
+    if isinstance(error, InputError | PluginError | NoQuoteError):
+        raise error
+    raise PluginError(f"{label} raised {blame(error)}") from error
 
 
 def speaks_for(plugin: Plugin, shortcut: str, method: str) -> bool:

@@ -16,6 +16,7 @@ class Curve:
         self.instants: list[int] = instants.tolist()
         self._values: list[float] = values.tolist()
         self._arrays = instants, values
+        self.constant = self._values[0] if len(values) == 1 else None
 
     @classmethod
     def flat(cls, value: float) -> "Curve":
@@ -34,8 +35,8 @@ class Curve:
 
     def integral(self, start: int, end: int) -> float:
         """The rate summed over calendar time, in years, from one instant to another."""
-        if len(self._values) == 1:
-            return self._values[0] * (end - start) / YEAR
+        if self.constant is not None:
+            return self.constant * (end - start) / YEAR
         first, last = self._row(start), self._row(end)
         edges = [start, *self.instants[first + 1 : last + 1], end]
         spans = zip(self._values[first : last + 1], pairwise(edges), strict=True)
