@@ -14,6 +14,7 @@ BROWSER = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
 IN_BROWSER = ["iron-condor", "hedging-costs", "put-writer-stress", "size-sweep", "sp500-jumps"]
+IN_BROWSER += ["wheel"]
 SHORTER = {
     "size-sweep": {"sweep.seeds": 3},
     "option-writer": {"market.start": "2018-01-02"},
@@ -23,6 +24,7 @@ SHORTER = {
     "put-write": {"market.start": "2018-07-02"},
     "covered-call": {"market.end": "2017-06-30"},
     "density-straddler": {"market.end": "2018-04-30"},
+    "wheel": {f"markets.{name}.days": 70 for name in ("BANK", "CHIP", "SOAP")},
     "markowitz-2018": {"market.end": "2018-03-29"},
 }
 

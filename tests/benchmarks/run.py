@@ -10,6 +10,7 @@ from pathlib import Path
 GROUPS = [
     "replay",
     "ticks",
+    "underlyings",
     "large_books",
     "implied",
     "whole_run",

@@ -75,6 +75,7 @@ class Account:
     @lazy
     def stretch(self) -> Stretch:
         """The options held, valued at this tick and for some to come."""
+        self.marker.prepare(self._held[None])
         options = {
             owner: [
                 HeldOption(leg, quantity, self.units(leg), self.marker.track(leg))
@@ -165,15 +166,14 @@ class Account:
         """Book a fill or a settlement."""
         now, key, units = self.moment.instant, (owner, instrument), self.units(instrument)
         position = self.positions.get(key) or self._open(key)
-        value, fees, cost = minor(quantity * units * price), minor(fee), position.cost
+        value, cost = round(quantity * units * price * MINOR_UNITS), position.cost
+        fees = round(fee * MINOR_UNITS)
         if closed := position.trade(now, quantity, value, fees):
             self.round_trips.append(RoundTrip(owner, instrument, now, why, closed, units))
-        memo, bought = (
-            f"{why}: {describe(instrument, quantity)} at {price:.10g}",
-            position.cost - cost,
-        )
+        memo = f"{why}: {describe(instrument, quantity)} at {price:.10g}"
+        bought = position.cost - cost
         postings = {"positions": bought, "trading": value - bought, "fees": fees}
-        if is_future := self.is_future(instrument):
+        if is_future := self._holds_futures and self.is_future(instrument):
             postings["variation"] = -value
         cash = postings["cash"] = -fees if is_future else -value - fees
         self.ledger.post(now, memo, postings, self.name)
@@ -219,7 +219,7 @@ class Account:
         if isinstance(instrument, Contract):
             self._steady_for = 0
             vars(self).pop("stretch", None)
-        elif not self.is_future(instrument):
+        elif not (self._holds_futures and self.is_future(instrument)):
             self._shares[owner] = quantity
             self.linear = held[None].get(UNDERLYING, 0), self.linear[1]
             if not quantity:

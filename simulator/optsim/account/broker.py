@@ -3,7 +3,8 @@
 import contextlib
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import repeat
 from types import MappingProxyType
 
 from optsim.account.account import Account, Quantities
@@ -81,8 +82,9 @@ class Broker:
             net[instrument] = net.get(instrument, 0) + quantity
         paid = 1.0 if origin == "margin_call" else self.terms.spread_paid
         prices = {leg: self.dealer.price(leg, q, paid) for (_, leg), q in legs.items()}
+        owned = [(owner, (leg, quantity)) for (owner, leg), quantity in legs.items()]
         with self.taking_positions(f"the {origin.replace('_', ' ')}"):
-            self._fill(self._register(Order(net, origin=origin)), legs, prices)
+            self._fill(self._register(Order(net, origin=origin)), owned, prices)
 
     @contextlib.contextmanager
     def taking_positions(self, cause: str) -> Iterator[None]:
@@ -100,7 +102,8 @@ class Broker:
 
     def _register(self, order: Order, until: int | None = None) -> Ticket:
         order.underlying, now = self.account.name, self.account.moment.instant
-        self.tickets.append(Ticket(order, next(self._numbers), now, until, self.terms.delay))
+        owner: Owner = "hedge" if order.origin == "hedge" else "strategy"
+        self.tickets.append(Ticket(order, owner, next(self._numbers), now, until, self.terms.delay))
         return self.tickets[-1]
 
     def _admit(self, ticket: Ticket) -> Prices | None:
@@ -158,13 +161,14 @@ class Broker:
                 return
             if ticket.has_rested:
                 prices = at_limit(order, prices, self._net_price)
-        if refusal := self._opens_while_blocked(order) or self._lacks_margin(order, prices):
+        refusal = self.blocked and self._opens_while_blocked(order)
+        if refusal := refusal or self._lacks_margin(order, prices):
             self._end(ticket, "rejected", refusal)
         else:
-            self._fill(ticket, {(ticket.owner, leg): q for leg, q in order.legs.items()}, prices)
+            self._fill(ticket, zip(repeat(ticket.owner), order.legs.items()), prices)
 
     def _opens_while_blocked(self, order: Order) -> str:
-        if not self.blocked or order.origin != "strategy":
+        if order.origin != "strategy":
             return ""
         held = self.account.quantities("strategy")
         reduces = all(
@@ -192,16 +196,13 @@ class Broker:
         return f"it needs margin of {needed:,.2f} against equity of {equity:,.2f}"
 
     def _fill(
-        self, ticket: Ticket, legs: Mapping[tuple[Owner, Instrument], float], prices: Prices
+        self, ticket: Ticket, legs: Iterable[tuple[Owner, tuple[Instrument, float]]], prices: Prices
     ) -> None:
         account, order, now = self.account, ticket.order, self.account.moment.instant
         dealer = self.dealer
-        for (owner, leg), quantity in legs.items():
-            price, mark, fee = (
-                prices[leg],
-                account.price(leg),
-                dealer.fee(leg, quantity, prices[leg]),
-            )
+        for owner, (leg, quantity) in legs:
+            price, mark = prices[leg], account.price(leg)
+            fee = dealer.fee(leg, quantity, price)
             if price != mark:
                 self.slippage += dealer.slippage(leg, quantity, price)
             details = owner, leg, quantity, price, mark, fee

@@ -84,8 +84,9 @@ class Dealer:
         """By how much trading at these prices would lower equity."""
         total = 0.0
         for leg, quantity in legs.items():
-            price = prices[leg]
-            total += self.slippage(leg, quantity, price) + self.fee(leg, quantity, price)
+            total += self.fee(leg, quantity, prices[leg])
+            if isinstance(leg, Contract):  # nothing else has a spread
+                total += self.slippage(leg, quantity, prices[leg])
         return total
 
     def slippage(self, leg: Instrument, quantity: float, price: float) -> float:

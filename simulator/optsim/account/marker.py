@@ -1,11 +1,11 @@
 """The marks that one account sees. They remember the past of a contract only while it is held."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from optsim.account.position import after_split
 from optsim.instruments.contract import Contract, Instrument
-from optsim.market.marks import Mark, Track
+from optsim.market.marks import Mark, Track, solve_together
 from optsim.market.tick import Tick
 from optsim.pricing import Valuation
 
@@ -45,6 +45,12 @@ class Marker:
         """Just after a `jump`, restate what is remembered in the new shares."""
         self.last = {after_split(k, ratio): m.after_split(ratio) for k, m in self.last.items()}
         self._held = set(self.last)
+
+    def prepare(self, instruments: Iterable[Instrument]) -> None:
+        """Before the greeks of several are asked for."""
+        new = [leg for leg in instruments if isinstance(leg, Contract) and leg not in self._tracks]
+        if new[1:]:
+            solve_together(self.tick.reel.quotes(leg, self.tick.number) for leg in new)
 
     def track(self, instrument: Instrument) -> Track:
         if (track := self._tracks.get(instrument)) is not None:

@@ -42,6 +42,7 @@ class Ticket:
     """What the broker keeps about an order."""
 
     order: Order
+    owner: Owner
     number: int
     placed: int
     until: int | None
@@ -53,10 +54,6 @@ class Ticket:
     """Whether the market has been beyond its limit."""
     moved_strategy: bool = False
     """Whether its fill changed the strategy's own positions."""
-
-    @property
-    def owner(self) -> Owner:
-        return "hedge" if self.order.origin == "hedge" else "strategy"
 
 
 @lru_cache(maxsize=1024)

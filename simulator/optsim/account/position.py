@@ -46,9 +46,8 @@ class Position:
         closed = None
         if self.quantity * quantity < 0:
             closing = min(abs(quantity), abs(self.quantity))
-            of_position, of_trade = _share(closing, self.quantity), _share(closing, quantity)
-            cost, opening_fees = _part(self.cost, of_position), _part(self.fees, of_position)
-            paid, closing_fee = _part(value, of_trade), _part(fee, of_trade)
+            of_position, cost, opening_fees = _part(closing, self.quantity, self.cost, self.fees)
+            _, paid, closing_fee = _part(closing, quantity, value, fee)
             gone = self.quantity * of_position
             closed = Closed(self.opened, gone, cost, -paid, opening_fees + closing_fee)
             value, fee = value - paid - cost, fee - closing_fee - opening_fees
@@ -63,12 +62,12 @@ class Position:
         return closed
 
 
-def _share(part: float, whole: float) -> float:
-    return 1 if abs(whole) - part < DUST else part / abs(whole)
-
-
-def _part(amount: int, share: float) -> int:
-    return amount if share == 1 else round(amount * share)
+def _part(part: float, whole: float, value: int, fee: int) -> tuple[float, int, int]:
+    """Its share of the whole, and that share of the two amounts."""
+    if abs(whole) - part < DUST:
+        return 1, value, fee
+    share = part / abs(whole)
+    return share, round(value * share), round(fee * share)
 
 
 def after_split(held: Held, ratio: float) -> Held:

@@ -140,6 +140,7 @@ class Requirements:
     def book(self, net: Mapping[Instrument, Any]) -> MarginBook:
         """At the present marks. The quantities may be arrays."""
         account, options = self._account, []
+        account.marker.prepare(net)
         for contract in sorted(leg for leg in net if isinstance(leg, Contract)):
             held, marks = net[contract], (account.price(contract), account.marker.greeks(contract))
             lots = held.round() if isinstance(held, np.ndarray) else round(held)

@@ -79,8 +79,8 @@ class Hedger:
             target /= account.price(linear) / moment.spot
         if lot := account.product.underlying_lot:
             target = float(round(target / lot)) * lot
-        if target != committed.get(linear):
-            self._trade_to(linear, target)
+        if abs(change := target - committed.get(linear, 0.0)) >= DUST:
+            self._broker.submit(Order({linear: change}, origin="hedge"))
 
     @property
     def is_idle(self) -> bool:

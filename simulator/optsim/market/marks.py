@@ -1,6 +1,7 @@
 """What a contract is worth at each tick, when its quote may be missing or meaningless."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from optsim.instruments.contract import Contract
 from optsim.market.moment import Moment, shocked_vol
 from optsim.market.sheet import Sheet
-from optsim.pricing import Valuation
+from optsim.pricing import Valuation, implied_vol
 from optsim.pricing.arrays import Flags, Floats, lazy
 from optsim.pricing.black import DAYS_PER_YEAR
 
@@ -122,9 +123,25 @@ class ContractQuotes:
         return self._sheet.implied(slice(column, column + 1))[:, 0]
 
     @lazy
+    def own_vols(self) -> Floats:
+        return self._implied(self._own)
+
+    def unsolved(self) -> tuple[Any, ...] | None:
+        """The arguments of `implied_vol` that would give `own_vols`, if it is still to be asked."""
+        sheet, contract, count = self._sheet, self._contract, len(self.mid)
+        if (
+            sheet.known_vols is not None
+            or sheet.moments.product.american
+            or "own_vols" in vars(self)
+        ):
+            return None
+        is_call, strike = np.full(count, contract.is_call), np.full(count, contract.strike)
+        return is_call, self.mid, sheet.forward, strike, sheet.years, sheet.moments.rate
+
+    @lazy
     def _vols(self) -> tuple[Floats, Floats]:
         """Each tick's volatility as far as its own quotes give one, and on what basis."""
-        sheet, vol = self._sheet, self._implied(self._own)
+        sheet, vol = self._sheet, self.own_vols
         basis = np.zeros(len(vol))
         if (gaps := ~(vol > 0)).any():
             twin = np.where(self._twin_has_bid, self._implied(self._twin), np.nan)
@@ -148,7 +165,10 @@ class ContractQuotes:
         if remembers:
             vol = _with_last_vols(vol, added, last)
         sign, discount = 1.0 if self._contract.is_call else -1.0, np.exp(-moments.rate * years)
-        greeks = moments.valuation(sign, strike, years, np.fmax(vol, 0.0), forward)
+        if sheet.known_greeks and not first and self._needs_no_memory:
+            greeks = sheet.known_greeks.of_right(self._contract.is_call)
+        else:
+            greeks = moments.valuation(sign, strike, years, np.fmax(vol, 0.0), forward)
         parity = sign * discount * (forward - strike)
         intrinsic = np.fmax(parity, 0.0)
         if american := moments.product.american:
@@ -176,6 +196,15 @@ class ContractQuotes:
             quoted_delta=self._of(self._own, sheet.quotes.get("delta"))[ticks],
         )
         return Track(self.start + first, marks, greeks)
+
+
+def solve_together(legs: Iterable[ContractQuotes]) -> None:
+    """Find the implied volatilities of several in one call, which costs little more than one."""
+    terms = {leg: own for leg in legs if (own := leg.unsolved())}
+    if len(terms) > 1:
+        vols = implied_vol(*map(np.concatenate, zip(*terms.values(), strict=True)))
+        for leg in terms:
+            vars(leg)["own_vols"], vols = vols[: len(leg.mid)], vols[len(leg.mid) :]
 
 
 def _within(price: Floats, bid: Floats, ask: Floats) -> Floats:

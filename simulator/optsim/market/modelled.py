@@ -23,7 +23,7 @@ Smile = Callable[[Floats, Any, Any], Any]
 
 _REACH = 4.0  # strikes are listed this many deviations either side of the spot
 _LEAST_REACH, _MOST_REACH = 0.3, 1.0
-_SIGNS = np.array([1.0, -1.0]).reshape(2, 1, 1)  # calls and puts share most of the arithmetic
+_SIGNS = np.array([1.0, -1.0]).reshape(2, 1)  # calls and puts share most of the arithmetic
 _MOST_STRIKES = 100_000
 _LEAST_PRICE = 1e-8  # a price of zero could not be traded, and a short could never be closed
 
@@ -135,11 +135,18 @@ class ModelledReel(Reel):
         if len(years) == 1:
             log_moneyness, terms = log_moneyness[0], (years.item(), terms[1].item())
         vols[quoted] = self._feed.smile(log_moneyness, *terms)
-        rows = (slice(None), np.newaxis)
-        options = moments.pick(rows).valuation(_SIGNS, strikes, years[rows], vols, forward[rows])
-        quotes = self._feed.sides(np.maximum(np.concatenate(options.price, axis=1), _LEAST_PRICE))
+        if len(years) == 1:  # numbers cost less than arrays of one
+            options = moments.at(0).valuation(
+                _SIGNS, strikes, years.item(), vols[0], forward.item()
+            )
+            prices = options.price.reshape(1, -1)
+        else:
+            options = moments.valuation(_SIGNS, strike, years, vols[:, 0], forward)
+            prices = options.price.T
+        quotes = self._feed.sides(np.maximum(prices, _LEAST_PRICE))
         both, vols = np.concatenate([strikes, strikes]), np.concatenate([vols, vols], axis=1)
-        return Sheet(series, moments, forward, both, len(strikes), quotes, vols)
+        greeks = options if len(years) > 1 else None
+        return Sheet(series, moments, forward, both, len(strikes), quotes, vols, greeks)
 
     def _strikes(self, series: Series, tick: int) -> Floats:
         since, step, lows, highs = self._ladder(series)

@@ -32,6 +32,8 @@ class Sheet:
     """`bid` and `ask`, both NaN where there is no quote, and any figures of the vendor's."""
     known_vols: Floats | None = None
     """Those of modelled quotes, which need no solving."""
+    known_greeks: Valuation | None = None
+    """For a single strike whose quotes are modelled: a row for the call and one for the put."""
 
     @classmethod
     def empty(cls, series: Series, moments: Moment, forward: Floats) -> "Sheet":

@@ -71,6 +71,15 @@ class Valuation:
         vars(part).update(picked)
         return part
 
+    def of_right(self, is_call: bool) -> "Valuation":
+        """From a valuation with a row of calls and one of puts, which share most of the work."""
+        part, row = object.__new__(type(self)), 0 if is_call else 1
+        vars(part).update(self.inputs, sign=1.0 if is_call else -1.0)
+        for name in _KEPT:
+            values = getattr(self, name)
+            vars(part)[name] = values[row] if values.ndim == 2 else values
+        return part
+
     @property
     def inputs(self) -> dict[str, Any]:
         """What it was made from."""

@@ -41,10 +41,13 @@ class Stress:
             self.settings = validate(StressSettings, scenario.outline.stress or {})
         scenario.resolved["stress"] = self.settings
         self.shocks = self.settings.shocks or USUAL_SHOCKS
-        self.feeds = self._extended(scenario.open_markets())
+        self.feeds = self._extended(given := scenario.open_markets())
         self._prices = dict(zip(scenario.markets.names, map(_last_prices, self.feeds), strict=True))
         self._days = sorted({day for spots in self._prices.values() for day in spots})
         self._earliest = self._days[0]
+        own_last = max(feed.last_day for feed in given)
+        self._last_eve = max(min(own_last, self._days[-1] - 1), self._days[0])
+        """A book is hit as it stood on a day of the scenario's own, not on one that was added."""
         with scenario.document.located(), under("stress"):
             self._check()
         self.betas: dict[str, float] = {}
@@ -161,7 +164,7 @@ class Stress:
             (np.nan_to_num(exposure.profit(_PROBES).min()), day)
             for held in exposures.values()
             for day, exposure in held.items()
-            if day < self._days[-1] or len(self._days) == 1
+            if day <= self._last_eve
         ]
         return min(losses, default=(0, self._days[0]))[1]
 
