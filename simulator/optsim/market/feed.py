@@ -35,6 +35,8 @@ class Feed(ABC):
     settlements: pd.DataFrame | None = None
     """Official prices by day number: `close`, and perhaps `root`."""
     actions: CorporateActions = NO_ACTIONS
+    borrow_fee: float = 0.0
+    """What short shares pay in a year, as a share of their value."""
     model: str | None = None
     """How the option quotes were made, if they are not real."""
     jump_model: tuple[float, Jumps] | None = None

@@ -11,7 +11,7 @@ from optsim.data.shelf import Shelf
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.notes import Notes
 from optsim.foundation.plugin import fresh, guarded, values_of
-from optsim.foundation.validation import Key, Settings, under, validate
+from optsim.foundation.validation import Key, Settings, decimal, under, validate
 from optsim.instruments.contract import UNDERLYING
 from optsim.market.action_input import attach, read_actions
 from optsim.market.base import Market, actions_of, give_actions
@@ -34,6 +34,7 @@ class MarketKeys(Settings):
 
     product: ProductChoice | None = None
     market_beta: Annotated[float, Field(ge=-20, le=20)] | None = None
+    borrow_fee: Annotated[float, decimal(0, 9.99)] = 0.0
     extend: Annotated[int, Field(ge=0, le=2520)] = 0
 
 
@@ -89,7 +90,7 @@ class MarketChoice:
         attach(feed, actions_of(market), notes, simulated=isinstance(market, SimulatedMarket))
         if isinstance(feed, ModelledFeed) and has_formula_smile(market):
             feed.smile_is_a_formula = feed.smile == market.smile
-        feed.jump_model = market.jump_model()
+        feed.jump_model, feed.borrow_fee = market.jump_model(), self.keys.borrow_fee
         if not self.keys.extend:
             return feed
         if not isinstance(feed, RecordedFeed):
