@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from optsim.engine.desk import Desk
+from optsim.engine.performance import LEAST_SESSIONS, figures_of, intervals
 from optsim.engine.recorder import GREEKS
 from optsim.engine.seat import Seat
+from optsim.engine.sessions import session_returns
 from optsim.market.marks import SPOT
+
+_VERY_SKEWED = -1.0
 
 
 def summarise(desk: Desk) -> dict[str, Any]:
@@ -18,6 +22,7 @@ def summarise(desk: Desk) -> dict[str, Any]:
     curve = np.append(desk.portfolio.starting_equity, ticks["equity"])
     money = {
         "pnl": curve[-1] - curve[0],
+        "trading_pnl": curve[-1] - curve[0] + balance("interest"),
         "fees": balance("fees"),
         "interest": -balance("interest"),
         "dividends": -balance("dividends"),
@@ -37,9 +42,27 @@ def summarise(desk: Desk) -> dict[str, Any]:
         "alerts": len(supervisor.events) - supervisor.margin_calls + own_alerts,
         "stale_marks": sum(int((seat.positions["marked_by"] > SPOT).sum()) for seat in seats),
     }
+    returns, margin = session_returns(desk), money["peak_margin"]
+    ratios = figures_of(returns, curve) | intervals(returns)
+    ratios["return_on_margin"] = money["trading_pnl"] / margin if margin > 0 else math.nan
+    figures |= _rounded(ratios, 12)
     if len(seats) > 1:
         figures["underlyings"] = {seat.name: _of_underlying(seat) for seat in seats}
     return figures
+
+
+def cautions(desk: Desk, figures: dict[str, Any]) -> list[str]:
+    """What a reader of those figures must know. They are no fault, so a strict run goes on."""
+    has_sold = any((seat.ticks["gamma"] < 0).any() for seat in desk.seats)
+    if not (has_sold and figures["skewness"] < _VERY_SKEWED):
+        return []
+    if len(session_returns(desk).day) < LEAST_SESSIONS:
+        return []
+    return [
+        f"{desk.name}: it sells options, and its returns are skewed to rare large losses (skewness "
+        f"{figures['skewness']:.1f}). Its return, Sharpe ratio and their intervals know of no "
+        "crash worse than those in this data, and so look too good; try `optsim stress`"
+    ]
 
 
 def flat(figures: dict[str, Any]) -> dict[str, Any]:
@@ -54,5 +77,5 @@ def _of_underlying(seat: Seat) -> dict[str, Any]:
     return _rounded({name: seat.ticks[name][-1] for name in ("pnl", *GREEKS, "margin", "spot")})
 
 
-def _rounded(money: dict[str, Any]) -> dict[str, Any]:
-    return {key: round(float(value), 8) + 0.0 for key, value in money.items()}
+def _rounded(figures: dict[str, Any], digits: int = 8) -> dict[str, Any]:
+    return {key: round(float(value), digits) + 0.0 for key, value in figures.items()}

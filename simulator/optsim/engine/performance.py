@@ -1,0 +1,152 @@
+"""How good a series of returns was, and how much of that may be luck."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from optsim.pricing.arrays import Floats, Ints
+
+SESSIONS_A_YEAR = 252
+LEAST_SESSIONS = 20
+"""For an interval, or for anything said of the shape of returns."""
+
+_RESAMPLES = 1000
+_ROUNDING = 1e-9  # returns that differ by less are the ledger's rounding
+
+
+class Returns(NamedTuple):
+    """An entry for each session. A return on equity that is not positive is NaN."""
+
+    day: Ints
+    years: Floats
+    """The calendar time that each return took."""
+    own: Floats
+    riskless: Floats
+    """What cash earned over that time."""
+    underlying: Floats
+
+    @property
+    def excess(self) -> Floats:
+        return self.own - self.riskless
+
+    def during(self, sessions: slice) -> "Returns":
+        return Returns._make(column[sessions] for column in self)
+
+    def growth(self) -> Floats:
+        """What 1 has become after each session. It stays where it is once it has all been lost."""
+        return np.nancumprod(1 + self.own)
+
+
+def figures_of(returns: Returns, curve: Floats | None = None) -> dict[str, float]:
+    """`curve` is the equity from its start, if that is known between the sessions' ends too."""
+    curve = np.append(1.0, returns.growth()) if curve is None else curve
+    growth, excess = _ratio(curve[-1], curve[0]), returns.excess
+    years = float(returns.years.sum()) if len(excess) > 1 else 0.0
+    downside = math.sqrt(np.mean(np.minimum(excess, 0) ** 2)) if len(excess) > 1 else math.nan
+    return {
+        "total_return": growth - 1,
+        "annual_return": annualised(growth, years),
+        "volatility": _deviation(returns.own) * math.sqrt(SESSIONS_A_YEAR),
+        "sharpe": sharpe(excess) * math.sqrt(SESSIONS_A_YEAR),
+        "sortino": _ratio(excess.mean(), downside) * math.sqrt(SESSIONS_A_YEAR),
+        "max_drawdown_share": float(drawdowns(curve).max()),
+        "beta": _slope(returns.own, returns.underlying),
+        "skewness": moment(excess, 3),
+    }
+
+
+def annualised(growth: float, years: float) -> float:
+    """The yearly return that compounds to a growth.
+
+    >>> round(annualised(1.21, 2), 9), annualised(0, 2), annualised(-0.5, 2)
+    (0.1, -1.0, nan)
+    """
+    if not (growth >= 0 and years > 0):
+        return math.nan
+    try:
+        return math.pow(growth, 1 / years) - 1
+    except OverflowError:
+        return math.nan
+
+
+def sharpe(excess: Floats) -> float:
+    """For one session: the mean excess return over its sample deviation."""
+    return _ratio(excess.mean(), _deviation(excess))
+
+
+def drawdowns(curve: Floats) -> Floats:
+    """How far each point is below the peak before it, as a share of that peak."""
+    peak = np.maximum.accumulate(curve)
+    return 1 - curve / np.where(peak > 0, peak, np.nan)
+
+
+def moment(values: Floats, order: int) -> float:
+    """Skewness for order 3, and kurtosis, which is 3 for a normal law, for order 4."""
+    if len(values) < order or not (deviation := values.std()) > _ROUNDING:
+        return math.nan
+    scores = (values - values.mean()) / deviation
+    return float(math.prod([scores] * (order - 1), start=scores).mean())
+
+
+def intervals(returns: Returns) -> dict[str, float]:
+    """95% intervals for the annual return and the Sharpe ratio, by a circular block bootstrap.
+
+    Blocks of the root of the number of sessions keep calm and wild stretches together. So few
+    blocks give too narrow an interval, which is widened as Student's is for a mean.
+    """
+    count, excess = len(returns.own), returns.excess
+    annual = ratio = math.nan, math.nan
+    if count >= LEAST_SESSIONS and (returns.own > -1).all():
+        logs, a_year = np.log1p(returns.own), count / returns.years.sum()
+        low, high = _interval(logs.mean(), _resampled_means(logs), count)
+        annual = annualised(math.exp(low), 1 / a_year), annualised(math.exp(high), 1 / a_year)
+        means, squares = _resampled_means(excess), _resampled_means(excess**2)
+        deviations = np.sqrt(np.maximum(squares - means**2, _ROUNDING**2) * count / (count - 1))
+        low, high = _interval(sharpe(excess), means / deviations, count)
+        ratio = low * math.sqrt(SESSIONS_A_YEAR), high * math.sqrt(SESSIONS_A_YEAR)
+    names = "annual_return_low", "annual_return_high", "sharpe_low", "sharpe_high"
+    return dict(zip(names, (*annual, *ratio), strict=True))
+
+
+def _blocks(count: int) -> int:
+    """Both how long a block is, and how many make a resample."""
+    return round(math.sqrt(count))
+
+
+@lru_cache(maxsize=2)
+def _starts(count: int) -> Ints:
+    """They depend on nothing else, so the same returns always get the same interval."""
+    return np.random.default_rng(count).integers(count, size=(_blocks(count), _RESAMPLES))
+
+
+def _resampled_means(values: Floats) -> Floats:
+    """Each block is summed once, so no resample is ever laid out."""
+    count, block = len(values), _blocks(len(values))
+    running = np.concatenate([[0.0], values, values[: block - 1]]).cumsum()
+    sums = running[block:] - running[:count]
+    return sums.take(_starts(count)).sum(axis=0) / block**2
+
+
+def _interval(value: float, replicates: Floats, count: int) -> tuple[float, float]:
+    blocks, tail = _blocks(count), _RESAMPLES // 40
+    widening = stdtrit(blocks - 1, 0.975) / ndtri(0.975) * math.sqrt(blocks / (blocks - 1))
+    low, high = value + widening * (np.sort(replicates)[[tail, -tail - 1]] - value)
+    return float(low), float(high)
+
+
+def _deviation(values: Floats) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else math.nan
+
+
+def _slope(own: Floats, underlying: Floats) -> float:
+    if not _deviation(underlying) > _ROUNDING:
+        return math.nan
+    centred = underlying - underlying.mean()
+    return float((centred * own).sum() / (centred * centred).sum())
+
+
+def _ratio(above: float, below: float) -> float:
+    return float(above / below) if below > _ROUNDING else math.nan
