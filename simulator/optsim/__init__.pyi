@@ -19,6 +19,7 @@ from .api import (
 from .data.reader import Reader as Reader
 from .data.sources import Files as Files, Series as Series
 from .engine.context import Context as Context
+from .engine.deal import Deal as Deal
 from .engine.events import (
     AlertEvent as AlertEvent,
     ExpiryEvent as ExpiryEvent,

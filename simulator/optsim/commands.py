@@ -37,7 +37,7 @@ Command = Callable[[Scenario, Path | None, Progress | None], Done[R]]
 @seldom_collecting()
 def run(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[RunResult]:
     scenario.require("strategies", "list at least one, as in `strategies: [hedger]`")
-    _check_folder(out, [*TABLE_NAMES, *["underlyings"] * bool(scenario.markets.all[1:])])
+    _check_folder(out, [*TABLE_NAMES, "deals", *["underlyings"] * bool(scenario.markets.all[1:])])
     replay = Replay(scenario.house(scenario.open_markets()))
     replay.run(scenario.mandates, progress)
     return RunResult(scenario, replay), list(replay.failures.values())
@@ -89,7 +89,8 @@ def study(scenario: Scenario, out: Path | None, progress: Progress | None) -> Do
             raise InputError(f"{error}; choose another date or expiry") from None
     if not isinstance(findings, Findings):
         raise PluginError(f"{label} must return optsim.Findings, not {type(findings).__name__}")
-    return StudyResult(scenario, findings, feed.quoted_by if data.used_quotes else None), []
+    model = scenario.markets.quoted_by([feed]) if data.used_quotes else None
+    return StudyResult(scenario, findings, model), []
 
 
 def _check_folder(out: Path | None, table_names: Iterable[str]) -> None:

@@ -24,6 +24,8 @@ class ScriptedOrder(Settings):
     legs: Annotated[dict[str, float], Field(min_length=1)]
     limit: float | None = None
     until: When | None = None
+    stop: float | None = None
+    reduce_only: bool = False
 
     @field_validator("legs", mode="before")
     @classmethod
@@ -46,7 +48,7 @@ class Scripted(Strategy):
 
     orders: list[ScriptedOrder]
     """Each has `at` (a date, for that day's first quotes, or a time), `legs`, and optionally
-    `limit` (the net price of one unit; a credit is negative) and `until`."""
+    `limit` (the net price of one unit; a credit is negative), `until`, `stop` and `reduce_only`."""
 
     underlyings: list[str] | None = None
     """With several markets, those in which legs that name none trade; by default the first."""
@@ -78,7 +80,8 @@ class Scripted(Strategy):
                 ctx.warn(f"there were no quotes for the order at {order.at}")
                 until = day
             try:
-                ctx.order(self._own_legs(order, ctx), order.limit, until=until)
+                legs, stop = self._own_legs(order, ctx), order.stop
+                ctx.order(legs, order.limit, until=until, stop=stop, reduce_only=order.reduce_only)
             except (LookupError, ValueError) as error:
                 raise InputError(f"orders.{self.orders.index(order)}.legs: {error}") from None
 
@@ -86,8 +89,9 @@ class Scripted(Strategy):
         """An order across markets is one in each, since they need not tick together."""
         try:
             markets = {leg: self._markets_of(leg, ctx) for leg in order.legs}
-            if order.limit is not None and len({*map(tuple, markets.values())}) > 1:
-                raise ValueError("a limit is for one market; give each its own order")
+            has_price = order.limit is not None or order.stop is not None
+            if has_price and len({*map(tuple, markets.values())}) > 1:
+                raise ValueError("a limit or a stop is for one market; give each its own order")
         except (LookupError, ValueError) as error:
             raise InputError(f"orders.{self.orders.index(order)}.legs: {error}") from None
         return {

@@ -1,7 +1,7 @@
 """The positions in one underlying, and the entries that every change to them makes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from optsim.account.portfolio import Portfolio
 from optsim.account.position import DUST, OWNERS, Closed, Owner, Position
 from optsim.account.stretch import HeldOption, Stretch
 from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
+from optsim.instruments.time import YEAR
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
 from optsim.market.tick import Tick
@@ -48,6 +49,8 @@ class Account:
         """How often the positions have changed."""
         self.linear = (0.0, 0.0)
         """The delta of the net shares, and that of the futures."""
+        self.also_marked: Callable[[], Iterable[Instrument]] = tuple
+        """What needs marks though it may be no position, as the legs of deals do."""
         self._feed, self._holds_futures, self._has_closed = feed, False, False
         self._shares: dict[Owner, float] = {}
         self._held: dict[Owner | None, dict[Instrument, float]] = {
@@ -233,7 +236,7 @@ class Account:
             self.linear = self.linear[0], self.exposure(futures)
 
     def _accrue(self, now: Moment) -> None:
-        """The dividend yield, and the interest that `own_equity` counts, up to the next tick."""
+        """The yield, any borrowing fee and the interest in `own_equity`, up to the next tick."""
         before, shares = self.moment, self.linear[0]
         if self._has_closed:
             self._forget_closed()
@@ -243,6 +246,10 @@ class Account:
         if shares and (paid := self._feed.dividend_yield.integral(before.instant, now.instant)):
             amount = minor(shares * before.spot * math.expm1(paid))
             self._receive("dividends", "dividends", amount, now.instant)
+        if shares < 0 and (rate := self._feed.borrow_fee):
+            fee = minor(-shares * before.spot * rate * (now.instant - before.instant) / YEAR)
+            self._receive("fee for borrowed shares", "fees", -fee, now.instant)
+            self.fees += fee
 
     def _receive(self, memo: str, source: str, amount: int, at: int | None = None) -> None:
         self.ledger.receive(at or self.moment.instant, memo, source, amount, self.name)
@@ -251,6 +258,7 @@ class Account:
 
     def _forget_closed(self) -> None:
         held, self._has_closed = {instrument for _, instrument in self.positions}, False
+        held.update(self.also_marked())
         self.marker.keep_only(held)
         open_series = {(leg.root, leg.expiry) for leg in held if isinstance(leg, Contract)}
         self._multipliers = {s: size for s, size in self._multipliers.items() if s in open_series}

@@ -45,10 +45,12 @@ class Dealer:
         side = quote.ask if quantity > 0 else quote.bid
         if not side > 0:
             raise UntradableError(f"{instrument} has no {'ask' if quantity > 0 else 'bid'}")
-        if spread_paid == 1 or math.isnan(quote.mid):
-            return side
-        middle = self._account.price(instrument)  # the mid, unless the spread makes it meaningless
-        return middle + spread_paid * (side - middle)
+        if spread_paid != 1 and not math.isnan(quote.mid):
+            middle = self._account.price(instrument)  # the mid, unless that is meaningless
+            side = middle + spread_paid * (side - middle)
+        if slippage := self._terms.slippage:
+            return max(round(side + math.copysign(slippage, quantity), 12), 0.0)
+        return side
 
     def prices(self, legs: Quantities, held: Quantities) -> Prices:
         """For a whole order. Beside other legs, a long that nobody wants goes for nothing."""
@@ -58,14 +60,14 @@ class Dealer:
             return {leg: self.price(leg, quantity, paid)}
         self._check_open()
         closed_longs = (leg for leg, q in legs.items() if 0 < -q <= held.get(leg, 0) + DUST)
-        unwanted = set(filter(self._is_unwanted, closed_longs))
+        unwanted = set(filter(self.is_unwanted, closed_longs))
         return {
             leg: 0.0 if leg in unwanted else self.price(leg, q, paid) for leg, q in legs.items()
         }
 
     def can_trade(self, instrument: Instrument, quantity: float) -> bool:
         try:
-            return self.price(instrument, quantity) > 0
+            return self.price(instrument, quantity) >= 0
         except UntradableError:
             return False
 
@@ -78,10 +80,10 @@ class Dealer:
         if held <= 0 or not isinstance(instrument, Contract):
             return False
         quote = self._account.tick.quote(instrument)
-        return (quote is not None and quote.bid == 0) or self._is_unwanted(instrument)
+        return (quote is not None and quote.bid == 0) or self.is_unwanted(instrument)
 
     def cost(self, legs: Quantities, prices: Prices) -> float:
-        """By how much trading at these prices would lower equity."""
+        """By how much trading at these prices would lower equity, any least fee apart."""
         total = 0.0
         for leg, quantity in legs.items():
             total += self.fee(leg, quantity, prices[leg])
@@ -94,8 +96,18 @@ class Dealer:
 
     def fee(self, leg: Instrument, quantity: float, price: float) -> float:
         if isinstance(leg, Contract):
-            return abs(quantity) * self._terms.fee_per_contract
+            return abs(quantity) * self._terms.fee_per_contract + self._tax(leg, quantity, price)
         return abs(quantity) * price * self._terms.underlying_cost
+
+    def short_of_min_fee(self, legs: Quantities, prices: Prices) -> float:
+        """What an order pays beyond the fees of its legs."""
+        trades = [(leg, quantity, prices[leg]) for leg, quantity in legs.items()]
+        return max(self._terms.min_fee - sum(self.fee(*t) - self._tax(*t) for t in trades), 0.0)
+
+    def _tax(self, leg: Instrument, quantity: float, price: float) -> float:
+        if not (self._terms.sale_tax and quantity < 0 and isinstance(leg, Contract)):
+            return 0.0
+        return -quantity * self._account.units(leg) * price * self._terms.sale_tax
 
     def _check_open(self) -> None:
         moment = self._account.moment
@@ -106,7 +118,7 @@ class Dealer:
                 "trading has ended for the day; execution.extended_hours lets later quotes fill"
             )
 
-    def _is_unwanted(self, leg: Instrument) -> bool:
+    def is_unwanted(self, leg: Instrument) -> bool:
         """It has no bid though its expiry is quoted, and is marked at two ticks or less."""
         account = self._account
         if not isinstance(leg, Contract):

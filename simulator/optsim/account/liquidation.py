@@ -47,7 +47,7 @@ def liquidate(just_delivered: Mapping[Broker, float]) -> None:
         lots=np.array([count for book in open_books for _, count in book.parts]),
         cost=100 * np.concatenate([book.costs() for book in open_books]),
         size=np.concatenate([book.sizes(in_money=len(ends) > 0) for book in open_books]),
-        equity=100 * equity,
+        equity=100 * (equity - len(open_books) * books[0].broker.terms.min_fee),
         requirement=requirement,
         is_allowed=lambda closings: np.all([b.allows(own) for b, own in each(closings)], axis=0),
         most_tries=min(_most_tries(book.broker.margin.model, legs) for book in open_books),

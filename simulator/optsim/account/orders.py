@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import starmap
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from optsim.account.position import DUST, Owner
 from optsim.instruments.contract import Contract, Instrument
@@ -17,7 +17,7 @@ Status = Literal["open", "filled", "rejected", "expired", "cancelled"]
 
 @dataclass(eq=False)
 class Order:
-    """Legs that fill together or not at all. The broker fills in the fields from `status` on."""
+    """Legs that fill together or not at all. The broker sets `status` to `underlying`."""
 
     legs: Mapping[Instrument, float]
     limit: float | None = None
@@ -32,9 +32,21 @@ class Order:
     fees: float = 0.0
     underlying: str = ""
     """The name of its market."""
+    stop: float | None = None
+    """The net price at the marks from which it is sent."""
+    reduce_only: bool = False
 
     def __str__(self) -> str:
         return ", ".join(starmap(describe, self.legs.items()))
+
+
+class Plan(NamedTuple):
+    """What an order is to do to deals, if not just to close the oldest and open the rest."""
+
+    closes: Any
+    """The record of a deal, or None."""
+    opens: ByLeg
+    reason: str = ""
 
 
 @dataclass(eq=False, slots=True)
@@ -50,6 +62,9 @@ class Ticket:
     """The snapshots until it reaches the market."""
     placed_from: str = ""
     """The underlying whose copy of the strategy placed it, and hears of it."""
+    plan: Plan | None = None
+    is_armed: bool = False
+    """Whether it has a stop that has yet to be reached."""
     has_rested: bool = False
     """Whether the market has been beyond its limit."""
     moved_strategy: bool = False
@@ -120,3 +135,12 @@ def trimmed(order: Order, before: ByLeg, after: ByLeg) -> dict[Instrument, float
     if max(shares) - min(shares) < DUST or (only_closes and order.limit is None):
         return {leg: quantity for leg, quantity in legs.items() if abs(quantity) >= DUST}
     return {}
+
+
+def reducing(legs: ByLeg, held: ByLeg) -> dict[Instrument, float]:
+    """The most of an order, in its own proportions, that opens nothing. It may be empty."""
+    share = min(1.0, *(max(-held.get(leg, 0) / quantity, 0) for leg, quantity in legs.items()))
+    if lots := math.gcd(*(round(q) for leg, q in legs.items() if isinstance(leg, Contract))):
+        share = math.floor(share * lots + DUST) / lots
+    scaled = {leg: round(quantity * share, 9) for leg, quantity in legs.items()}
+    return {leg: round(q) if float(q).is_integer() else q for leg, q in scaled.items() if q}

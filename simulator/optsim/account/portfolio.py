@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from optsim.account.ledger import MINOR_UNITS, Ledger, minor
-from optsim.account.terms import AccountTerms
+from optsim.account.terms import AccountTerms, Execution
 from optsim.instruments.time import YEAR
 from optsim.market.curve import Curve
 
@@ -15,8 +15,8 @@ class Portfolio:
     Only those that have moved are valued again, so a tick costs nothing for a market that has none.
     """
 
-    def __init__(self, terms: AccountTerms, rate: Curve, now: int) -> None:
-        self.terms, self.rate, self.now = terms, rate, now
+    def __init__(self, terms: AccountTerms, execution: Execution, rate: Curve, now: int) -> None:
+        self.terms, self.execution, self.rate, self.now = terms, execution, rate, now
         self.ledger = Ledger()
         self.accounts = 0
         self.moved: set[int] = set()

@@ -75,3 +75,9 @@ def after_split(held: Held, ratio: float) -> Held:
     if not isinstance(held, Contract) or ratio == 1:
         return held
     return replace(held, strike=max(math.floor(held.strike / ratio * 100 + 0.5 + DUST), 1) / 100)
+
+
+def odd_part(quantity: float, lot: float) -> float:
+    """What is left over from whole lots."""
+    odd = quantity - math.trunc(quantity / lot + math.copysign(DUST, quantity)) * lot
+    return odd if abs(odd) >= DUST else 0.0

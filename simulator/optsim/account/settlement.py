@@ -29,6 +29,7 @@ class Settled(NamedTuple):
     early: bool = False
     crossed: float = 0.0
     """The part of `delivered` that cancelled the hedge's opposite shares."""
+    fee: float = 0.0
 
     def __str__(self) -> str:
         how = "assigned early" if self.early else "settled"
@@ -45,30 +46,36 @@ def due(account: Account, moment: Moment) -> list[tuple[Owner, Contract | Future
     ]
 
 
-def settle(account: Account, history: History, cost: float, before: float) -> list[Settled]:
+def settle(account: Account, history: History, before: float) -> list[Settled]:
     """Pay out or deliver all that is due, and expires before a day, with no margin check.
 
-    A future that settles pays the `cost` of unwinding it, as a hedge in the spot would.
+    A future that settles pays the cost of unwinding it, as a hedge in the spot would.
     """
-    settled, moment = [], account.moment
+    settled, moment, execution = [], account.moment, account.portfolio.execution
     for owner, contract in due(account, moment):
         if day_of(contract.expiry) >= before:
             continue
-        price = history.settlement(contract.root, contract.expiry)
-        price /= moment.actions.ratio(day_of(contract.expiry), moment.day)
+        price = settlement_price(contract, history, moment)
         quantity = account.positions[owner, contract].quantity
         if isinstance(contract, Future):
-            payoff, fee = price, abs(quantity) * price * cost
+            payoff, fee = price, abs(quantity) * price * execution.underlying_cost
         elif not account.product.american:
-            payoff, fee = contract.intrinsic(price), 0.0
+            payoff = contract.intrinsic(price)
+            fee = abs(quantity) * execution.exercise_fee * (payoff > 0)
         elif is_exercisable(contract, price):
             settled.append(deliver(account, owner, contract, quantity, price))
             continue
         else:
             payoff = fee = 0.0
         account.trade(owner, contract, -quantity, payoff, fee, "settlement")
-        settled.append(Settled(owner, contract, quantity, price, payoff))
+        settled.append(Settled(owner, contract, quantity, price, payoff, fee=fee))
     return cross(account, settled)
+
+
+def settlement_price(contract: Contract | Future, history: History, moment: Moment) -> float:
+    """In the shares of that moment."""
+    price = history.settlement(contract.root, contract.expiry)
+    return price / moment.actions.ratio(day_of(contract.expiry), moment.day)
 
 
 def is_exercisable(contract: Contract, spot: float) -> bool:
@@ -82,9 +89,10 @@ def deliver(
     at `spot`, which together move the strike in cash."""
     why, payoff = "exercise" if quantity > 0 else "assignment", contract.intrinsic(spot)
     shares = quantity * account.units(contract) * (1 if contract.is_call else -1)
-    account.trade(owner, contract, -quantity, payoff, 0.0, why)
+    fee = abs(quantity) * account.portfolio.execution.exercise_fee
+    account.trade(owner, contract, -quantity, payoff, fee, why)
     account.trade(owner, UNDERLYING, shares, spot, 0.0, why)
-    return Settled(owner, contract, quantity, spot, payoff, shares)
+    return Settled(owner, contract, quantity, spot, payoff, shares, fee=fee)
 
 
 def cross(account: Account, settled: list[Settled]) -> list[Settled]:

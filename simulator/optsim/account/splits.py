@@ -1,11 +1,10 @@
 """What a split does to positions and orders."""
 
-import math
 from collections.abc import Callable
 from types import MappingProxyType
 
 from optsim.account.broker import Broker
-from optsim.account.position import DUST, Owner, Position, after_split
+from optsim.account.position import Owner, Position, after_split, odd_part
 from optsim.foundation.errors import InputError
 from optsim.instruments.contract import Instrument
 
@@ -17,6 +16,7 @@ def split_positions(broker: Broker, ratio: float, warn: Callable[[str], None]) -
     """
     account = broker.account
     account.marker.split(ratio)
+    broker.deals.split(ratio, broker.dealer.lot)
     positions: dict[tuple[Owner, Instrument], Position] = {}
     for (owner, old), position in account.positions.items():
         if (owner, new := after_split(old, ratio)) in positions:
@@ -27,7 +27,7 @@ def split_positions(broker: Broker, ratio: float, warn: Callable[[str], None]) -
     account.replace_positions(positions)
     for (owner, held), position in list(positions.items()):
         if lot := broker.dealer.lot(held):
-            if odd := _odd_part(position.quantity, lot):
+            if odd := odd_part(position.quantity, lot):
                 warn(f"the split left {odd:+.4g} of {held}, which was paid out in cash at its mark")
                 account.trade(owner, held, -odd, account.marker.last[held].price, 0.0, "split")
             position.quantity = round(position.quantity / lot) * lot
@@ -36,18 +36,17 @@ def split_positions(broker: Broker, ratio: float, warn: Callable[[str], None]) -
 
 def split_orders(broker: Broker, ratio: float) -> None:
     """Rescale the resting orders, and cancel any that would be left with a fraction."""
-    for order in list(broker.resting):
+    for order, ticket in list(broker.resting.items()):
         legs = {after_split(leg, ratio): round(q * ratio, 9) for leg, q in order.legs.items()}
         if any(
-            broker.dealer.lot(leg) and _odd_part(q, broker.dealer.lot(leg))
+            broker.dealer.lot(leg) and odd_part(q, broker.dealer.lot(leg))
             for leg, q in legs.items()
         ):
             broker.cancel(order, "a split would have left it with a fraction")
         else:
             order.legs = MappingProxyType(legs)
             order.limit = None if order.limit is None else order.limit / ratio
-
-
-def _odd_part(quantity: float, lot: float) -> float:
-    odd = quantity - math.trunc(quantity / lot + math.copysign(DUST, quantity)) * lot
-    return odd if abs(odd) >= DUST else 0.0
+            order.stop = None if order.stop is None else order.stop / ratio
+            if plan := ticket.plan:
+                opens = {after_split(leg, ratio): q * ratio for leg, q in plan.opens.items()}
+                ticket.plan = plan._replace(opens=opens)

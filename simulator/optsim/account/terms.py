@@ -57,6 +57,14 @@ class Execution(Settings):
     delay: Annotated[int, Field(ge=0)] = 0
     """Snapshots from order to fill."""
     fee_per_contract: Annotated[Money, Field(ge=0)] = 0.0
+    slippage: Annotated[float, Field(ge=0)] = 0.0
+    """Points by which each option leg fills worse."""
+    min_fee: Annotated[Money, Field(ge=0)] = 0.0
+    """The least that an order pays, tax apart."""
+    sale_tax: Annotated[float, decimal(0, 0.09)] = 0.0
+    """A share of the premium of each option sold."""
+    exercise_fee: Annotated[Money, Field(ge=0)] = 0.0
+    """For each contract that is exercised, assigned, or settled in the money."""
     underlying_cost: Annotated[float, decimal(0, 0.2)] = 0.0
     """A share of the value traded."""
     extended_hours: bool = False

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from optsim.account.orders import Order
+from optsim.account.deals import DealRecord
+from optsim.account.orders import Order, Plan
 from optsim.account.position import LARGEST
 from optsim.account.settlement import cross, deliver, is_exercisable
 from optsim.account.terms import Execution
+from optsim.engine.deal import Deal
 from optsim.engine.events import AlertEvent
 from optsim.engine.seat import Seat
 from optsim.engine.timers import Timers
@@ -57,6 +59,7 @@ class Context(MarketView):
         self._placed_from: str = self._home.underlying
         self._broker, self._account = seat.broker, seat.account
         self._marker = seat.account.marker
+        self._deals: dict[DealRecord, Deal] = {}
 
     def on(self, name: str) -> "Context":
         """The context of another market, by its name or a root of its options, in this account."""
@@ -83,6 +86,17 @@ class Context(MarketView):
     def orders(self) -> list[Order]:
         """The strategy's orders that are still open."""
         return [order for order in self._broker.resting if order.origin == "strategy"]
+
+    @property
+    def deals(self) -> list[Deal]:
+        """The open deals, oldest first. One begins when its order fills."""
+        records = [record for record in self._broker.deals.open if not record.reason]
+        self._deals = {
+            record: self._deals.get(record)
+            or Deal(record, self._seat, self._resolve, self._placed_from)
+            for record in records
+        }
+        return [*self._deals.values()]
 
     @property
     def can_open(self) -> bool:
@@ -127,34 +141,53 @@ class Context(MarketView):
         return price
 
     def order(
-        self, legs: Legs, limit: float | None = None, *, until: date | None = None, tag: str = ""
+        self,
+        legs: Legs,
+        limit: float | None = None,
+        *,
+        until: date | None = None,
+        tag: str = "",
+        stop: float | None = None,
+        reduce_only: bool = False,
+        new_deal: bool = False,
     ) -> Order:
         """Trade all legs together. With no delay, a marketable order has filled on return.
 
-        `limit` is the most to pay for one unit, so a credit is negative. A limit order rests for
-        the session, or through `until`, a date or a time.
+        `limit` is the most to pay for one unit, so a credit is negative. With a `stop` the order
+        waits until that price at the marks has risen to it. Either rests for the session, or
+        through `until`, a date or a time. `new_deal` keeps it from closing any other deal.
         """
         order = Order(MappingProxyType(self._resolve(legs)), limit, tag=tag)
         if not order.legs:
             raise ValueError("an order needs a leg whose quantity is not zero")
-        if limit is not None and not math.isfinite(limit):
-            raise ValueError(f"the limit must be a number, not {limit}")
-        if limit is not None and limit > 0 and max(order.legs.values()) < 0:
+        for name, price in (("limit", limit), ("stop", stop)):
+            if price is not None and not math.isfinite(price):
+                raise ValueError(f"the {name} must be a number, not {price}")
+        if new_deal and reduce_only:
+            raise ValueError("an order cannot both open a new deal and only reduce")
+        is_sale = max(order.legs.values()) < 0
+        if limit is not None and limit > 0 and is_sale:
             self.warn(f"a limit of {limit:g} on a sale accepts any price; a credit is negative")
+        if stop is not None:
+            order.stop = -abs(stop) if is_sale else stop
+            if order.stop > 0 and not is_sale and self._is_a_credit(order):
+                self.warn(f"a stop of {stop:g} may never be reached, since a credit is negative")
+        order.reduce_only = reduce_only
         whole_day = 0 if isinstance(until, datetime) else DAY - 1
         last = None if until is None else self._instant(until) + whole_day
         self._present()
-        return self._broker.submit(order, last, self._placed_from)
+        plan = Plan(None, order.legs) if new_deal else None
+        return self._broker.submit(order, last, self._placed_from, plan)
 
     def close(self) -> Order | None:
         """Order all the strategy's positions closed, but for long options that have no bid.
 
-        Resting limit orders are cancelled, and market orders on their way count as filled.
+        Resting orders are cancelled, and market orders on their way count as filled.
         """
         self._present()
         held = dict(self.positions)
         for order in self.orders:
-            if order.limit is not None:
+            if order.limit is not None or order.stop is not None or order.reduce_only:
                 self.cancel(order)
             else:
                 held |= {leg: held.get(leg, 0) + quantity for leg, quantity in order.legs.items()}
@@ -181,7 +214,8 @@ class Context(MarketView):
         time_value = account.price(option) - option.intrinsic(self.spot)
         self._broker.slippage += count * account.units(option) * time_value
         with self._broker.taking_positions("an exercise"):
-            cross(account, [deliver(account, "strategy", option, count, self.spot)])
+            done = cross(account, [deliver(account, "strategy", option, count, self.spot)])
+        self._broker.deals.settle([item._replace(early=True) for item in done], lambda _: self.spot)
         self.log(f"{count:g} {option} exercised at {self.spot:.10g}")
 
     def cancel(self, order: Order) -> None:
@@ -239,6 +273,10 @@ class Context(MarketView):
     def warn(self, message: str) -> None:
         """Add to the result's warnings. The same text is shown once."""
         self._seat.warn(message)
+
+    def _is_a_credit(self, order: Order) -> bool:
+        units, price = self._account.units, self._account.price
+        return sum(quantity * units(leg) * price(leg) for leg, quantity in order.legs.items()) < 0
 
     def _instant(self, when: date) -> int:
         return instant_of(when, self._account.product.calendar.zone)

@@ -30,10 +30,11 @@ class Desk:
 
     def __init__(self, mandate: Mandate, house: House, first: Sequence[Beat]) -> None:
         self.name, self._kind, now = mandate.name, type(mandate.strategy), first[0][0]
-        self.portfolio = portfolio = Portfolio(house.account, house.venues[0].feed.rate, now)
+        rate = house.venues[0].feed.rate
+        self.portfolio = portfolio = Portfolio(house.account, house.execution, rate, now)
         self._notes, self._news = house.notes, deque[Ticket]()
         margin = TotalMargin(portfolio)
-        shared = Shared(self.name, portfolio, margin, house.execution, count(1), self._news)
+        shared = Shared(self.name, portfolio, margin, count(1), count(1), self._news)
         ticks = {number: tick for _, number, tick, _ in first}
         self.seats = [
             Seat(

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from optsim.account.broker import Broker
 from optsim.account.position import after_split
-from optsim.account.settlement import Settled, assign, assignable, settle
+from optsim.account.settlement import Settled, assign, assignable, settle, settlement_price
 from optsim.account.splits import split_orders, split_positions
 from optsim.instruments.time import DAY
 from optsim.market.history import History
@@ -23,11 +24,12 @@ def carry_forward(
     A split goes first, so that all the rest is in the shares of the new tick. If the data has a
     gap, an expiry in it still comes before a later dividend.
     """
-    account, cost = broker.account, broker.terms.underlying_cost
+    account = broker.account
     before, now = account.moment, tick.moment
     ratio = now.actions.ratio(before.day, now.day)
     may_assign = account.portfolio.terms.early_assignment
     assigned = assignable(account, now.day) if may_assign else set()
+    broker.deals.before_jump()
     account.jump(tick)
     if ratio != 1:
         split_positions(broker, ratio, warn)
@@ -36,9 +38,11 @@ def carry_forward(
     with broker.taking_positions("an exercise or assignment"):
         settled = assign(account, {after_split(c, ratio) for c in assigned}, before.spot / ratio)
         for day, cash in dividends.items():
-            settled += settle(account, history, cost, before=day)
+            settled += settle(account, history, before=day)
             account.pay_dividend(cash)
-        settled += settle(account, history, cost, before=math.inf)
+        settled += settle(account, history, before=math.inf)
     account.pay_variation()
+    broker.deals.settle(settled, partial(settlement_price, history=history, moment=now))
+    broker.deals.after_jump()
     paid, days = sum(dividends.values()), (now.instant - before.instant) / DAY
     return settled, explain_jump(account, held, settled, before.spot / ratio, paid, days)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from optsim.account.account import Account
 from optsim.account.broker import Broker
+from optsim.account.deals import Deals
 from optsim.account.opening import open_book
 from optsim.account.orders import Ticket
 from optsim.account.portfolio import Portfolio
 from optsim.account.requirements import Requirements
 from optsim.account.settlement import Settled, settle
-from optsim.account.terms import Execution
 from optsim.account.total_margin import TotalMargin
 from optsim.data.rows import Rows
 from optsim.engine.hedger import Hedger
@@ -35,8 +35,8 @@ class Shared(NamedTuple):
     name: str
     portfolio: Portfolio
     margin: TotalMargin
-    execution: Execution
     order_numbers: Iterator[int]
+    deal_numbers: Iterator[int]
     news: deque[Ticket]
     """Orders that have filled or been rejected, which the desk has yet to announce."""
 
@@ -57,8 +57,9 @@ class Seat:
         self.account = account = Account(venue.feed, desk.portfolio, first, venue.name)
         margin = Requirements(account, venue.margin and fresh(venue.margin), venue.notes.assume)
         desk.margin.add(margin)
+        deals = Deals(account, desk.deal_numbers)
         self.broker = broker = Broker(
-            account, margin, desk.margin, desk.execution, desk.order_numbers, desk.news
+            account, margin, desk.margin, deals, desk.order_numbers, desk.news
         )
         self.tenure, self.restraint = Tenure(account), Restraint(broker)
         self.hedger = hedge and Hedger(
@@ -110,6 +111,7 @@ class Seat:
 
     def finish(self) -> None:
         self._warn_if_redated(self.account.quantities())
+        self.broker.deals.finish()
         self.ticks, self.positions = self.recorder.finish()
 
     def warn(self, message: str) -> None:
@@ -123,8 +125,7 @@ class Seat:
         if tick is not account.tick:
             account.jump(tick)
         self.opening_worth = open_book(account, self.venue.book, history)
-        cost = self.broker.terms.underlying_cost
-        if settled := settle(account, history, cost, before=tick.moment.day + 1):
+        if settled := settle(account, history, before=tick.moment.day + 1):
             self.warn(f"{settled[0].contract} had expired by the first tick, so it settled at once")
         self._arrive(1, settled)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from optsim.account.ledger import MINOR_UNITS
 from optsim.account.position import OWNERS
+from optsim.engine.deal_table import DEALS, NEVER, deal_rows
 from optsim.engine.desk import Desk
 from optsim.engine.recorder import GREEKS
 from optsim.engine.seat import Seat
@@ -20,6 +21,7 @@ Row = tuple[Any, ...]
 Columns = dict[str, Any]
 Betas = Mapping[str, float]
 
+_TIMES = {"time", "opened", "closed"}
 _FILLS = "order origin owner instrument quantity price mark fee"
 _ORDERS = "order origin legs limit tag status price reason"
 _TRADES = "opened owner instrument quantity entry_price exit_price fees pnl closed_by"
@@ -49,15 +51,16 @@ def tables(desks: Collection[Desk], betas: Betas) -> dict[str, pd.DataFrame]:
     frames = {name: _joined(desks, *maker, several=several) for name, maker in makers.items()}
     noted = (name for desk in desks for seat in desk.seats for name in seat.notebook.tables)
     frames |= {name: _noted(desks, name, several=several) for name in dict.fromkeys(noted)}
+    frames[own_name("deals", frames)] = _joined(desks, *_by_row(DEALS, deal_rows), several=several)
     if several:
         each = _by_seat(lambda seat: _underlying(seat, betas))
-        frames[name_of_underlyings(frames)] = _joined(desks, "underlying", each, several=True)
+        frames[own_name("underlyings", frames)] = _joined(desks, "underlying", each, several=True)
     return frames
 
 
-def name_of_underlyings(taken: Collection[str]) -> str:
-    """A strategy's own table keeps its name."""
-    return "_underlyings" if "underlyings" in taken else "underlyings"
+def own_name(table: str, noted: Collection[str]) -> str:
+    """That of one of our tables, which gives way to a strategy's own."""
+    return f"_{table}" if table in noted else table
 
 
 def _joined(
@@ -77,7 +80,7 @@ def _joined(
 
 
 def _frame(strategy: str, columns: Columns, *, several: bool) -> pd.DataFrame:
-    for title in {"time", "opened"} & set(columns):
+    for title in _TIMES & set(columns):
         columns[title] = np.asarray(columns[title], np.int64).view("M8[ns]")
     if isinstance(columns.get("instrument"), list):
         columns["instrument"] = [*map(str, columns["instrument"])]
@@ -92,8 +95,10 @@ def _frame(strategy: str, columns: Columns, *, several: bool) -> pd.DataFrame:
 def _by_seat(make: Callable[[Seat], Columns]) -> Callable[[Desk], list[Columns]]:
     def of(seat: Seat) -> Columns:
         columns = make(seat)
-        for title in {"time", "opened"} & set(columns):
-            columns[title] = seat.venue.on_clock(np.asarray(columns[title], np.int64))
+        for title in _TIMES & set(columns):
+            times = columns[title] = np.array(columns[title], np.int64)
+            if not seat.venue.keeps_clock:
+                times[times != NEVER] = seat.venue.on_clock(times[times != NEVER])
         return columns | {"underlying": seat.name}
 
     return lambda desk: [*map(of, desk.seats)]

@@ -20,8 +20,10 @@ from optsim.experiments.compare.settings import CompareSettings, Contender, read
 from optsim.experiments.compare.step_prices import Step, open_position
 from optsim.foundation.errors import BadAnswerError, InputError, PluginError
 from optsim.foundation.validation import under
+from optsim.market.feed import notice
 from optsim.market.modelled import ModelledFeed
 from optsim.market.simulated import SimulatedMarket, description_of
+from optsim.market.surface import caveat, described
 from optsim.pricing import Estimator
 from optsim.pricing.arrays import Floats
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
@@ -88,25 +90,27 @@ class Comparison:
     def _threads(self) -> int:
         return self.settings.threads or min(os.cpu_count() or 1, 8)
 
-    def _source(self, settings: CompareSettings) -> tuple[Source, str]:
+    def _source(self, settings: CompareSettings) -> tuple[Source, str | None]:
         scenario, years = self.scenario, settings.horizon or _USUAL_YEARS
+        surface = scenario.markets.first.surface
         if isinstance(market := scenario.prepared_market, SimulatedMarket):
             paths = settings.paths or _USUAL_PATHS
             steps = settings.steps or max(round(years * SESSIONS_PER_YEAR), 1)
             with scenario.document.located(), under("compare"):
                 self._check_memory(paths, steps)
-            seed = scenario.outline.seed
-            return blocks.simulated(
-                market, scenario.product, years, steps, paths, seed
-            ), description_of(market)
-        feed = scenario.open_market() if hasattr(market, "smile") else None
+            product, seed = scenario.product, scenario.outline.seed
+            source = blocks.simulated(market, product, years, steps, paths, seed, surface)
+            model = described(market, surface, description_of(market))
+            return source, notice(model, [caveat(market, product, surface)])
+        feed = scenario.open_market() if surface or hasattr(market, "smile") else None
         with scenario.document.located(), under("market"):
             if not isinstance(feed, ModelledFeed):
                 raise InputError(
                     "a comparison prices its own options; use a simulated market, or `history` "
                     "with a daily series. `optsim run` tries hedge rules on real quotes"
                 )
-            return blocks.historical(feed, settings.windows or "", years), feed.model or ""
+            source = blocks.historical(feed, settings.windows or "", years)
+        return source, notice(feed.model, [feed.caveat])
 
     def _check_memory(self, paths: int, steps: int) -> None:
         rules = len(self.contenders)

@@ -63,14 +63,21 @@ class Source:
 
 
 def simulated(
-    market: SimulatedMarket, product: Product, years: float, steps: int, paths: int, seed: int
+    market: SimulatedMarket,
+    product: Product,
+    years: float,
+    steps: int,
+    paths: int,
+    seed: int,
+    surface: Smile | None = None,
 ) -> Source:
     """Each block has its own random stream, so the paths do not depend on who makes them."""
     count = math.ceil(paths / max(min(BLOCK_PATHS, BLOCK_PRICES // steps), 1))
     edges = [paths * n // count for n in range(count + 1)]
     dt, elapsed = np.full(steps, years / steps), np.linspace(0, years, steps + 1)
     label = f"{type(market).__name__}.simulate"
-    is_flat = has_formula_smile(market) and not market.skew  # which saves a logarithm on every path
+    # A flat smile saves a logarithm on every path.
+    is_flat = has_formula_smile(market) and not (market.skew or surface)
 
     def make(number: int) -> Block:
         size, own = edges[number + 1] - edges[number], fresh(market)
@@ -99,7 +106,7 @@ def simulated(
             spot=spot,
             years=years - elapsed,
             vol=vol,
-            smile=None if is_flat else own.smile,
+            smile=None if is_flat else surface or own.smile,
             rate=np.full(steps + 1, own.rate),
             dividend_yield=np.full(steps + 1, own.dividend_yield),
             growth=np.exp(own.rate * elapsed),

@@ -130,6 +130,10 @@ def _check_against_market(settings: CompareSettings, scenario: Scenario) -> None
 
 
 def _warn_of_approximations(scenario: Scenario) -> None:
+    costs = dict(scenario.outline.execution) | dict(scenario.markets.first.keys)
+    unused = ("slippage", "min_fee", "sale_tax", "exercise_fee", "borrow_fee")
+    if named := [key for key in unused if costs[key]]:
+        scenario.notes.warn(f"A comparison does not charge {', '.join(named)}; `optsim run` does")
     if scenario.product.american:
         scenario.notes.warn(
             f"A comparison treats {scenario.product.name} options as European and cash-settled, "

@@ -1,0 +1,262 @@
+"""Deals: the legs that one order opened, until all are closed or settled."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from optsim.account.account import Account, Quantities
+from optsim.account.position import DUST, after_split, odd_part
+from optsim.account.settlement import Settled
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
+from optsim.market.marks import Track
+
+
+class Traded(NamedTuple):
+    """What a fill did in one leg."""
+
+    quantity: float
+    price: float
+    fee: float
+
+
+@dataclass(eq=False, slots=True)
+class DealRecord:
+    """What is kept of a deal. Its `cash` is all that its legs have brought in, before fees."""
+
+    number: int
+    opened: int
+    tag: str
+    rolled_from: int | None
+    first_legs: Quantities = field(default_factory=dict)
+    legs: dict[Instrument, float] = field(default_factory=dict)
+    premium: float = 0.0
+    cash: float = 0.0
+    fees: float = 0.0
+    at_entry: tuple[float, ...] = ()
+    """The spot and the greeks."""
+    best: float = -math.inf
+    worst: float = math.inf
+    closed: int | None = None
+    reason: str = ""
+    """Why it ended. It is set early if all that is left is what nobody would buy."""
+    marks: Sequence[tuple[float, Track]] = ()
+    """The units of each leg, with its track."""
+    since: int = 0
+    """The tick of those tracks from which `best` and `worst` have yet to be looked for."""
+
+
+class Deals:
+    """Shares out the strategy's positions in one underlying among its deals.
+
+    What no order opened, such as the opening book and assigned shares, is in none. Two deals may
+    hold opposite legs, which then are no position at all.
+    """
+
+    def __init__(self, account: Account, numbers: Iterator[int]) -> None:
+        self.all: list[DealRecord] = []
+        self.open: list[DealRecord] = []
+        self._account, self._marker, self._numbers = account, account.marker, numbers
+        account.also_marked = lambda: (leg for deal in self.open for leg in deal.legs)
+
+    def profit(self, deal: DealRecord) -> float:
+        """At the marks, before fees."""
+        total, now = deal.cash, self._marker.tick.number
+        for units, track in deal.marks:
+            total += units * track.prices[now - track.start]
+        return round(total, 8)
+
+    def greeks(self, deal: DealRecord) -> tuple[float, ...]:
+        totals, now = [0.0] * 4, self._marker.tick.number
+        for units, track in deal.marks:
+            greeks = track.mark(now)[3:7]
+            totals = [total + units * greek for total, greek in zip(totals, greeks, strict=True)]
+        return tuple(totals)
+
+    def fill(self, traded: Mapping[Instrument, Traded], reason: str, tag: str | None) -> None:
+        """A plain order closes the oldest first. The rest opens a deal, unless `tag` is None."""
+        shares = {leg: self._unclaimed(leg, part.quantity) for leg, part in traded.items()}
+        touched: dict[DealRecord, None] = {}
+        for leg, part in sorted(traded.items(), key=lambda item: item[0] == UNDERLYING):
+            shares[leg] = self._close_oldest(leg, shares[leg], part, touched)
+        opened = {leg: q for leg, q in shares.items() if abs(q) >= DUST and tag is not None}
+        if not (opened or self._account.quantities("strategy")):
+            self._cross(touched)
+        self._review(touched, "roll" if opened else reason)
+        if opened:
+            self._open(opened, traded, tag or "", next(iter(touched), None))
+
+    def fill_own(
+        self,
+        deal: DealRecord | None,
+        new: Quantities,
+        traded: Mapping[Instrument, Traded],
+        reason: str,
+        tag: str,
+    ) -> None:
+        """An order that closes one deal, opens another, or both.
+
+        A leg that is in both passes over at the price of its fill, or else at its mark.
+        """
+        old = dict(deal.legs) if deal else {}
+        parts = {}
+        for leg in {**old, **new}:
+            if leg in traded or leg in new:
+                _, price, fee = traded.get(leg) or (0, self._account.price(leg), 0.0)
+                parts[leg] = Traded(abs(old.get(leg, 0)) + abs(new.get(leg, 0)), price, fee)
+        if deal:
+            self._fold(deal)
+            for leg in old.keys() & parts.keys():
+                self._move(deal, leg, -old[leg], parts[leg])
+            deal.reason = reason
+            self._review([deal], reason)
+        if new:
+            self._open(new, parts, tag or (deal.tag if deal else ""), deal)
+
+    def settle(self, settled: Sequence[Settled], price_of: Callable[[Contract], float]) -> None:
+        """Take in expiries and early exercises. `price_of` gives any contract's settlement."""
+        if not self.open:
+            return
+        own = {s.contract: s for s in settled if s.owner == "strategy"}
+        touched: dict[DealRecord, None] = {}
+        legs_before = {deal: dict(deal.legs) for deal in self.open}
+        for deal in self.open:
+            for leg, held in list(deal.legs.items()):
+                if isinstance(leg, Contract) and self._account.moment.is_over(leg.root, leg.expiry):
+                    if leg in own:  # its fee is shared by all that hold it
+                        count = sum(abs(legs.get(leg, 0)) for legs in legs_before.values())
+                        count = max(count, abs(own[leg].quantity))
+                        part = Traded(count, own[leg].payoff, own[leg].fee)
+                    else:
+                        part = Traded(1, leg.intrinsic(price_of(leg)), 0.0)
+                    self._move(deal, leg, -held, part)
+                    touched[deal] = None
+        for item in own.values():
+            if item.early:
+                part = Traded(item.quantity, item.payoff, item.fee)
+                taken = self._unclaimed(item.contract, -item.quantity)
+                self._close_oldest(item.contract, taken, part, touched)
+        for item in own.values():
+            if item.delivered:
+                shares = self._unclaimed(UNDERLYING, item.delivered)
+                self._close_oldest(UNDERLYING, shares, Traded(1, item.price, 0.0), touched)
+        for deal in touched:
+            if not deal.legs:
+                self._note(deal, deal.cash, deal.cash)
+            self._review([deal], _how_settled([*legs_before[deal]], own))
+
+    def finish(self) -> None:
+        for deal in self.open:
+            self._fold(deal)
+            self._follow(deal)
+
+    def before_jump(self) -> None:
+        for deal in self.open:
+            self._fold(deal)
+
+    def after_jump(self) -> None:
+        for deal in self.open:
+            if not deal.marks:
+                self._follow(deal)
+
+    def split(self, ratio: float, lot_of: Callable[[Instrument], float]) -> None:
+        """A fraction that could not be traded leaves its deal at its last mark."""
+        for deal in self.open:
+            deal.legs = {after_split(leg, ratio): held * ratio for leg, held in deal.legs.items()}
+            for leg, held in list(deal.legs.items()):
+                if lot_of(leg) and (odd := odd_part(held, lot_of(leg))):
+                    self._move(deal, leg, -odd, Traded(1, self._marker.last[leg].price, 0.0))
+        self._review([deal for deal in self.open if not deal.legs], "split")
+
+    def _unclaimed(self, leg: Instrument, change: float) -> float:
+        """How much of a change that has been booked is left, once what is in no deal has gone."""
+        loose = self._account.quantities("strategy").get(leg, 0)
+        for deal in self.open:
+            loose -= deal.legs.get(leg, 0)
+        return min(change, loose, key=abs) if loose * change > 0 else 0
+
+    def _close_oldest(
+        self, leg: Instrument, change: float, part: Traded, touched: dict[DealRecord, None]
+    ) -> float:
+        """Return what is left. Shares go first from deals whose options have just gone."""
+        for deal in (*touched, *self.open) if leg == UNDERLYING else self.open:
+            if (held := deal.legs.get(leg, 0)) * change < 0 and abs(change) >= DUST:
+                self._fold(deal)
+                self._move(deal, leg, closing := min(change, -held, key=abs), part)
+                change, touched[deal] = change - closing, None
+        return change
+
+    def _cross(self, touched: dict[DealRecord, None]) -> None:
+        """With nothing held, any legs that are left only offset each other."""
+        for deal in self.open:
+            self._fold(deal)
+            for leg, held in list(deal.legs.items()):
+                self._move(deal, leg, -held, Traded(1, self._account.price(leg), 0.0))
+            touched[deal] = None
+
+    def _open(
+        self,
+        legs: Quantities,
+        traded: Mapping[Instrument, Traded],
+        tag: str,
+        before: DealRecord | None,
+    ) -> None:
+        moment = self._account.moment
+        rolled_from = before.number if before else None
+        deal = DealRecord(next(self._numbers), moment.instant, tag, rolled_from)
+        for leg, quantity in legs.items():
+            self._marker.hold(leg)
+            self._move(deal, leg, quantity, traded[leg])
+        deal.first_legs, deal.premium = dict(deal.legs), round(deal.cash, 8)
+        self._follow(deal)
+        deal.at_entry = (moment.spot, *self.greeks(deal))
+        self.all.append(deal)
+        self.open.append(deal)
+
+    def _move(self, deal: DealRecord, leg: Instrument, change: float, part: Traded) -> None:
+        deal.cash -= change * self._account.units(leg) * part.price
+        deal.fees += part.fee * abs(change / part.quantity)
+        if abs(held := deal.legs.get(leg, 0) + change) < DUST:
+            del deal.legs[leg]
+        else:
+            deal.legs[leg] = round(held) if abs(held - round(held)) < DUST else held
+
+    def _review(self, touched: Iterable[DealRecord], reason: str) -> None:
+        for deal in touched:
+            if deal.legs:
+                self._follow(deal)
+            else:
+                deal.closed, deal.marks = self._account.moment.instant, ()
+                deal.reason = deal.reason or reason
+                self.open.remove(deal)
+
+    def _follow(self, deal: DealRecord) -> None:
+        marker, units = self._marker, self._account.units
+        marker.prepare(deal.legs)
+        deal.marks = [(held * units(leg), marker.track(leg)) for leg, held in deal.legs.items()]
+        deal.since = marker.tick.number
+
+    def _fold(self, deal: DealRecord) -> None:
+        """Look for its best and worst among the ticks up to this one, before it changes."""
+        if not deal.marks:
+            return
+        ticks = slice(deal.since, self._marker.tick.number + 1)
+        if ticks.stop - ticks.start == 1:
+            self._note(deal, profit := self.profit(deal), profit)
+        else:
+            values: Any = sum(
+                units * track.table[0, track.rows(ticks)] for units, track in deal.marks
+            )
+            self._note(deal, deal.cash + values.min(), deal.cash + values.max())
+        deal.marks = ()
+
+    def _note(self, deal: DealRecord, low: float, high: float) -> None:
+        deal.worst, deal.best = min(deal.worst, low), max(deal.best, high)
+
+
+def _how_settled(legs: Sequence[Instrument], settled: Mapping[Any, Settled]) -> str:
+    """Shares alone can only have gone to meet some other deal's delivery."""
+    items = (item for leg, item in settled.items() if leg in legs or legs == [UNDERLYING])
+    if delivering := [item for item in items if item.delivered]:
+        return "assignment" if any(item.quantity < 0 for item in delivering) else "exercise"
+    return "expiry"

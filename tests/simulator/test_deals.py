@@ -1,0 +1,212 @@
+"""Deals, stops, and the costs of an order."""
+
+import numpy as np
+import pytest
+
+import optsim
+from helpers import FRI, JUNE, MON, THU, TUE, WED, figures, order, quotes, run, scripted, warned
+from optsim import testing
+
+HIGH, LOW = (f"SPXW {JUNE} {strike} P" for strike in (5000, 4950))
+MARKS = {MON: (30, 20), TUE: (15, 11), WED: (90, 62), THU: (40, 28), FRI: (50, 35)}
+QUOTES = quotes(
+    *(
+        (day, f"{strike} P", mark - 0.5, mark + 0.5, 5050)
+        for day, marks in MARKS.items()
+        for strike, mark in zip((5000, 4950), marks, strict=True)
+    )
+)
+SPREAD = {"5000 P": -1, "4950 P": 1}
+
+
+def rows(result, *columns):
+    return result.deals[list(columns)].to_numpy().tolist()
+
+
+def acting(act):
+    """A strategy that calls `act(ctx, day of the month)` at each chain."""
+
+    class Actor(optsim.Strategy):
+        def on_quotes(self, ctx, event):
+            act(ctx, event.time.day)
+
+    return Actor
+
+
+def test_a_deal_has_its_premium_profit_extremes_and_greeks():
+    close = {leg: -quantity for leg, quantity in SPREAD.items()}
+    orders = scripted(order(MON, SPREAD), order(THU, close))
+    result = run(QUOTES, orders, execution={"fee_per_contract": 1})
+    columns = "premium", "fees", "profit", "best", "worst", "days_held", "spot", "reason"
+    assert rows(result, *columns) == [[900, 4, -404, 500, -1900, 3, 5050, "order"]]
+    assert result.deals["delta"][0] == pytest.approx(result.equity["delta"][0])
+
+
+def test_a_plain_order_closes_the_oldest_first_and_one_that_also_opens_is_a_roll():
+    sales = order(MON, {"5000 P": -1}), order(TUE, {"5000 P": -2})
+    result = run(QUOTES, scripted(*sales, order(WED, {"5000 P": 2, "4950 P": -1})))
+    assert rows(result, "reason", "premium", "profit") == [
+        ["roll", 2950, 2950 - 9050],
+        ["open", 2900, 2900 - 9050 - 5000],
+        ["open", 6150, 6150 - 3500],
+    ]
+    assert result.deals["rolled_from"].tolist()[2] == 1
+    assert result.deals["closed"].isna().tolist() == [False, True, True]
+
+
+def test_a_deal_closes_itself_and_not_an_older_one():
+    def act(ctx, day):
+        if day < 22:
+            ctx.order({HIGH: -1})
+        elif day == 22:
+            ctx.deals[1].close("mine")
+
+    assert rows(run(QUOTES, acting(act)), "reason", "profit") == [["open", -2050], ["mine", -7600]]
+
+
+def test_under_a_delay_a_deal_has_the_premium_as_filled_and_closes_once():
+    seen = []
+
+    def act(ctx, day):
+        if day == 20:
+            ctx.order({HIGH: -1, LOW: 1})
+        for deal in ctx.deals:
+            seen.append((day, deal.premium, deal.is_closing, deal.close() is deal.close()))
+
+    result = run(QUOTES, acting(act), execution={"delay": 2})
+    assert seen == [(22, 2700, False, True), (23, 2700, True, True)]
+    assert (figures(result)["fills"], figures(result)["open_positions"]) == (4, 0)
+
+
+def test_a_roll_does_not_trade_the_leg_that_it_keeps():
+    def act(ctx, day):
+        if day == 20:
+            ctx.order({HIGH: -1, LOW: 1})
+        elif day == 21:
+            ctx.deals[0].roll({LOW: 1})
+
+    result = run(QUOTES, acting(act))
+    assert len(result.fills) == 3
+    assert rows(result, "reason", "premium", "profit") == [
+        ["roll", 900, 450],
+        ["open", -1100, 2400],
+    ]
+
+
+def test_opposite_deals_settle_though_nothing_is_held():
+    def act(ctx, day):
+        if day < 22:
+            ctx.order({HIGH: 1 if day == 20 else -1}, new_deal=True)
+
+    last = quotes((f"{JUNE}", "SPXW 2024-06-28 5000 P", 120, 121, 4900))
+    table = QUOTES[:4].merge(last, how="outer")
+    result = run(table, acting(act))
+    assert rows(result, "reason", "profit") == [
+        ["expiry", 10_000 - 3050],
+        ["expiry", 1450 - 10_000],
+    ]
+
+
+def test_assigned_shares_are_in_no_deal_and_their_sale_opens_none():
+    put = scripted(
+        {"at": "2024-01-02", "legs": {"2024-01-05 100 P": -1}},
+        {"at": "2024-01-08", "legs": {"underlying": -100}},
+    )
+    costs = {"product": "us_equity", "execution": {"exercise_fee": 5}}
+    result = testing.drive(put, [100, 99, 98, 97, 96], **costs)
+    premium = result.deals["premium"][0]
+    assert rows(result, "reason", "profit") == [["assignment", pytest.approx(premium - 305)]]
+
+
+def test_a_plug_ins_own_table_of_deals_wins():
+    result = run(QUOTES, acting(lambda ctx, day: ctx.note("deals", day=day)))
+    assert result.deals["day"].tolist() == [20, 21, 22, 23, 24]
+
+
+class RandomDealer(optsim.Strategy):
+    def on_quotes(self, ctx, event):
+        rng, expiry = ctx.rng, event.chain.nearest_expiry(days=ctx.rng.choice([3, 10]))
+        picks = expiry.put(moneyness=0.98), expiry.put(), expiry.call(), "underlying"
+        legs = {picks[n]: int(rng.choice([-2, -1, 1, 2])) for n in rng.choice(4, 2)}
+        deal = ctx.deals[rng.integers(len(ctx.deals))] if ctx.deals else None
+        match rng.integers(6):
+            case 0 if deal:
+                deal.close()
+            case 1 if deal:
+                deal.roll(legs)
+            case 2:
+                ctx.order(legs, new_deal=True)
+            case 3:
+                ctx.order(legs, stop=0.5, reduce_only=rng.random() < 0.5)
+            case _:
+                ctx.order(legs)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_deals_of_a_random_trader_add_up_to_its_profit(seed):
+    costs = {"fee_per_contract": 0.7, "min_fee": 2, "sale_tax": 0.001, "slippage": 0.01}
+    market = {"use": "gbm", "days": 70, "vol": 0.4, "spread": 0.05}
+    if seed % 3 == 0:
+        market["splits"] = {"2024-02-01": 2}
+    alerts = [{"use": "drawdown", "limit": 1500, "action": "close"}] * (seed % 4 == 1)
+    result = optsim.run(
+        {
+            "seed": seed,
+            "product": {"use": "us_equity", "style": "european"},
+            "market": market,
+            "account": {"cash": 9000 if seed % 4 == 2 else 1e6},
+            "execution": costs | {"delay": seed % 2 * 2, "exercise_fee": 3},
+            "strategies": [{"use": RandomDealer, "alerts": alerts}],
+        }
+    )
+    deals = result.deals
+    assert len(deals) > 1
+    assert deals["profit"].sum() == pytest.approx(figures(result)["pnl"], abs=1e-5)
+    assert deals["fees"].sum() == pytest.approx(figures(result)["fees"], abs=1e-5)
+    assert (deals["worst"] <= deals["best"]).all()
+    assert np.isfinite(deals[["best", "worst", "delta"]]).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("opening", "stop", "price", "day"), [(-1, 60, 90.5, 22), (1, -16, 14.5, 21), (1, 16, 14.5, 21)]
+)
+def test_a_stop_fills_at_the_market_once_the_mark_reaches_it(opening, stop, price, day):
+    closing = order(MON, {"5000 P": -opening}, stop=stop, until=FRI)
+    result = run(QUOTES, scripted(order(MON, {"5000 P": opening}), closing))
+    assert (result.fills["price"][1], result.fills["time"][1].day) == (price, day)
+    assert rows(result, "reason") == [["stop"]]
+
+
+def test_a_stop_lapses_with_its_session_and_one_with_a_limit_then_rests():
+    plain = order(MON, {"5000 P": 1}, stop=60)
+    result = run(QUOTES, scripted(plain, plain | {"limit": 45, "until": FRI}))
+    assert result.orders["status"].tolist() == ["expired", "filled"]
+    assert (result.fills["price"][0], result.fills["time"][0].day) == (45, 23)
+
+
+def test_a_stop_with_the_wrong_sign_is_pointed_out():
+    assert warned(run(QUOTES, scripted(order(MON, SPREAD, stop=5))), "may never be reached")
+
+
+def test_a_reducing_order_shrinks_to_the_position_and_waits_for_a_delayed_entry():
+    orders = scripted(order(MON, {"5000 P": -2}), order(MON, {"5000 P": 5}, reduce_only=True))
+    assert run(QUOTES, orders, execution={"delay": 1}).fills["quantity"].tolist() == [-2, 2]
+    alone = run(QUOTES, scripted(order(MON, {"5000 P": 5}, reduce_only=True)))
+    assert alone.orders["status"].tolist() == ["cancelled"]
+
+
+def test_slippage_the_least_fee_and_the_tax():
+    costs = {"fee_per_contract": 0.4, "min_fee": 1, "sale_tax": 0.001, "slippage": 0.1}
+    result = run(QUOTES[:2], scripted(order(MON, SPREAD)), execution=costs)
+    assert result.fills["price"].tolist() == [29.4, 20.6]
+    assert figures(result)["fees"] == pytest.approx(1 + 2.94)
+    assert figures(result)["pnl"] == pytest.approx(-120 - 3.94)
+
+
+@pytest.mark.parametrize(("shares", "fee"), [(-100, 10_000 * 0.365 * 6 / 365), (100, 0)])
+def test_only_short_shares_pay_for_borrowing(shares, fee):
+    held = scripted({"at": "2024-01-02", "legs": {"underlying": shares}})
+    result = testing.drive(held, testing.market([100] * 5, borrow_fee=0.365))
+    assert (figures(result)["pnl"], result.attribution["costs"].sum()) == pytest.approx(
+        (-fee, -fee)
+    )
