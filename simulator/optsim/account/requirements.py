@@ -54,32 +54,28 @@ class Requirements:
             self._answers[book] = self._ask(self.model, dict(book))
         return self._answers.get(book, _NOTHING)
 
-    def if_known(self) -> float | None:
-        """The maintenance requirement, if that is only a look-up."""
+    def maintenance(self) -> float:
+        """Shares that are the same as at the last tick asked about will probably stay so."""
+        account, (asked_at, asked_for) = self._account, self._shares_last_asked
+        if self.model is None or not account.positions:
+            return 0.0
+        shares, futures = account.linear
+        if not futures and self._takes(stretch := account.stretch):
+            self._shares_last_asked = account.moment.instant, shares
+            is_steady = shares == asked_for and asked_at != account.moment.instant
+            if is_steady or not shares or shares in stretch.margins:
+                return self._along(stretch, shares)[1][account.tick.number - stretch.start]
+        return self.now().maintenance
+
+    def unless_later(self) -> float | None:
+        """The maintenance requirement, or None if `later` can give it more cheaply."""
         account = self._account
         if self.model is None or not account.positions:
             return 0.0
         stretch, (shares, futures) = account.stretch, account.linear
         if not futures and shares in stretch.margins:
             return stretch.margins[shares][1][account.tick.number - stretch.start]
-        return None
-
-    def maintenance(self) -> float:
-        """Shares that are the same as at the last tick asked about will probably stay so."""
-        if (known := self.if_known()) is not None:
-            return known
-        account, (asked_at, asked_for) = self._account, self._shares_last_asked
-        shares, futures = account.linear
-        if not futures and self._takes(stretch := account.stretch):
-            self._shares_last_asked = account.moment.instant, shares
-            is_steady = shares == asked_for and asked_at != account.moment.instant
-            if is_steady or not shares:
-                return self._along(stretch, shares)[1][account.tick.number - stretch.start]
-        return self.now().maintenance
-
-    def can_wait(self) -> bool:
-        """Whether `later` can give the present requirement, and more cheaply than `maintenance`."""
-        return self._account.linear != (0, 0) and self._takes(self._account.stretch)
+        return None if (shares or futures) and self._takes(stretch) else self.maintenance()
 
     def later(self, stretch: Stretch, ticks: Ints, shares: Floats, futures: Floats) -> Floats:
         """The maintenance requirement at some ticks, with what else was held at each."""
@@ -124,7 +120,7 @@ class Requirements:
         if (ceiling := self.ceiling()) < math.inf:
             return ceiling
         self.maintenance()  # which asks about the whole stretch, if that will pay
-        return self.now().initial if self.if_known() is None else self.bound()
+        return self.bound() if not futures and shares in stretch.margins else self.now().initial
 
     def of_others(self, legs: Sequence[Instrument], books: Floats) -> Floats:
         """The maintenance requirements of other books: one to a row, with a column for each leg."""

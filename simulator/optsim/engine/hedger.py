@@ -41,6 +41,8 @@ class Hedger:
         self._pristine, self._tenure, self._history, self._warn = rule, tenure, history, warn
         self._broker, self._account = broker, broker.account
         self._position = -1
+        self._plain_since = -1
+        """The account's `changes` when the target was last met by its only shares."""
         self._held: Quantities | None = None
         self._contracts: list[Contract] = []
         self._has_edges = speaks_for(rule, "fixed_edges", "target")
@@ -55,6 +57,10 @@ class Hedger:
         account, moment, dealer = self._account, self._account.moment, self._broker.dealer
         if not self._ticks:
             self._start = moment.instant
+        if self._plain_since == account.changes and account.stretch is self._stretch:
+            low, high = self._edges_along[account.tick.number - self._stretch.start]
+            if low <= account.linear[0] <= high and not self._broker.resting:
+                return
         if moment.halted or not moment.spot_is_live or (moment.after_hours and dealer.is_shut):
             return
         if self.is_idle:
@@ -81,6 +87,10 @@ class Hedger:
             target = float(round(target / lot)) * lot
         if abs(change := target - committed.get(linear, 0.0)) >= DUST:
             self._broker.submit(Order({linear: change}, origin="hedge"))
+        hedge = account.quantities("hedge")
+        if linear == UNDERLYING and self._options == [] and len(hedge) == bool(target):
+            is_met = hedge.get(UNDERLYING, 0) == target == account.linear[0]
+            self._plain_since = account.changes if is_met else -1
 
     @property
     def is_idle(self) -> bool:
@@ -92,7 +102,7 @@ class Hedger:
 
     def restart(self) -> None:
         """Take a fresh copy of the rule at the next tick."""
-        self._position = -1
+        self._position = self._plain_since = -1
 
     def unwind(self, keep: set[Instrument] | None = None) -> None:
         for instrument, held in self._committed().items():

@@ -62,11 +62,9 @@ class Recorder:
         moment, equity, units = account.moment, account.portfolio.equity, account.ledger.units
         if account.changes != self._changes:
             self._note_positions()
-        stretch, needed = account.stretch, margin.if_known()
-        if needed is None and margin.can_wait():
+        stretch, needed = account.stretch, margin.unless_later()
+        if needed is None:
             self._unpriced[stretch] += len(self._times), account.tick.number, *account.linear
-        elif needed is None:
-            needed = margin.maintenance()
         self._times.append(moment.instant)
         self._ticks += (
             equity,
