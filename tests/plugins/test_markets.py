@@ -100,6 +100,7 @@ def test_history_ships_the_index_and_the_vix():
         "use": "history",
         "spot": "sp500",
         "implied_vol": "vix",
+        "skew": 0,
         "start": "2018-02-05",
         "end": "2018-02-05",
     }

@@ -18,6 +18,10 @@ def _kind(value: Any) -> str:
     return "a number" if isinstance(value, int | float) else "a series"
 
 
+def _is_vix(choice: object) -> bool:
+    return isinstance(choice, Series) and isinstance(choice.file, str) and choice.file == "vix"
+
+
 ImpliedVol = Annotated[
     Annotated[Estimator, Tag("an estimator")]
     | Annotated[Vol, Tag("a number")]
@@ -32,7 +36,11 @@ class History(ModelledMarket):
     spot: Series
     """A file of daily prices, or `sp500` (1999-2018), which comes with the install."""
     implied_vol: ImpliedVol = "trailing"
-    """At the money: a number, a file, `vix` (2014-2018), or an estimate from the prices so far."""
+    """A number, a file, `vix` (2014-2018), or an estimate from the prices so far.
+
+    It is the volatility at the money, or with `surface: spx` the VIX. That surface is the default
+    for `vix` on the product `spx`, unless `skew` or `vol_ratio` is given.
+    """
     vol_ratio: Annotated[float, Field(gt=0, lt=5)] = 1.0
     """Multiplies implied_vol. The VIX averages over all strikes, so it is above at-the-money."""
     settlements: Series | None = None
@@ -56,13 +64,16 @@ class History(ModelledMarket):
             settlements=self.settlements,
         )
 
+    def is_at_the_vix(self) -> bool:
+        """Whether `open` quotes at the shipped VIX as it is, which calls for the spx surface."""
+        return self.vol_ratio == 1 and _is_vix(self.implied_vol)
+
     def _vol(self, setup: MarketSetup, prices: pd.DataFrame) -> tuple[pd.Series, str]:
         """The volatility known at each close, NaN where there is none, and its description."""
         choice = self.implied_vol
         if isinstance(choice, Series):
             vol = setup.vols(choice).reindex(prices.index, method="ffill", tolerance=_LONGEST_GAP)
-            is_vix = isinstance(choice.file, str) and choice.file == "vix"
-            return vol, "the VIX" if is_vix else "the given series of volatilities"
+            return vol, "the VIX" if _is_vix(choice) else "the given series of volatilities"
         if isinstance(choice, str):
             bars = prices.reindex(columns=["close", "open", "high", "low"]).to_numpy().T
             estimate = pd.Series(estimated_vol(choice, *bars), prices.index)

@@ -28,7 +28,7 @@ from optsim.foundation.validation import validate
 from optsim.instruments.time import date_of
 from optsim.market.arbitrage import Arbitrages
 from optsim.market.contradictions import product_of
-from optsim.market.feed import Feed
+from optsim.market.feed import Feed, notice
 from optsim.market.recorded import RecordedFeed
 from optsim.scenario.document import Document
 from optsim.scenario.product import ProductChoice
@@ -150,7 +150,7 @@ def _walk_feed(feed: Feed, notes: Notes) -> str:
         if isinstance(feed, RecordedFeed):
             arbitrages.search(tick)
     if feed.model:
-        notes.assume(f"Option quotes are modelled, not real: {feed.model}")
+        notes.assume(f"Option quotes are modelled, not real: {notice(feed.model, [feed.caveat])}")
     if isinstance(feed, RecordedFeed) and not feed.product.calendar.code:
         _note_gaps(np.array(feed.store.days()), None, notes)
     for kind, count in arbitrages.counts.items():

@@ -59,10 +59,22 @@ class ModelledMarket(Market):
     """A market whose option quotes come from Black's formula."""
 
     skew: Annotated[float, decimal(-MAX_SKEW, MAX_SKEW)] = 0.0
-    """Slope of volatility against ln(strike/forward)/sqrt(years); about -0.25 for the S&P 500."""
+    """Slope of volatility against ln(strike/forward)/sqrt(years); about -0.25 for the S&P 500.
+
+    In its place, the key `surface: spx` gives that index's smile and term structure.
+    """
     spread: Annotated[float, decimal(0, 0.99)] = 0.0
     """Ask less bid, as a share of the option's price. Both are then rounded outward to ticks."""
+
+    def __init__(self, **parameters: Any) -> None:
+        vars(self)["_named_keys"] = frozenset(parameters)
+        super().__init__(**parameters)
 
     def smile(self, log_moneyness: Floats, years: Any, vol: Any) -> Any:
         """Implied volatilities at ln(strike/forward), given the level `vol`. Arrays broadcast."""
         return skewed_vol(log_moneyness, years, vol, self.skew) if self.skew else vol
+
+
+def named_in(market: object) -> frozenset[str]:
+    """The parameters that a modelled market was made with, as against those left to default."""
+    return getattr(market, "_named_keys", frozenset())

@@ -1,7 +1,7 @@
 """A market ready to be replayed, any number of times."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +39,8 @@ class Feed(ABC):
     """What short shares pay in a year, as a share of their value."""
     model: str | None = None
     """How the option quotes were made, if they are not real."""
+    caveat: str = ""
+    """What such quotes get wrong, and the remedy."""
     jump_model: tuple[float, Jumps] | None = None
     """The diffusion's volatility and the jumps, if Merton's model drives the market."""
 
@@ -82,3 +84,8 @@ class Feed(ABC):
             more_vol=zeros,
             more_skew=zeros,
         )
+
+
+def notice(model: str | None, caveats: Iterable[str]) -> str | None:
+    """How quotes were made, followed once by each thing that they get wrong."""
+    return model and ". ".join([model, *filter(None, dict.fromkeys(caveats))])

@@ -18,11 +18,11 @@ from optsim.market.base import Market, actions_of, give_actions
 from optsim.market.draws import Draws
 from optsim.market.extended import ExtendedFeed
 from optsim.market.feed import Feed
-from optsim.market.modelled import ModelledFeed
 from optsim.market.recorded import RecordedFeed
 from optsim.market.setup import MarketSetup
-from optsim.market.simulated import SimulatedMarket, has_formula_smile
+from optsim.market.simulated import SimulatedMarket
 from optsim.market.snapshot import Exported
+from optsim.market.surface import REPLACED, SurfaceName, choose_surface, shape
 from optsim.scenario import registry as kinds
 from optsim.scenario.entries import read_entry
 from optsim.scenario.product import ProductChoice
@@ -36,6 +36,7 @@ class MarketKeys(Settings):
     market_beta: Annotated[float, Field(ge=-20, le=20)] | None = None
     borrow_fee: Annotated[float, decimal(0, 9.99)] = 0.0
     extend: Annotated[int, Field(ge=0, le=2520)] = 0
+    surface: SurfaceName | None = None
 
 
 class MarketChoice:
@@ -53,6 +54,10 @@ class MarketChoice:
         choice = keys.product or usual
         self.product = choice.product()
         self.resolved = entry.resolved | keys.model_dump(exclude_defaults=True)
+        self.surface = choose_surface(self.plugin, self.product, keys.surface, given)
+        if self.surface:
+            kept = {key: value for key, value in self.resolved.items() if key not in REPLACED}
+            self.resolved = kept | {"surface": "spx"}
         ticker = values_of(self.plugin).get("ticker")
         self.ticker = ticker if isinstance(ticker, str) else ""
         self.name = name or ticker_of(self.ticker) or self.product.root or UNDERLYING
@@ -88,8 +93,7 @@ class MarketChoice:
         if not isinstance(feed, Feed):
             raise PluginError(f"{label} must return setup.recorded(...) or setup.modelled(...)")
         attach(feed, actions_of(market), notes, simulated=isinstance(market, SimulatedMarket))
-        if isinstance(feed, ModelledFeed) and has_formula_smile(market):
-            feed.smile_is_a_formula = feed.smile == market.smile
+        shape(feed, market, self.surface)
         feed.jump_model, feed.borrow_fee = market.jump_model(), self.keys.borrow_fee
         if not self.keys.extend:
             return feed

@@ -17,7 +17,7 @@ from optsim.instruments.contract import Contract
 from optsim.instruments.products import PRODUCTS
 from optsim.market.base import Market
 from optsim.market.correlation import Correlation
-from optsim.market.feed import Feed
+from optsim.market.feed import Feed, notice
 from optsim.market.modelled import ModelledFeed
 from optsim.scenario.book import OpeningBook
 from optsim.scenario.market import MarketChoice
@@ -74,9 +74,9 @@ class Markets:
         models: dict[str | None, list[str]] = {}
         for name, feed in zip(self.names, feeds, strict=True):
             models.setdefault(feed.quoted_by, []).append(name)
-        if len(models) == 1:
-            return next(iter(models))
-        return "; ".join(f"on {', '.join(on)}, {model}" for model, on in models.items() if model)
+        each = "; ".join(f"on {', '.join(on)}, {model}" for model, on in models.items() if model)
+        caveats = (feed.caveat for feed in feeds)
+        return notice(next(iter(models)) if len(models) == 1 else each, caveats)
 
     def _correlation(self, notes: Notes) -> Correlation:
         markets = {market.name: (market.plugin, market.product) for market in self.all}

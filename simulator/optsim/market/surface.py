@@ -1,0 +1,122 @@
+"""A modelled market's choice of smile, and what results say about how far to trust it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from optsim.foundation.errors import InputError
+from optsim.foundation.plugin import speaks_for, values_of
+from optsim.foundation.validation import SettingError, under
+from optsim.instruments.product import Product
+from optsim.market.base import Market, named_in
+from optsim.market.feed import Feed
+from optsim.market.modelled import ModelledFeed
+from optsim.market.simulated import SimulatedMarket, has_formula_smile
+from optsim.pricing.arrays import Floats
+from optsim.pricing.surface import spx_vol
+
+SurfaceName = Literal["spx", "none"]
+REPLACED = ("skew", "vol_ratio")
+"""The keys whose work a surface takes over."""
+
+_AT_THE_VIX = "is_at_the_vix"
+_ERRORS = (
+    "The spx surface reads the volatility as the VIX, and gives each strike and expiry its own. "
+    "Against real S&P 500 options it errs by about 1.5 volatility points, or 3 at a week; "
+    "premiums at 5 delta are 25% to 65% off, and about 100% at a week"
+)
+_FLAT = (
+    "The smile is flat, so an index's far puts are too cheap and its far calls too dear: with the "
+    "VIX at every strike, an S&P 500 condor earns about 12 points a year too much"
+)
+_ONE_LEVEL = "All expiries share one level of volatility, so long options move too much with it"
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The S&P 500's surface, as a market's smile."""
+
+    vix: float | None = None
+    """A fixed level, in place of the market's own volatility."""
+    by_default: bool = False
+
+    def __call__(self, log_moneyness: Floats, years: Any, vol: Any) -> Any:
+        return spx_vol(log_moneyness, years, self.vix or vol)
+
+
+def choose_surface(
+    market: Market, product: Product, name: SurfaceName | None, entry: object
+) -> Surface | None:
+    """The surface asked for by `name`, or else the usual one. `entry` made the market."""
+    keys = entry if isinstance(entry, Mapping) else {"use": entry}
+    rivals = [key for key in REPLACED if key in keys or key in named_in(keys["use"])]
+    if name is None:
+        is_usual = product.name == "spx" and not rivals and _is_plainly_at_the_vix(market)
+        return Surface(by_default=True) if is_usual else None
+    if name == "none":
+        return None
+    if rivals:
+        remedy = "the surface prices every strike; remove this key, or write `surface: none`"
+        raise SettingError([((key,), remedy) for key in rivals])
+    return Surface(market.implied_vol if isinstance(market, SimulatedMarket) else None)
+
+
+def shape(feed: Feed, market: Market, surface: Surface | None) -> None:
+    """Give a modelled feed its surface, if it has one, and the caveat that goes with its smile."""
+    if not isinstance(feed, ModelledFeed):
+        if surface:
+            with under("surface"):
+                raise InputError("this market has real quotes, which need no surface; remove it")
+    elif surface:
+        feed.smile, feed.smile_is_a_formula = surface, True
+        feed.model = described(market, surface, feed.model or "")
+        feed.caveat = caveat(market, feed.product, surface)
+    elif has_formula_smile(market) and feed.smile == market.smile:
+        feed.smile_is_a_formula, feed.caveat = True, caveat(market, feed.product, None)
+
+
+def described(market: Market, surface: Surface | None, plainly: str) -> str:
+    """How the quotes are made. `plainly` says so for the market without a surface."""
+    if surface is None:
+        return plainly
+    if isinstance(market, SimulatedMarket):
+        level = "the model's volatility" if surface.vix is None else f"{surface.vix:.1%}"
+        return f"the spx surface at a VIX of {level}, on {market.law}"
+    return f"{plainly}, through the spx surface"
+
+
+def caveat(market: Market, product: Product, surface: Surface | None) -> str:
+    """What the smile gets wrong, and the remedy. It is empty for a smile that is not ours."""
+    if surface:
+        has_unpriced_jumps = (
+            isinstance(market, SimulatedMarket) and not surface.vix and market.jump_model()
+        )
+        sentences = {
+            _ERRORS: True,
+            "It was fitted to no other underlying": product.name not in ("spx", "xsp"),
+            "The model's volatility leaves out its jumps, so options are too cheap; set "
+            "`implied_vol`": has_unpriced_jumps,
+            "It is the default for the VIX on spx; `skew: 0` gives the flat smile back": (
+                surface.by_default
+            ),
+        }
+        return ". ".join(sentence for sentence, applies in sentences.items() if applies)
+    if not has_formula_smile(market):
+        return ""
+    if "surface" in values_of(market):  # the plug-in's own key, so ours is no remedy
+        return "" if market.skew else f"{_FLAT}. Set a `skew`"
+    if market.skew:
+        return f"{_ONE_LEVEL}. For the S&P 500, write `surface: spx` in place of `skew`"
+    return f"{_FLAT}. Write `surface: spx` for the S&P 500, or a `skew` for another underlying"
+
+
+def _is_plainly_at_the_vix(market: Market) -> bool:
+    """A subclass with a smile, a level or a `surface` of its own keeps it."""
+    return (
+        has_formula_smile(market)
+        and "surface" not in values_of(market)
+        and not market.skew
+        and hasattr(market, _AT_THE_VIX)
+        and speaks_for(market, _AT_THE_VIX, "open")
+        and getattr(market, _AT_THE_VIX)()
+    )
