@@ -11,6 +11,22 @@ from optsim_plugins.density import Calibration, DensityError, ImpliedDensity, ca
 from optsim_plugins.density.comparison import Comparison, Forecasts, Pair, lognormal_at, moments
 
 _LEVEL = 0.05
+_TITLES = {
+    "std": "Standard deviation",
+    "skew": "Skewness",
+    "mass": "Total probability",
+    "min_density": "Lowest density",
+    "rmse": "Error of fit (points)",
+    "inside_spread": "Fitted inside the spread",
+    "iv": "Implied volatility",
+    "fitted_iv": "Fitted volatility",
+    "bias_p": "p-value of the bias",
+    "ks_p": "Kolmogorov-Smirnov p-value",
+    "berkowitz_p": "Berkowitz p-value",
+    "j": "Beta law's j",
+    "k": "Beta law's k",
+}
+_SHARES = ("mass", "inside_spread", "iv", "fitted_iv")
 
 
 class DensityStudy(Comparison, Study):
@@ -65,7 +81,10 @@ class DensityStudy(Comparison, Study):
             figures["calibration"] = asdict(calibrate(past.u))
         chart = plots.densities("Densities", pair)
         tables = {"quotes": fit.quotes}
-        return Findings(figures, tables, [plots.smile(fit), chart], text)
+        headline = ("forward", "std", "skew", "kurtosis", "rmse")
+        return Findings(
+            figures, tables, [plots.smile(fit), chart], text, _TITLES, _SHARES, headline
+        )
 
     def _over_time(self, data: StudyData) -> Findings:
         past = Forecasts()
@@ -89,7 +108,9 @@ class DensityStudy(Comparison, Study):
         else:
             figures["calibration"], text = asdict(calibration), _verdict(calibration)
             charts += plots.outcomes(past.u, calibration)
-        return Findings(figures, {name: t for name, t in tables.items() if len(t)}, charts, text)
+        tables = {name: table for name, table in tables.items() if len(table)}
+        headline = ("fits", "median.skew", "calibration.mean_u", "calibration.berkowitz_p")
+        return Findings(figures, tables, charts, text, _TITLES, _SHARES, headline)
 
     def _walk(
         self, data: StudyData, past: Forecasts, on: Day | None, days: int

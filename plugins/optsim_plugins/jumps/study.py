@@ -14,6 +14,23 @@ from optsim_plugins.markets.daily import Sample, daily_sample
 
 _LEAST_RETURNS, _USUAL_BAND, _BINS = 30, 3, 60
 _METHODS = {"likelihood": "maximum likelihood", "cumulants": "cumulants", "band": "the band count"}
+_TITLES = {
+    "vol": "Volatility",
+    "jump_mean": "Mean jump",
+    "jump_vol": "Deviation of a jump",
+    "days": "Days outside",
+    "share": "Share of days outside",
+    "correlation_without": "Correlation without those days",
+    "p_value": "p-value",
+}
+_SHARES = ("vol", "jump_mean", "jump_vol", "width", "share", "return", "index_return")
+_HEADLINE = (
+    "normal.vol",
+    "merton.vol",
+    "merton.jumps_per_year",
+    "merton.jump_mean",
+    "merton.jump_vol",
+)
 
 
 class JumpStudy(Study):
@@ -58,7 +75,8 @@ class JumpStudy(Study):
             "jump_days": days[days["is_jump"]].drop(columns="is_jump").reset_index(names="date"),
         }
         plots = [_returns_plot(days), _density_plot(returns, {"Normal": normal, "Merton": chosen})]
-        return Findings(figures, tables, plots, self._text(sample, chosen, tables["tests"]))
+        text = self._text(sample, chosen, tables["tests"])
+        return Findings(figures, tables, plots, text, _TITLES, _SHARES, _HEADLINE)
 
     def _band(
         self, data: StudyData, closes: pd.Series, sample: Sample
@@ -92,8 +110,8 @@ class JumpStudy(Study):
         added = chosen.rate * (chosen.jump_mean**2 + chosen.jump_variance)
         text = (
             f"On {sample}, by {method}, jumps make {added / (added + chosen.variance):.0%} of the "
-            "variance. The vol, jumps_per_year, jump_mean and jump_vol under merton can be pasted "
-            "into a merton market."
+            "variance. The four Merton figures, as summary.json has them, can be pasted into a "
+            "merton market."
         )
         if tests.set_index("hypothesis")["p_value"]["squares are uncorrelated"] < 0.01:
             text += (

@@ -14,6 +14,15 @@ from optsim_plugins.markowitz.listed import Menu, model_of
 from optsim_plugins.markowitz.payoff import TERMS, Frontier
 
 _SETTLED = 0.02  # how far a coarser series may move the answer without a warning
+_TITLES = {
+    "feasible": "Target within reach",
+    "std": "Annual deviation",
+    "market_vol": "Market's volatility",
+    "listed": "Listed options",
+    "view_vol": "View of volatility",
+    "view_return": "View of return",
+}
+_SHARES = ("expected_return", "std", "riskless_return", "market_vol", "view_vol", "view_return")
 
 
 class Views(Settings):
@@ -87,7 +96,8 @@ class FrontierStudy(Investor, Study):
             grid = self._grid(data, model, self.views)
             tables["views"] = findings.grid_table(grid)
             plots += findings.grid_plots(grid, np.linspace(*replica.menu.law.span(2), 101))
-        return Findings(figures, tables, plots, findings.verdict(best, frontier.has_edge, view))
+        text = findings.verdict(best, frontier.has_edge, view)
+        return Findings(figures, tables, plots, text, _TITLES, _SHARES)
 
     def _grid(self, data: StudyData, model: Model, views: Views) -> findings.Grid:
         return {

@@ -24,6 +24,16 @@ _MONEYNESS = {
     "over 1.06": math.inf,
 }
 _DAYS = {"up to 14": 14, "15 to 30": 30, "31 to 60": 60, "61 to 90": 90, "over 90": math.inf}
+_TITLES = {
+    "best": "Best model",
+    "vol_correlation": "Correlation of historical and implied volatility",
+    "relative_mae": "Relative MAE",
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "theil_u": "Theil's U",
+    "theil_u2": "Theil's U2",
+}
+_SHARES = ("relative_error", "relative_mae", "historical", "implied")
 
 
 class PricingErrors(Study):
@@ -188,7 +198,9 @@ class PricingErrors(Study):
             "needs. The best model has the least RMSE."
         )
         tables |= {"prices": prices} if self.keep_prices else {}
-        return Findings(figures, tables, _plots(banded, models, vols), text)
+        headline = ("best", "observations", "sessions")
+        plots = _plots(banded, models, vols)
+        return Findings(figures, tables, plots, text, _TITLES, _SHARES, headline)
 
 
 def _bands(values: pd.Series, ends: dict[str, float]) -> pd.Series:

@@ -36,8 +36,8 @@ class Returns(NamedTuple):
         return Returns._make(column[sessions] for column in self)
 
     def growth(self) -> Floats:
-        """What 1 has become after each session. It stays where it is once it has all been lost."""
-        return np.nancumprod(1 + self.own)
+        """What 1 has become after each session."""
+        return np.cumprod(1 + self.own, dtype=float)
 
 
 def figures_of(returns: Returns, curve: Floats | None = None) -> dict[str, float]:
@@ -54,7 +54,8 @@ def figures_of(returns: Returns, curve: Floats | None = None) -> dict[str, float
         "sortino": _ratio(excess.mean(), downside) * math.sqrt(SESSIONS_A_YEAR),
         "max_drawdown_share": float(drawdowns(curve).max()),
         "beta": _slope(returns.own, returns.underlying),
-        "skewness": moment(excess, 3),
+        "skewness": _moment(excess, 3),
+        "kurtosis": _moment(excess, 4),
     }
 
 
@@ -83,7 +84,7 @@ def drawdowns(curve: Floats) -> Floats:
     return 1 - curve / np.where(peak > 0, peak, np.nan)
 
 
-def moment(values: Floats, order: int) -> float:
+def _moment(values: Floats, order: int) -> float:
     """Skewness for order 3, and kurtosis, which is 3 for a normal law, for order 4."""
     if len(values) < order or not (deviation := values.std()) > _ROUNDING:
         return math.nan

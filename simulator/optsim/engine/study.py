@@ -35,6 +35,12 @@ class Findings:
     plots: Sequence[Plot] = ()
     text: str = ""
     """What the figures mean, in a few sentences."""
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """The words for keys of figures and for columns, where the name itself would not do."""
+    percentages: Sequence[str] = ()
+    """The keys and columns that are shares, so that 0.3 is shown as 30%."""
+    headline: Sequence[str] = ()
+    """The figures that lead the report, as in `merton.vol`; by default, the first few numbers."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.figures, Mapping) or not isinstance(self.tables, Mapping):
@@ -46,6 +52,10 @@ class Findings:
                 raise TypeError(f"table {name!r} must be a DataFrame, not {type(table).__name__}")
         if not isinstance(self.plots, Sequence) or not all(isinstance(p, Plot) for p in self.plots):
             raise TypeError("plots must be a list of optsim.Plot(title, data, x, y)")
+        if not isinstance(self.titles, Mapping):
+            raise TypeError("titles must be a mapping, as in {'std': 'Standard deviation'}")
+        if isinstance(self.percentages, str) or isinstance(self.headline, str):
+            raise TypeError("percentages and headline must be lists of names, as in ['vol']")
         object.__setattr__(self, "tables", {n: _flat(table) for n, table in self.tables.items()})
 
 

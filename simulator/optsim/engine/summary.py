@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from optsim.engine.deal_table import deal_figures
 from optsim.engine.desk import Desk
 from optsim.engine.performance import LEAST_SESSIONS, figures_of, intervals
 from optsim.engine.recorder import GREEKS
@@ -12,7 +13,7 @@ from optsim.engine.seat import Seat
 from optsim.engine.sessions import session_returns
 from optsim.market.marks import SPOT
 
-_VERY_SKEWED = -1.0
+_VERY_SKEWED = -0.5
 
 
 def summarise(desk: Desk) -> dict[str, Any]:
@@ -45,7 +46,7 @@ def summarise(desk: Desk) -> dict[str, Any]:
     returns, margin = session_returns(desk), money["peak_margin"]
     ratios = figures_of(returns, curve) | intervals(returns)
     ratios["return_on_margin"] = money["trading_pnl"] / margin if margin > 0 else math.nan
-    figures |= _rounded(ratios, 12)
+    figures |= _rounded(ratios, 12) | {"sessions": len(returns.day)} | deal_figures(seats)
     if len(seats) > 1:
         figures["underlyings"] = {seat.name: _of_underlying(seat) for seat in seats}
     return figures
@@ -54,9 +55,8 @@ def summarise(desk: Desk) -> dict[str, Any]:
 def cautions(desk: Desk, figures: dict[str, Any]) -> list[str]:
     """What a reader of those figures must know. They are no fault, so a strict run goes on."""
     has_sold = any((seat.ticks["gamma"] < 0).any() for seat in desk.seats)
-    if not (has_sold and figures["skewness"] < _VERY_SKEWED):
-        return []
-    if len(session_returns(desk).day) < LEAST_SESSIONS:
+    is_skewed = figures["sessions"] >= LEAST_SESSIONS and figures["skewness"] < _VERY_SKEWED
+    if not (has_sold and is_skewed):
         return []
     return [
         f"{desk.name}: it sells options, and its returns are skewed to rare large losses (skewness "

@@ -176,6 +176,13 @@ def _stretch(n: int, overlap: int, block: int) -> float:
     return float(math.sqrt(true / found) * stdtrit(freedom, level) / ndtri(level))
 
 
+def mean_error(sample: Floats) -> float:
+    """Half the width of Student's 95% interval for the mean."""
+    if (n := len(sample)) < 2:
+        return math.nan
+    return float(stdtrit(n - 1, (1 + CONFIDENCE) / 2) * sample.std(ddof=1) / math.sqrt(n))
+
+
 def wilson(count: int, n: int) -> tuple[float, float]:
     """Wilson's 95% interval for a chance, which stays honest when the count is zero."""
     z2 = 1.959964**2

@@ -80,6 +80,7 @@ def chart(
 ) -> Chart:
     """`x` and `y` are the axes' titles, with their units."""
     axis = {"automargin": True, "gridcolor": "#e8ebef", "zerolinecolor": "#aab2bd"}
+    axis |= {"exponentformat": "none", "separatethousands": True}
     defaults = {
         "margin": {"l": 10, "r": 15, "t": 10, "b": 10},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#27303b"},

@@ -1,9 +1,9 @@
 """What a report is made of. The HTML file and the terminal both draw from these parts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,6 +19,8 @@ class Grid:
     numeric: Sequence[bool]
     title: str = ""
     caption: str = ""
+    shades: Sequence[Sequence[float]] = ()
+    """For each cell, from -1 for the worst to 1 for the best."""
 
     def __str__(self) -> str:
         """Columns take the width that they need: a number is never cut short."""
@@ -45,15 +47,32 @@ class Chart:
     text: str = ""
 
 
+class Tile(NamedTuple):
+    """A headline figure."""
+
+    title: str
+    value: str
+    note: str = ""
+
+
+@dataclass
+class Answer:
+    """A sentence or two, over a row of headline figures."""
+
+    text: str
+    tiles: Sequence[Tile] = ()
+
+
 @dataclass
 class Section:
-    """A heading of a report, with its text, charts and tables."""
+    """A heading of a report, with its answers, text, charts and tables."""
 
     title: str
     text: str = ""
     charts: list[Chart] = field(default_factory=list)
     grids: list[Grid] = field(default_factory=list)
     bullets: list[str] = field(default_factory=list)
+    answers: list[Answer] = field(default_factory=list)
 
 
 def number(value: float | None, digits: int = 2) -> str:
@@ -66,23 +85,56 @@ def number(value: float | None, digits: int = 2) -> str:
     return f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
-def grid_of(title: str, frame: pd.DataFrame, file: str) -> Grid:
-    """The first rows of a table, saying where the rest are."""
+def percent(share: float | None, digits: int = 1) -> str:
+    """
+    >>> percent(0.300001), percent(-0.0001), percent(None), percent(1e9)
+    ('30.0%', '0.0%', 'n/a', 'over 100,000%')
+    """
+    if share is None or math.isnan(share):
+        return "n/a"
+    return "over 100,000%" if share > 1000 else f"{number(100 * share, digits)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def words(name: object) -> str:
+    """
+    >>> words("margin_call"), words("SPX_level")
+    ('Margin call', 'SPX level')
+    """
+    text = str(name).replace("_", " ").strip()
+    return text[:1].upper() + text[1:]
+
+
+def grid_of(
+    title: str,
+    frame: pd.DataFrame,
+    file: str,
+    titles: Mapping[str, str] | None = None,
+    shares: Collection[str] = (),
+) -> Grid:
+    """The first rows of a table, saying where the rest are. `shares` are shown as percentages."""
     numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
-    columns = [_column(frame[name].head(MOST_ROWS)) for name in frame]
+    columns = [_column(frame[name].head(MOST_ROWS), name in shares) for name in frame]
     more = f"The first {MOST_ROWS} of {len(frame):,} rows; {file} has them all."
-    header = [str(name).replace("_", " ").capitalize() for name in frame]
+    header = [(titles or {}).get(str(name), words(name)) for name in frame]
     return Grid(
         header, list(zip(*columns, strict=True)), numeric, title, more * (len(frame) > MOST_ROWS)
     )
 
 
-def _column(values: pd.Series) -> list[str]:
+def _column(values: pd.Series, is_share: bool) -> list[str]:
     if pd.api.types.is_datetime64_any_dtype(values):
         whole_days = bool((values.dt.normalize() == values).all())
         return values.dt.strftime("%Y-%m-%d" + " %H:%M" * (not whole_days)).fillna("").tolist()
-    if pd.api.types.is_bool_dtype(values) or not pd.api.types.is_numeric_dtype(values):
+    if pd.api.types.is_bool_dtype(values):
+        return ["" if pd.isna(value) else "yes" if value else "no" for value in values]
+    if not pd.api.types.is_numeric_dtype(values):
         return ["" if pd.isna(value) is True else str(value) for value in values]
+    if is_share:
+        return [percent(value, 2) for value in values]
     whole = values.name in ("quantity", "order") and bool((values % 1 == 0).all())
     digits = 0 if whole or pd.api.types.is_integer_dtype(values) else 2
     small = bool(((values.abs() < 0.1) & (values != 0)).any())

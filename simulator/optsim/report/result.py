@@ -4,7 +4,7 @@ import json
 import math
 import platform
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -42,6 +42,7 @@ class Result(ABC):
         figures: dict[str, Any],
         tables: dict[str, pd.DataFrame],
         model: str | None,
+        cautions: Sequence[str] = (),
     ) -> None:
         notes, markets = scenario.notes, scenario.markets
         modelled = [f"Option quotes are modelled, not real: {model}."] if model else []
@@ -51,6 +52,7 @@ class Result(ABC):
                 "format": FORMAT,
                 "command": type(self).command,
                 "scenario": scenario.name,
+                "description": scenario.description,
                 "complete": not figures.get("failures"),
                 "versions": _versions(),
                 "seed": scenario.outline.seed,
@@ -59,7 +61,7 @@ class Result(ABC):
                 "currency": markets.currency,
                 "timezone": scenario.product.calendar.zone.key,
                 "quotes": "modelled" if model else "recorded",
-                "warnings": modelled + notes.warnings,
+                "warnings": [*modelled, *notes.warnings, *cautions],
                 "data": {
                     "rows": notes.rows_read,
                     "skipped": dict(notes.skipped),

@@ -3,34 +3,26 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from optsim.engine.betas import betas
+from optsim.engine.desk import Desk
+from optsim.engine.performance import drawdowns
 from optsim.engine.replay import Replay
-from optsim.engine.summary import summarise
-from optsim.engine.tables import name_of_underlyings, tables
+from optsim.engine.sessions import holding
+from optsim.engine.summary import cautions, summarise
+from optsim.engine.tables import own_name, tables
 from optsim.foundation.plot import Plot
 from optsim.instruments.time import date_of
-from optsim.report import underlyings
+from optsim.report import deals, performance, underlyings
 from optsim.report.charts import Trace, bars, chart, line
-from optsim.report.page import Chart, Grid, Section, grid_of, number
+from optsim.report.page import Chart, Grid, Section, grid_of
 from optsim.report.result import Result
 from optsim.risk.attribution import SOURCES
 from optsim.scenario.scenario import Scenario
 
-_MOST_PLOTS = 24
-_PROFIT = "Profit is after costs, and includes interest and dividends."
-_SHORT = {
-    "pnl": "Profit",
-    "interest": "Interest",
-    "max_drawdown": "Max drawdown",
-    "peak_margin": "Peak margin",
-    "fills": "Fills",
-    "rejected": "Rejected",
-    "margin_calls": "Margin calls",
-    "alerts": "Alerts",
-}
-_LONG = _SHORT | {"fees": "Fees", "equity": "Final equity"}
+_MOST_PLOTS, _MOST_ANSWERS, _MOST_HELD_POINTS = 24, 3, 3000
 _GREEKS = {
     "delta": "Delta (units of the underlying)",
     "gamma": "Gamma (delta per point)",
@@ -40,23 +32,28 @@ _GREEKS = {
 
 
 class RunResult(Result):
-    """The tables are `equity`, `fills`, `orders`, `trades`, `positions`, `journal`, `alerts`,
-    `attribution` and `records`; with several markets, also `underlyings`."""
+    """The tables are `equity`, `fills`, `orders`, `deals`, `trades`, `positions`, `journal`,
+    `alerts`, `attribution` and `records`; with several markets, also `underlyings`."""
 
     command = "run"
 
     def __init__(self, scenario: Scenario, replay: Replay) -> None:
         house, weights = replay.house, betas(replay.house.venues)
+        desks = replay.desks
+        strategies = {name: summarise(desk) for name, desk in desks.items()}
         figures = {
             "start": str(date_of(house.first_day)),
             "end": str(date_of(house.last_day)),
             "ticks": replay.ticks,
-            "strategies": {name: summarise(desk) for name, desk in replay.desks.items()},
+            "strategies": strategies,
             "failures": {name: str(error) for name, error in replay.failures.items()},
         } | underlyings.described(house, weights)
         model = scenario.markets.quoted_by([venue.feed for venue in house.venues])
-        super().__init__(scenario, figures, tables(replay.desks.values(), weights), model)
-        seats = [seat for desk in replay.desks.values() for seat in desk.seats]
+        doubts = [text for name in desks for text in cautions(desks[name], strategies[name])]
+        super().__init__(scenario, figures, tables(desks.values(), weights), model, doubts)
+        self._starts = {name: desk.portfolio.starting_equity for name, desk in desks.items()}
+        self._held = next(map(_holding, desks.values()), None)
+        seats = [seat for desk in desks.values() for seat in desk.seats]
         self._units = {k: v for seat in seats for k, v in seat.notebook.units.items()}
         self._noted = [*{name: None for seat in seats for name in seat.notebook.tables}]
         self._plots: dict[str, list[Plot]] = {name: [] for name in replay.desks}
@@ -70,13 +67,17 @@ class RunResult(Result):
         return "markets" in self.summary
 
     def _headline(self) -> list[Grid]:
-        grids = [replace(self._figures(_SHORT), caption=_PROFIT)]
-        if self._has_several or "positions" in self._scenario["account"]:
-            grids.append(self._at_the_end())
-        return grids
+        strategies = self.summary["strategies"]
+        return [
+            performance.by_strategy(strategies, performance.RETURNS, performance.PROFIT),
+            performance.by_strategy(strategies, performance.ACTIVITY),
+            *self._at_the_end(),
+        ]
 
-    def _at_the_end(self) -> Grid:
-        return underlyings.last_figures(self.summary, self.equity)
+    def _at_the_end(self) -> list[Grid]:
+        if self._has_several or "positions" in self._scenario["account"]:
+            return [underlyings.last_figures(self.summary, self.equity)]
+        return []
 
     def _subtitle(self) -> str:
         summary = self.summary
@@ -88,31 +89,24 @@ class RunResult(Result):
         )
 
     def _sections(self) -> list[Section]:
+        if not self.summary["strategies"]:
+            return [self._quality()]
         sections = [
-            Section(
-                "Summary",
-                _PROFIT,
-                grids=[self._figures(_LONG), *self._headline()[1:]],
-            ),
-            self._equity(),
-            self._by_underlying(),
+            self._lead(),
+            self._months(),
+            self._deals(),
             self._margin(),
-            self._greeks(),
             self._attribution(),
+            self._statistics(),
+            self._by_underlying(),
+            self._greeks(),
             *self._own_sections(),
             self._records(),
-            self._trades(),
+            self._open_positions(),
             self._alerts(),
+            self._quality(),
         ]
-        shown = filter(None, sections) if self.summary["strategies"] else []
-        return [*shown, self._quality()]
-
-    def _figures(self, titles: dict[str, str]) -> Grid:
-        rows = [
-            [name, *(number(figures[key], 2 * isinstance(figures[key], float)) for key in titles)]
-            for name, figures in self.summary["strategies"].items()
-        ]
-        return Grid(["Strategy", *titles.values()], rows, [False] + [True] * len(titles))
+        return [*filter(None, sections)]
 
     def _each(self, table: str) -> Iterator[tuple[int, str, pd.DataFrame]]:
         frame = self.tables[table]
@@ -125,29 +119,66 @@ class RunResult(Result):
     def _lines(self, of: Callable[[pd.DataFrame], pd.Series]) -> list[Trace]:
         return [line(rows["time"], of(rows), name, n) for n, name, rows in self._each("equity")]
 
-    def _equity(self) -> Section:
-        drawdown, spot = [], []
+    def _lead(self) -> Section:
+        strategies, held = self.summary["strategies"], self._held
+        section = Section("Summary", charts=self._equity(), grids=self._at_the_end())
+        shown = [*strategies]
+        if len(strategies) > _MOST_ANSWERS:
+            shown = [max(strategies, key=lambda name: strategies[name]["pnl"])]
+            section.text = f"That is the highest profit of the {len(strategies)} strategies."
+            section.grids.insert(0, self._headline()[0])
+        gain = None if held is None else held.iloc[-1] - 1
+        for name in shown:
+            answer = performance.answer(name, strategies[name], gain, self.summary["currency"])
+            section.answers.append(answer)
+        return section
+
+    def _equity(self) -> list[Chart]:
+        equity, below, spot = self._lines(lambda rows: rows["equity"]), [], []
+        start = next(iter(self._starts.values()))
         for position, name, rows in self._each("equity"):
-            figures = self.summary["strategies"][name]
-            peak = rows["equity"].cummax().clip(lower=figures["equity"] - figures["pnl"])
-            drawdown.append(line(rows["time"], rows["equity"] - peak, name, position))
+            curve = np.append(start, rows["equity"])
+            fall = 100 * drawdowns(curve) if start > 0 else np.maximum.accumulate(curve) - curve
+            below.append(line(rows["time"], 0 - fall[1:], name, position))
             spot.append(line(rows["time"], rows["spot"], "underlying", 6))
+        if self._held is not None and start > 0:
+            what = next(iter(self.summary.get("markets", ["the underlying"])))
+            held = self._held.index.to_numpy(), start * self._held
+            equity.append(line(*held, f"holding {what}", 6, width=1))
         prices = self._over_time("Underlying", spot[:1], "Price (points)")
-        if self._has_several and spot:
+        if self._has_several:
             traces = underlyings.rebased(next(self._each(self._underlyings))[2])
             prices = self._over_time("Underlyings", traces, "Price (first = 100)")
-        charts = [
-            self._over_time(
-                "Equity", self._lines(lambda r: r["equity"]), self._money("Equity"), True
-            ),
-            self._over_time("Drawdown", drawdown, self._money("Below the peak")),
+        unit = "Below the peak (%)" if start > 0 else self._money("Below the peak")
+        return [
+            self._over_time("Equity", equity, self._money("Equity"), wide=True),
+            self._over_time("Drawdown", below, unit),
             prices,
         ]
-        return Section("Equity and drawdown", charts=charts)
+
+    def _months(self) -> Section | None:
+        grids = [
+            performance.monthly(name, rows, self._starts[name])
+            for _, name, rows in self._each("equity")
+            if self._starts[name] > 0 and len(rows) > 1
+        ]
+        return Section("Returns by month", grids=grids) if grids else None
+
+    def _deals(self) -> Section:
+        name, strategies = own_name("deals", self._noted), [*self.summary["strategies"]]
+        return deals.section(self.tables[name], f"{name}.csv", strategies, self._money("Profit"))
+
+    def _statistics(self) -> Section:
+        text = (
+            f"{performance.PROFIT} The Sharpe and Sortino ratios are over the rate on cash. Return "
+            f"on margin is trading profit over peak margin. {performance.BRACKETS}"
+        )
+        grid = performance.side_by_side(self.summary["strategies"])
+        return Section("Statistics", text, grids=[grid])
 
     @property
     def _underlyings(self) -> str:
-        return name_of_underlyings(self._noted)
+        return own_name("underlyings", self._noted)
 
     def _by_underlying(self) -> Section | None:
         if not self._has_several:
@@ -261,25 +292,12 @@ class RunResult(Result):
             )
         return Section("Recorded by the strategies", charts=charts) if charts else None
 
-    def _trades(self) -> Section:
-        own = self.trades[self.trades["owner"] == "strategy"].sort_values("time", kind="stable")
-        own = own.drop(columns="owner").rename(columns={"time": "closed", "pnl": "profit"})
+    def _open_positions(self) -> Section | None:
         keys = ["strategy", *["underlying"] * self._has_several]
         ticks = self.tables[self._underlyings] if self._has_several else self.equity
         last = self.positions.merge(ticks.drop_duplicates(keys, keep="last")[["time", *keys]])
-        section = Section(
-            "Trades",
-            f"{len(own):,} round trips of the strategies' own, net of fees; trades.csv also has "
-            f"those of the hedges. {len(last):,} positions were open at the end.",
-        )
-        if len(own):
-            columns = [*keys, "instrument", "quantity", "opened", "closed"]
-            columns += [name for name in own.columns if name not in columns]
-            section.grids.append(grid_of("Round trips", own[columns], "trades.csv"))
-        if len(last):
-            last = last.drop(columns=["time", "iv"])
-            section.grids.append(grid_of("Open at the end", last, "positions.csv"))
-        return section
+        grid = grid_of("", last.drop(columns=["time", "iv"]), "positions.csv")
+        return Section("Open at the end", grids=[grid]) if len(last) else None
 
     def _alerts(self) -> Section:
         unfilled = self.orders[self.orders["status"].isin(["rejected", "expired"])]
@@ -291,3 +309,12 @@ class RunResult(Result):
             f"Orders rejected or lapsed: {len(unfilled):,}.",
             grids=[grid_of(title, table, file) for title, table, file in tables if len(table)],
         )
+
+
+def _holding(desk: Desk) -> pd.Series | None:
+    """What 1 in the first underlying became, at enough ticks to draw it; none if it has no spot."""
+    if np.isnan(desk.ticks["spot"][-1]):
+        return None
+    time = desk.ticks["time"]
+    drawn = np.union1d(time[:: len(time) // _MOST_HELD_POINTS + 1], time[-1:])
+    return pd.Series(holding(desk, drawn), drawn.astype("M8[ns]"))

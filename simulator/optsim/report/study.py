@@ -1,12 +1,17 @@
 """The result of a study, and its report."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from optsim.engine.study import Findings
-from optsim.report.page import Grid, Section, grid_of
+from optsim.report.page import Answer, Grid, Section, Tile, grid_of, number, percent, words
 from optsim.report.result import Result
 from optsim.scenario.scenario import Scenario
+
+Keys = tuple[str, ...]
+
+_MOST_TILES, _MOST_DECIMALS = 5, 8
 
 
 class StudyResult(Result):
@@ -15,38 +20,64 @@ class StudyResult(Result):
     command = "study"
 
     def __init__(self, scenario: Scenario, findings: Findings, model: str | None) -> None:
-        super().__init__(
-            scenario,
-            {"study": dict(findings.figures), "text": findings.text},
-            dict(findings.tables),
-            model,
-        )
+        figures = {
+            "study": dict(findings.figures),
+            "text": findings.text,
+            "titles": dict(findings.titles),
+            "percentages": [*findings.percentages],
+        }
+        super().__init__(scenario, figures, dict(findings.tables), model)
         self._findings = findings
 
     def _subtitle(self) -> str:
-        return f"The {self._scenario['study']['use'].rpartition(':')[2]} study"
+        return f"The {self._scenario['study']['use'].rpartition(':')[2].replace('_', ' ')} study"
 
     def _headline(self) -> list[Grid]:
-        figures = self.summary["study"]
-        tables = {key: value for key, value in figures.items() if _is_table(value)}
-        rows = list(_flat({key: figures[key] for key in figures if key not in tables}, ""))
-        grids = [Grid(("Figure", "Value"), rows, (False, False))] * bool(rows or not tables)
-        for key, table in tables.items():
-            cells = {name: dict(_flat(row, "")) for name, row in table.items()}
-            titles = next(iter(cells.values()))
-            body = [[name, *(row[title] for title in titles)] for name, row in cells.items()]
-            grids.append(Grid([key, *titles], body, [False] + [True] * len(titles)))
+        grids = self._grids()
         grids[-1].caption = self.summary["text"]
         return grids
 
+    def _grids(self) -> list[Grid]:
+        figures = self.summary["study"]
+        tables = {key: value for key, value in figures.items() if _is_table(value)}
+        others = _flat({key: figures[key] for key in figures if key not in tables})
+        rows = [self._tile(keys, value)[:2] for keys, value in others if value is not None]
+        grids = [Grid(("Figure", "Value"), rows, (False, True))] * bool(rows or not tables)
+        for key, table in tables.items():
+            cells = {name: dict(_flat(row)) for name, row in table.items()}
+            columns = next(iter(cells.values()))
+            body = [
+                [self._title((name,)), *(self._tile(keys, row[keys]).value for keys in columns)]
+                for name, row in cells.items()
+            ]
+            header = [*map(self._title, [(key,), *columns])]
+            grids.append(Grid(header, body, [False] + [True] * len(columns)))
+        return grids
+
+    def _title(self, keys: Keys) -> str:
+        titles = self.summary.get("titles", {})
+        return ": ".join(str(titles.get(key, words(key))) for key in keys)
+
+    def _tile(self, keys: Keys, value: Any) -> Tile:
+        is_share = keys[-1] in self.summary.get("percentages", ())
+        return Tile(self._title(keys), _written(value, is_share))
+
     def _sections(self) -> list[Section]:
-        charts = [self._chart(plot) for plot in self._findings.plots]
+        findings = self._findings
+        figures = {".".join(keys): (keys, value) for keys, value in _flat(self.summary["study"])}
+        numbers = [name for name, (_, value) in figures.items() if type(value) in (int, float)]
+        tiles = [
+            self._tile(*figures[name])
+            for name in findings.headline or numbers[:_MOST_TILES]
+            if name in figures and figures[name][1] is not None
+        ]
+        charts = [self._chart(plot) for plot in findings.plots]
+        answers = [Answer(findings.text, tiles)]
         grids = [
-            grid_of(name.replace("_", " ").capitalize(), table, f"{name}.csv")
+            grid_of(words(name), table, f"{name}.csv", findings.titles, findings.percentages)
             for name, table in self.tables.items()
         ]
-        sections = [Section("Findings", grids=self._headline())]
-        sections += [Section("Charts", charts=charts)] * bool(charts)
+        sections = [Section("Findings", charts=charts, grids=self._grids(), answers=answers)]
         sections += [Section("Tables", grids=grids)] * bool(grids)
         return [*sections, self._quality()]
 
@@ -56,14 +87,29 @@ def _is_table(value: object) -> bool:
     rows = list(value.values()) if isinstance(value, Mapping) else []
     if len(rows) < 2 or not all(isinstance(row, Mapping) for row in rows):
         return False
-    return len({frozenset(dict(_flat(row, ""))) for row in rows}) == 1
+    return len({frozenset(dict(_flat(row))) for row in rows}) == 1
 
 
-def _flat(figures: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+def _flat(figures: Mapping[str, Any], outer: Keys = ()) -> Iterator[tuple[Keys, Any]]:
     for key, value in figures.items():
         if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        elif isinstance(value, float):
-            yield f"{prefix}{key}", f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.6g}"
+            yield from _flat(value, (*outer, key))
         else:
-            yield f"{prefix}{key}", "n/a" if value is None else str(value)
+            yield (*outer, key), value
+
+
+def _written(value: Any, is_share: bool) -> str:
+    """
+    >>> _written(0.300001, True), _written([0.300001, 1234.5, 3e-22, True, None], False)
+    ('30.00%', '0.3, 1,234.5, 0, yes, n/a')
+    """
+    if isinstance(value, list):
+        return ", ".join(_written(item, is_share) for item in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return "n/a" if value is None else str(value)
+    if is_share:
+        return percent(value, 2)
+    decimals = 3 - math.floor(math.log10(abs(value) or 1))
+    return number(value, min(max(decimals, 2), _MOST_DECIMALS)).rstrip("0").rstrip(".")

@@ -7,22 +7,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from optsim.experiments.statistics import describe, wilson
+from optsim.experiments.statistics import describe, mean_error, wilson
 from optsim.experiments.sweep.grid import Sweep
-from optsim.report.charts import chart, colour, heat_map, label, values
-from optsim.report.page import MOST_ROWS, Chart, Grid, Section, grid_of, number
+from optsim.report import overfitting, performance, sweep_charts
+from optsim.report.page import (
+    MOST_ROWS,
+    Answer,
+    Grid,
+    Section,
+    Tile,
+    counted,
+    grid_of,
+    number,
+    percent,
+)
 from optsim.report.result import Result
 
 TABLE_NAMES = ("results", "points")
 
 _STATISTICS = ("mean", "median", "std", "var_95", "es_95", "loss_probability")
-_MOST_BOXES, _FEW_SEEDS = 40, 200
+_AVERAGED = ("trading_pnl", "total_return", "annual_return", "sharpe", "max_drawdown_share")
+_EVENTS = {"margin_call": "Margin call", "ruin": "Ruin"}
+_FEW_SEEDS = 200
 
 
 class SweepResult(Result):
-    """`results` has a row for each run, and `points` one for each grid point and strategy."""
+    """`results` has a row for each run, and `points` one for each grid point and strategy.
+
+    A walk forward adds `folds` and `out_of_sample`.
+    """
 
     command = "sweep"
 
@@ -56,12 +70,14 @@ class SweepResult(Result):
             "failed": sum(bool(row["error"]) for row in rows),
             "resumed": sweep.resumed,
             "seeds": len(sweep.seeds),
+            "histories": sweep.histories,
             "grid": list(sweep.settings.grid),
             "points": points,
             "failures": {} if points else {"all runs": rows[0]["error"]},
-        }
+        } | overfitting.figures(sweep, settings)
         tables = {"results": pd.DataFrame(rows), "points": pd.DataFrame(points)}
-        super().__init__(sweep.scenario, figures, tables, sweep.model)
+        tables |= overfitting.tables(sweep, settings)
+        super().__init__(sweep.scenario, figures, tables, sweep.model, sweep.cautions())
         self._journal, self._ruin = sweep.journal, sweep.settings.ruin
         self._profits = [[run["pnl"] for run in figures] for figures in runs.values()]
 
@@ -75,115 +91,118 @@ class SweepResult(Result):
         s = self.summary
         money = f"; money in {s['currency']}" * bool(s["currency"])
         resumed = f", {s['resumed']:,} resumed" * bool(s["resumed"])
-        return (
-            f"{s['runs']:,} runs on {s['seeds']:,} seed(s), {s['failed']:,} failed{resumed}{money}"
-        )
+        runs = f"{counted(s['runs'], 'run')} on {counted(s['seeds'], 'seed')}"
+        return f"{runs}, {s['failed']:,} failed{resumed}{money}"
+
+    @property
+    def _has_one_history(self) -> bool:
+        return self.summary.get("histories", self.summary["seeds"]) == 1
+
+    @property
+    def _titles(self) -> dict[str, str]:
+        """The last part of each of the grid's keys, if that tells them apart."""
+        keys = self.summary["grid"]
+        short = [key.rpartition(".")[2] for key in keys]
+        return dict(zip(keys, short if len(set(short)) == len(keys) else keys, strict=True))
 
     def _headline(self) -> list[Grid]:
-        def chance(point: dict[str, Any], event: str) -> str:
-            low, high = point[f"{event}_low"], point[f"{event}_high"]
-            return f"{point[f'{event}_probability']:.1%} [{low:.1%} to {high:.1%}]"
+        return [self._outcomes(), *overfitting.grids(self.summary, self._titles)]
 
-        keys, points = self.summary["grid"], self.summary["points"]
+    def _outcomes(self) -> Grid:
+        titles, points = self._titles | {"strategy": "Strategy"}, self.summary["points"]
+        cells_of, caption = _on_one_history, performance.PROFIT
+        if not self._has_one_history:
+            cells_of, seeds = _on_many_histories, self.summary["seeds"]
+            caption += " The shortfall and the worst loss count a loss as positive."
+            if seeds < _FEW_SEEDS:
+                worst = counted(math.ceil(seeds / 20), "run")
+                caption += f" On {seeds} seeds, the shortfall rests on {worst}."
+            caption += " Intervals are of 95%."
         rows = [
-            [
-                *(str(point[key]) for key in (*keys, "strategy")),
-                f"{number(point['mean'])} ±{number(point['mean_error'])}",
-                number(point["es_95"]),
-                number(-point["worst"]),
-                *(chance(point, event) for event in ("margin_call", "ruin")),
-            ]
+            {title: str(point[key]) for key, title in titles.items()} | cells_of(point)
             for point in points[:MOST_ROWS]
         ]
-        short = [key.rpartition(".")[2] for key in keys]
-        header = [
-            *(short if len(set(short)) == len(keys) else keys),
-            "Strategy",
-            "Mean profit",
-            "Shortfall 95%",
-            "Worst loss",
-            "Margin call",
-            "Ruin",
-        ]
-        caption = "With 95% intervals. The shortfall and the worst loss count a loss as positive."
-        if (seeds := self.summary["seeds"]) < _FEW_SEEDS:
-            caption += (
-                f" On {seeds} seed(s), the shortfall rests on {math.ceil(seeds / 20)} run(s)."
-            )
+        header = [*rows[0]] if rows else [*titles.values()]
+        numeric = [place >= len(titles) for place in range(len(header))]
         caption += " points.csv has the rest." * (len(points) > MOST_ROWS)
-        return [Grid(header, rows, [False] * (len(keys) + 1) + [True] * 5, caption=caption)]
+        return Grid(header, [[*row.values()] for row in rows], numeric, caption=caption)
 
     def _sections(self) -> list[Section]:
-        text = (
-            "Every point of the grid is run on the same seeds, and so on the same simulated paths. "
-            f"Ruin is equity below {self._ruin:.0%} of the starting equity, at any time."
-        )
-        sections = [Section("Outcomes", text, grids=self._headline())]
-        if self.summary["points"]:
-            sections.append(Section("Distribution of profit", charts=[self._boxes()]))
-            if self.summary["grid"]:
-                more = "Each cell is the mean over the grid's other keys." * (
-                    len(self.summary["grid"]) > 2
-                )
-                sections.append(Section("Over the parameters", more, self._heat_maps()))
+        summary, sections = self.summary, []
+        if summary["points"]:
+            sections.append(self._lead())
+        if "walk_forward" in summary:
+            by = self._scenario["sweep"]["walk_forward"]["by"]
+            sections.append(overfitting.section(summary, self.tables, by, self._titles))
+        if summary["points"] and not self._has_one_history:
+            profit = self._money("Profit")
+            boxes = sweep_charts.boxes(summary["points"], self._profits, summary["grid"], profit)
+            sections.append(Section("Distribution of profit", charts=[boxes]))
         if len(failed := self.results[self.results["error"] != ""]):
-            columns = ["run", *self.summary["grid"], "seed", "error"]
-            sections.append(
-                Section("Failed runs", grids=[grid_of("", failed[columns], "results.csv")])
-            )
+            columns = ["run", *summary["grid"], "seed", "error"]
+            grid = grid_of("", failed[columns], "results.csv", self._titles)
+            sections.append(Section("Failed runs", grids=[grid]))
         return [*sections, self._quality()]
 
-    def _boxes(self) -> Chart:
-        points, traces = self.summary["points"], []
-        names = list(dict.fromkeys(point["strategy"] for point in points))
-        for point, profits in list(zip(points, self._profits, strict=True))[:_MOST_BOXES]:
-            words = [point[key] for key in self.summary["grid"]] + [point["strategy"]] * (
-                len(names) > 1
-            )
-            marker = {"color": colour(names.index(point["strategy"])), "size": 3}
-            name = label(", ".join(map(str, words)) or names[0])
-            traces.append(
-                {"type": "box", "y": values(profits[:5000]), "name": name, "marker": marker}
-            )
-        x = ", ".join(self.summary["grid"] + ["strategy"] * (len(names) > 1)) or "Strategy"
-        title = "Quartiles and outliers" + f" of the first {_MOST_BOXES} points" * (
-            len(points) > _MOST_BOXES
-        )
-        return chart(
-            title,
-            traces,
-            x,
-            self._money("Profit"),
-            wide=True,
-            showlegend=False,
-            hovermode="closest",
-            xaxis={"type": "category"},
-        )
+    def _lead(self) -> Section:
+        keys, is_one = self.summary["grid"], self._has_one_history
+        text = "Every point of the grid is run on the same seeds. " * (not is_one)
+        text += f"Ruin is equity below {self._ruin:.0%} of the starting equity, at any time."
+        text += " Each cell is the mean over the grid's other keys." * (len(keys) > 2)
+        answers = overfitting.answers(self.summary, self._titles)
+        section = Section("Outcomes", text, grids=[self._outcomes()], answers=answers)
+        if not is_one:
+            answers.insert(0, self._best_mean())
+        if len(keys) == 1:
+            section.charts = sweep_charts.lines(self.points, keys[0], one_history=is_one)
+        elif keys:
+            profit = self._money("Profit" if is_one else "Mean profit")
+            section.charts = sweep_charts.heat_maps(self.points, keys[0], keys[1], profit)
+        return section
 
-    def _heat_maps(self) -> list[Chart]:
-        keys: list[str] = [*self.summary["grid"], "strategy"]
-        across, down = keys[:2]
-        parts = (
-            self.points.groupby("strategy", sort=False)
-            if down != "strategy"
-            else [("", self.points)]
-        )
-        figures = {
-            "mean": self._money("Mean profit"),
-            "margin_call_probability": "Chance of a margin call (%)",
-        }
-        charts = []
-        for name, rows in parts:
-            rows = rows.astype({across: str, down: str})
-            for key, unit in figures.items():
-                cells = rows.pivot_table(key, down, across, sort=False) * (
-                    1 if key == "mean" else 100
-                )
-                title = f"{name}: {unit}".removeprefix(": ")
-                charts.append(
-                    heat_map(title, cells, across, down, "", high_is_good=key == "mean", wide=False)
-                )
-        return charts
+    def _best_mean(self) -> Answer:
+        points = self.summary["points"]
+        best = max(points, key=lambda point: point["mean"])
+        where = f" at {overfitting.named(best, self._titles)}" * bool(self._titles)
+        text = f"{best['strategy']}{where} has {'the highest' if points[1:] else 'a'} mean profit"
+        text += f"{',' if points[1:] else ' of'} {number(best['mean'])}"
+        text += f", and is ruined in {percent(best['ruin_probability'])} of its runs."
+        if points[1:]:
+            ruined = sum(point["ruin_probability"] > 0 for point in points)
+            text += f" Ruin came at {ruined:,} of the {len(points):,} points."
+        tiles = [
+            Tile("Mean profit", number(best["mean"]), f"95%: ±{number(best['mean_error'])}"),
+            performance.tile(best, "trading_pnl", "the mean, less interest"),
+            Tile("Worst profit", number(best["worst"]), f"of {counted(best['runs'], 'run')}"),
+        ]
+        for event, title in _EVENTS.items():
+            chance = percent(best[f"{event}_probability"])
+            tiles.append(Tile(title, chance, f"95%: {_interval(best, event)}"))
+        return Answer(text, tiles)
+
+
+def _on_one_history(point: dict[str, Any]) -> dict[str, str]:
+    figures = point | {"pnl": point["mean"]}
+    keys = [key for key in performance.RETURNS if key in figures]
+    cells = {performance.FIGURES[key][0]: performance.cell(figures, key) for key in keys}
+    return cells | {t: "yes" if point[f"{e}_probability"] else "no" for e, t in _EVENTS.items()}
+
+
+def _on_many_histories(point: dict[str, Any]) -> dict[str, str]:
+    error = "" if point["mean_error"] is None else f" ±{number(point['mean_error'])}"
+    cells = {
+        "Mean profit": number(point["mean"]) + error,
+        "Trading profit": number(point.get("trading_pnl")),
+        "Shortfall 95%": number(point["es_95"]),
+        "Worst loss": number(-point["worst"]),
+    }
+    for event, title in _EVENTS.items():
+        cells[title] = f"{percent(point[f'{event}_probability'])} [{_interval(point, event)}]"
+    return cells
+
+
+def _interval(point: dict[str, Any], event: str) -> str:
+    return f"{percent(point[f'{event}_low'])} to {percent(point[f'{event}_high'])}"
 
 
 def _plain(value: Any) -> Any:
@@ -193,12 +212,12 @@ def _plain(value: Any) -> Any:
 def _over_seeds(runs: list[dict[str, Any]], ruin: float) -> dict[str, Any]:
     profit, n = np.array([run["pnl"] for run in runs]), len(runs)
     figures: dict[str, Any] = {"runs": n} | dict.fromkeys(_STATISTICS, math.nan)
-    figures |= {"mean": profit.mean(), "mean_error": math.nan, "worst": profit.min()}
+    figures |= {"mean": profit.mean(), "mean_error": mean_error(profit), "worst": profit.min()}
     if n > 1:
         figures |= {
             key: float(value) for key, value in describe(profit).items() if key in _STATISTICS
         }
-        figures["mean_error"] = stdtrit(n - 1, 0.975) * figures["std"] / math.sqrt(n)
+    figures |= {key: float(np.mean([run[key] for run in runs])) for key in _AVERAGED}
     events = {
         "margin_call": sum(run["margin_calls"] > 0 for run in runs),
         "ruin": sum(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from glob import glob
-from itertools import chain
+from itertools import chain, groupby, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from optsim.scenario.shipped import find_scenario
 _LARGEST_FILE = 2_000_000  # bytes
 _MOST_VALUES = 1_000_000  # once aliases are expanded; a long text counts as several
 _DEEPEST = 50
+_FOR_A_TOOL = re.compile(r"#[!:]|#\s*(yaml-language-server:|yamllint |vim:|-\*-)")
 
 
 class _Loader(yaml.SafeLoader):
@@ -55,6 +56,8 @@ class Document:
     """False when the program wrote the scenario, so that its keys mean nothing to the user."""
     folder: Path = field(default_factory=Path.cwd)
     """What paths are relative to."""
+    comment: str = ""
+    """The comment lines that open the file, as paragraphs."""
 
     @property
     def source(self) -> Path | None:
@@ -96,7 +99,8 @@ class Document:
                 f"{path} is not a scenario, which has keys such as 'market' and 'strategies'; "
                 "`optsim show option-writer` prints an example"
             )
-        return cls(_copy(values), path, lines, folder=path.absolute().parent.resolve())
+        folder = path.absolute().parent.resolve()
+        return cls(_copy(values), path, lines, folder=folder, comment=_opening_comment(text))
 
     def override(self, key_path: str, value: Any) -> None:
         """Set one value, as in `strategies.0.days`. A list's entries also go by their names."""
@@ -147,6 +151,19 @@ class Document:
 def parse_value(text: str) -> Any:
     """The right-hand side of a `--set`."""
     return _parse(text, f"the value {text!r}")[0]
+
+
+def _opening_comment(text: str) -> str:
+    r"""Lines that are meant for an editor or another tool are left out, and so are rules.
+
+    >>> _opening_comment("# One,\n# two.\n#\n# Three.\n\n# Not this.\nseed: 1")
+    'One, two.\n\nThree.'
+    """
+    start = text.lstrip("\ufeff \r\n").removeprefix("---").lstrip()
+    lines = takewhile(lambda line: line.startswith("#"), map(str.strip, start.splitlines()))
+    words = (line.strip("#=").strip() for line in lines if not _FOR_A_TOOL.match(line))
+    paragraphs = groupby(words, key=lambda line: bool(line.strip("-=*")))
+    return "\n\n".join(" ".join(group) for has_words, group in paragraphs if has_words)
 
 
 def _parse(text: str, name: str) -> tuple[Any, dict[Key, int]]:

@@ -53,6 +53,8 @@ class Scenario:
         with document.located():
             self.outline = outline = validate(Outline, document.values)
             outline.require_a_market()
+            own = outline.description
+            self.description = (document.comment if own is None else own).strip()
             self.markets = markets = Markets(outline, self.registry, notes)
             self.product, self.market = markets.first.product, markets.first.plugin
             """Those of the first market."""
@@ -126,7 +128,10 @@ class Scenario:
         outline, account = self.outline, dict(self.outline.account)
         if account["positions"] is None:
             del account["positions"], account["ignore"]
-        resolved = {"format": outline.format, "seed": outline.seed, "account": account}
+        resolved: dict[str, Any] = {"format": outline.format}
+        if self.description:
+            resolved["description"] = self.description
+        resolved |= {"seed": outline.seed, "account": account}
         resolved["execution"] = outline.execution.model_dump()
         if not outline.markets:
             product = outline.product.model_dump(exclude_none=True)

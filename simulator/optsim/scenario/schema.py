@@ -25,6 +25,8 @@ class Outline(Settings):
     """The pluggable parts are validated later, each by its own plug-in."""
 
     format: int = FORMAT
+    description: str | None = None
+    """What the report opens with; by default, the comment lines that open the file."""
     seed: Annotated[int, Field(ge=0)] = 0
     product: ProductChoice = ProductChoice(use="generic")
     market: Any = None

@@ -5,19 +5,21 @@ import itertools
 import marshal
 import math
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
+from optsim.engine.performance import Returns
 from optsim.engine.replay import Progress
 from optsim.experiments.sweep.executors import on_dask, on_processes
 from optsim.experiments.sweep.resuming import Journal
-from optsim.experiments.sweep.worker import Job, Record
+from optsim.experiments.sweep.walk_forward import Fold, WalkForward, walk
+from optsim.experiments.sweep.worker import RECORD_FORMAT, Job, Record, returns_in
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 from optsim.foundation.plugin import Plugin
@@ -36,6 +38,7 @@ class SweepSettings(Settings):
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     seeds: Annotated[int, Field(ge=1)] | Annotated[list[Seed], Field(min_length=1)] = 1
     ruin: Annotated[float, decimal(0, 1)] = 0.0
+    walk_forward: WalkForward | None = None
 
 
 class Run(NamedTuple):
@@ -70,11 +73,15 @@ class Sweep:
         self.model: str | None = None
         self._markets: dict[str, str] = {}
         self.runs = [run for number in range(len(self.points)) for run in self._runs_at(number)]
-        scenario.resolved["sweep"] = dict(settings) | {
+        scenario.resolved["sweep"] = settings.model_dump(exclude={"grid"}, exclude_none=True) | {
             "grid": scenario.document.anchored(settings.grid)
         }
         self.journal = Journal(None)
         self.resumed = 0
+        self.histories = len(self.seeds)
+        """1 if every seed turns out to give the same results."""
+        self.walks: dict[str, dict[int, list[Fold]]] = {}
+        """The folds of a walk forward, by strategy and seed."""
 
     def run(
         self,
@@ -97,12 +104,60 @@ class Sweep:
         with closing(finished):
             for done, (job, record) in enumerate(finished, start=self.resumed + 1):
                 journal.add(job.key, record)
+                self._check_length(record)
                 if progress:
                     progress(done / len(jobs))
         self._warn()
+        if self.settings.walk_forward:
+            self._walk(self.settings.walk_forward)
 
-    def records(self) -> Iterator[tuple[Run, Record]]:
-        return ((run, self.journal.records[run.job.key]) for run in self.runs)
+    def records(self, history: int | None = None) -> Iterator[tuple[Run, Record]]:
+        """Of all runs, or of those on the seed at one place in the list."""
+        runs = self.runs if history is None else self.runs[history :: len(self.seeds)]
+        return ((run, self.journal.records[run.job.key]) for run in runs)
+
+    def cautions(self) -> list[str]:
+        found = [record["cautions"][0] for _, record in self.records() if record["cautions"]]
+        return [
+            f"In {len(found):,} of {len(self.runs):,} runs, for example: {t}" for t in found[:1]
+        ]
+
+    @contextmanager
+    def _at_walk_forward(self) -> Iterator[None]:
+        with self.scenario.document.located(), under("sweep", "walk_forward"):
+            yield
+
+    def _check_length(self, record: Record) -> None:
+        """Windows that do not fit are refused at the first run, not after the last."""
+        if settings := self.settings.walk_forward:
+            with self._at_walk_forward():
+                for figures in record["strategies"].values():
+                    settings.require(figures["sessions"])
+
+    def _walk(self, settings: WalkForward) -> None:
+        notes = self.scenario.notes
+        for history, seed in enumerate(self.seeds[: self.histories]):
+            each: dict[str, dict[int, Returns]] = defaultdict(dict)
+            for run, record in self.records(history):
+                for name, returns in returns_in(record).items():
+                    each[name][run.point] = returns
+            for name, points in each.items():
+                with self._at_walk_forward():
+                    self.walks.setdefault(name, {})[seed] = folds = walk(points, settings)
+                if any(fold.is_blind for fold in folds):
+                    notes.warn(
+                        f"{name}: in a training window no point had a {settings.by}, since none "
+                        "traded or all were ruined, so the grid's first was taken"
+                    )
+        if len(self._markets) > 1:
+            notes.warn(
+                "The grid changes the market, so the walk forward chooses among markets, which no "
+                "trader can; keep only a strategy's keys in the grid"
+            )
+        notes.assume(
+            "The walk forward joins the returns of runs that each went through the whole history. "
+            "At a change of point it takes over that run's positions, at no cost"
+        )
 
     def _runs_at(self, number: int) -> Iterator[Run]:
         point, document, notes = self.points[number], self.scenario.document, Notes()
@@ -110,7 +165,7 @@ class Sweep:
             scenario = Scenario(document, point, notes)
         except InputError as error:
             raise InputError(f"sweep.grid, at {point}: {error}") from None
-        resolved = scenario.resolved
+        resolved = {key: value for key, value in scenario.resolved.items() if key != "description"}
         terms = {key: resolved.get(key) for key in ("market", "markets", "product", "correlation")}
         market = _digest(scenario_files(terms), scenario.markets.names, scenario.markets.book.lines)
         if market not in self._markets:  # bad data is found now, and changed data is never resumed
@@ -124,11 +179,12 @@ class Sweep:
             self._markets[market] = _digest(market, data)
         sources = scenario.registry.local_sources()
         everything = (scenario_files(resolved), self._markets[market], sources, version("optsim"))
-        digest = _digest(*everything, *_code_in([document.values, point]))
+        wants_returns = self.settings.walk_forward is not None
+        code = _code_in([document.values, point])
+        digest = _digest(*everything, RECORD_FORMAT, wants_returns, *code)
         for seed in self.seeds:
-            job = Job(
-                f"{digest}-{seed}", document, point | {"seed": seed}, self._markets[market], sources
-            )
+            key, overrides = f"{digest}-{seed}", point | {"seed": seed}
+            job = Job(key, document, overrides, self._markets[market], sources, wants_returns)
             yield Run(number, seed, job)
 
     def _warn(self) -> None:
@@ -148,6 +204,7 @@ class Sweep:
             )
         outcomes = {(run.point, str(record["strategies"])) for run, record in self.records()}
         if len(self.seeds) > 1 and len(outcomes) == len(self.points) and not errors:
+            self.histories = 1
             notes.warn(
                 "Every seed gave the same result, so the chances here mean nothing; use a "
                 "simulated market"

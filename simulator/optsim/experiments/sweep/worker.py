@@ -1,11 +1,17 @@
 """One run of a sweep, as a worker does it."""
 
+import base64
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from optsim.engine.performance import Returns
 from optsim.engine.replay import Replay
-from optsim.engine.summary import flat, summarise
+from optsim.engine.sessions import session_returns
+from optsim.engine.summary import cautions, flat, summarise
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.notes import Notes
 from optsim.market.feed import Feed
@@ -13,7 +19,11 @@ from optsim.scenario.document import Document
 from optsim.scenario.scenario import Scenario
 
 Record = dict[str, Any]
-"""`strategies` with the figures of each, `warnings`, and `error`, which is empty if none."""
+"""`strategies` with the figures of each, their `returns` if wanted, `warnings`, `cautions`, and
+`error`, which is empty if none. It is plain JSON."""
+
+RECORD_FORMAT = 2
+"""Records of another are not resumed."""
 
 _feeds: dict[str, dict[str, Feed]] = {}
 
@@ -29,10 +39,11 @@ class Job:
     market_key: str
     sources: Mapping[str, bytes]
     """Local plug-in files, by path, for a worker on another machine."""
+    wants_returns: bool
 
 
 def failure(message: str) -> Record:
-    return {"strategies": {}, "warnings": [], "error": message}
+    return {"strategies": {}, "returns": {}, "warnings": [], "cautions": [], "error": message}
 
 
 def work(job: Job) -> Record:
@@ -47,8 +58,28 @@ def work(job: Job) -> Record:
         name: flat(summarise(desk)) | {"lowest_equity": float(desk.ticks["equity"].min())}
         for name, desk in replay.desks.items()
     }
-    errors = "; ".join(map(str, replay.failures.values()))
-    return {"strategies": strategies, "warnings": notes.warnings_by_kind(), "error": errors}
+    desks = replay.desks.items()
+    return {
+        "strategies": strategies,
+        "returns": {name: _packed(session_returns(d)) for name, d in desks if job.wants_returns},
+        "warnings": notes.warnings_by_kind(),
+        "cautions": [text for name, desk in desks for text in cautions(desk, strategies[name])],
+        "error": "; ".join(map(str, replay.failures.values())),
+    }
+
+
+def returns_in(record: Record) -> dict[str, Returns]:
+    return {name: _unpacked(text) for name, text in record["returns"].items()}
+
+
+def _packed(returns: Returns) -> str:
+    return base64.b64encode(zlib.compress(np.array(returns, "<f8").tobytes(), 1)).decode()
+
+
+def _unpacked(text: str) -> Returns:
+    numbers = np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8")
+    days, *others = numbers.reshape(len(Returns._fields), -1)
+    return Returns(days.astype(np.int64), *others)
 
 
 def _open(scenario: Scenario, key: str) -> list[Feed]:

@@ -1,0 +1,109 @@
+"""Choosing a grid's point on the past alone, and seeing how it then did."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from optsim.engine.performance import Returns, figures_of, intervals
+from optsim.experiments.statistics import mean_error
+from optsim.foundation.errors import InputError
+from optsim.foundation.validation import Settings
+from optsim.pricing.arrays import Floats, Ints
+
+_LOWER_IS_BETTER = ("volatility", "max_drawdown_share")
+
+
+class WalkForward(Settings):
+    """The scenario's `sweep.walk_forward` keys."""
+
+    train: Annotated[int, Field(ge=2)] = 504
+    """The sessions on which a point is chosen."""
+    test: Annotated[int, Field(ge=1)] = 250
+    """The sessions for which it is then kept."""
+    by: Literal[
+        "sharpe", "sortino", "annual_return", "total_return", "volatility", "max_drawdown_share"
+    ] = "sharpe"
+    """The highest wins; of the last two, the lowest."""
+
+    def require(self, sessions: int) -> None:
+        if sessions < self.train + self.test:
+            raise InputError(
+                f"train and test need {self.train + self.test:,} sessions together, and the runs "
+                f"have {sessions:,}; shorten them, or give the market more days"
+            )
+
+    def score(self, returns: Returns) -> float:
+        """Higher is better. A point that lost everything, or has no such figure, comes last."""
+        if not (returns.own > -1).all():
+            return -math.inf
+        figures = figures_of(returns)
+        if math.isnan(value := figures[self.by]):
+            never_fell = self.by == "sortino" and figures["sharpe"] > 0
+            return math.inf if never_fell else -math.inf
+        return -value if self.by in _LOWER_IS_BETTER else value
+
+
+class Fold(NamedTuple):
+    """The point that a training window chose, with its returns there and in the test window."""
+
+    point: int
+    trained: Returns
+    tested: Returns
+    is_blind: bool
+    """Whether no point had a score, so that the first was taken."""
+
+
+def walk(points: Mapping[int, Returns], settings: WalkForward) -> list[Fold]:
+    """Both windows move on by the test's length. Sessions short of a whole test are left out."""
+    days = reduce(np.intersect1d, (returns.day for returns in points.values()))
+    settings.require(len(days))
+    points = {point: _on(days, returns) for point, returns in points.items()}
+    folds = []
+    for edge in range(settings.train, len(days) - settings.test + 1, settings.test):
+        train, test = slice(edge - settings.train, edge), slice(edge, edge + settings.test)
+        scores = {point: settings.score(returns.during(train)) for point, returns in points.items()}
+        best = max(scores, key=scores.__getitem__)
+        trained, tested = points[best].during(train), points[best].during(test)
+        folds.append(Fold(best, trained, tested, scores[best] == -math.inf))
+    return folds
+
+
+def joined(windows: Sequence[Returns]) -> Returns:
+    """One after another, until everything is lost."""
+    whole = Returns._make(map(np.concatenate, zip(*windows, strict=True)))
+    lost = np.flatnonzero(whole.own <= -1)
+    return whole.during(slice(lost[0] + 1)) if lost.size else whole
+
+
+def outcome(walks: Sequence[Sequence[Fold]]) -> dict[str, Any]:
+    """Of one walk on each history. Over several, a figure is their mean, with its interval."""
+    trained = [figures_of(joined([fold.trained for fold in folds])) for folds in walks]
+    returns = [joined([fold.tested for fold in folds]) for folds in walks]
+    tested = [*map(figures_of, returns)]
+    inside, outside = (
+        {key: float(np.mean([figures[key] for figures in each])) for key in each[0]}
+        for each in (trained, tested)
+    )
+    outside |= intervals(returns[0])
+    for key in ("annual_return", "sharpe") if walks[1:] else ():
+        error = mean_error(np.array([figures[key] for figures in tested]))
+        outside |= {f"{key}_low": outside[key] - error, f"{key}_high": outside[key] + error}
+    return {"folds": len(walks[0]), "in_sample": inside, "out_of_sample": outside}
+
+
+def _on(days: Ints, returns: Returns) -> Returns:
+    """A session that another point lacks is compounded into the next that all have."""
+    if len(days) == len(returns.day):
+        return returns
+    ends = returns.day.searchsorted(days) + 1
+    starts = np.append(ends[0] - 1, ends[:-1])
+
+    def compounded(values: Floats) -> Floats:
+        return np.multiply.reduceat(1 + values[: ends[-1]], starts) - 1
+
+    years = np.add.reduceat(returns.years[: ends[-1]], starts)
+    return Returns(days, years, *map(compounded, returns[2:]))

@@ -1,0 +1,142 @@
+"""How good each strategy was: in a sentence, in headline figures and in tables."""
+
+import calendar
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optsim.report.page import Answer, Grid, Tile, counted, number, percent
+
+Figures = Mapping[str, Any]
+
+_count = partial(number, digits=0)
+FIGURES: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "pnl": ("Profit", number),
+    "trading_pnl": ("Trading profit", number),
+    "interest": ("Interest", number),
+    "dividends": ("Dividends", number),
+    "fees": ("Fees", number),
+    "equity": ("Final equity", number),
+    "total_return": ("Total return", percent),
+    "annual_return": ("Annual return", percent),
+    "volatility": ("Volatility", percent),
+    "sharpe": ("Sharpe", number),
+    "sortino": ("Sortino", number),
+    "skewness": ("Skewness", number),
+    "beta": ("Beta", number),
+    "max_drawdown_share": ("Max drawdown", percent),
+    "max_drawdown": ("Max drawdown in money", number),
+    "peak_margin": ("Peak margin", number),
+    "return_on_margin": ("Return on margin", percent),
+    "deals": ("Deals", _count),
+    "win_rate": ("Win rate", percent),
+    "profit_factor": ("Profit factor", number),
+    "premium_kept": ("Premium kept", percent),
+    "fills": ("Fills", _count),
+    "rejected": ("Rejected", _count),
+    "margin_calls": ("Margin calls", _count),
+    "alerts": ("Alerts", _count),
+}
+"""The title of each, and how it is written."""
+
+RETURNS = ("pnl", "trading_pnl", "annual_return", "sharpe", "max_drawdown_share")
+ACTIVITY = ("deals", "win_rate", "peak_margin", "fills", "rejected", "margin_calls", "alerts")
+PROFIT = "Profit is after costs, with interest and dividends; trading profit leaves out interest."
+BRACKETS = "Brackets hold 95% intervals."
+
+
+def interval(figures: Figures, key: str) -> str:
+    """Empty if the figure has none."""
+    low, high, write = figures.get(f"{key}_low"), figures.get(f"{key}_high"), FIGURES[key][1]
+    return "" if low is None or high is None else f"{write(low)} to {write(high)}"
+
+
+def cell(figures: Figures, key: str) -> str:
+    ends = interval(figures, key)
+    return FIGURES[key][1](figures.get(key)) + f" [{ends}]" * bool(ends)
+
+
+def tile(figures: Figures, key: str, note: str = "") -> Tile:
+    (title, write), ends = FIGURES[key], interval(figures, key)
+    return Tile(title, write(figures[key]), f"95%: {ends}" if ends else note)
+
+
+def by_strategy(strategies: Mapping[str, Figures], keys: Sequence[str], caption: str = "") -> Grid:
+    """A row for each. A result of an earlier release goes without the figures that it lacks."""
+    keys = [key for key in keys if all(key in figures for figures in strategies.values())]
+    rows = [[name, *(cell(figures, key) for key in keys)] for name, figures in strategies.items()]
+    if any(interval(figures, key) for figures in strategies.values() for key in keys):
+        caption = f"{caption} {BRACKETS}".lstrip()
+    header = ["Strategy", *(FIGURES[key][0] for key in keys)]
+    return Grid(header, rows, [False] + [True] * len(keys), caption=caption)
+
+
+def side_by_side(columns: Mapping[str, Figures]) -> Grid:
+    """A row for each figure that any of them has."""
+    rows = [
+        [title, *(cell(figures, key) for figures in columns.values())]
+        for key, (title, _) in FIGURES.items()
+        if any(figures.get(key) is not None for figures in columns.values())
+    ]
+    return Grid(["Figure", *columns], rows, [False] + [True] * len(columns))
+
+
+def answer(name: str, figures: Figures, held: float | None, currency: str) -> Answer:
+    """`held` is the total return of holding the underlying."""
+    verb = "lost" if figures["pnl"] < 0 else "made"
+    text = f"{name} {verb} {number(abs(figures['pnl']))} {currency}".rstrip()
+    if figures["total_return"] is not None:
+        text += f", a return of {percent(figures['total_return'])}"
+    text += f" in {counted(figures['sessions'], 'session')}"
+    if held is not None and figures["sessions"] > 1:
+        text += f"; holding the underlying returned {percent(held)}"
+    closed = f"of {counted(figures['deals'], 'closed deal')}"
+    tiles = [
+        tile(figures, "trading_pnl", f"and {number(figures['interest'])} of interest"),
+        tile(figures, "annual_return", f"from {counted(figures['sessions'], 'session')}"),
+        tile(figures, "sharpe"),
+        tile(figures, "max_drawdown_share", f"{number(figures['max_drawdown'])} {currency}"),
+        tile(figures, "win_rate", closed),
+        tile(figures, "return_on_margin", f"on a peak of {number(figures['peak_margin'], 0)}"),
+    ]
+    return Answer(f"{text}. {luck(figures)}".rstrip(), [t for t in tiles if t.value != "n/a"])
+
+
+def luck(figures: Figures) -> str:
+    """What the interval of the Sharpe ratio allows one to say."""
+    low, high = figures["sharpe_low"], figures["sharpe_high"]
+    if figures["sharpe"] is None:
+        return ""
+    if low is None or high is None:
+        return "There is no interval, so luck cannot be told from edge."
+    if low > 0:
+        return "It beat cash by more than luck would explain, if this period is typical."
+    if high < 0:
+        return "It fell short of cash by more than luck would explain."
+    side = "lead over" if figures["sharpe"] > 0 else "lag behind"
+    return f"Its {side} cash is within what luck would explain."
+
+
+def monthly(name: str, rows: pd.DataFrame, start: float) -> Grid:
+    """Returns by calendar month and year, from a strategy's rows of the `equity` table."""
+
+    def returns(unit: str) -> dict[int, float]:
+        periods = rows["time"].to_numpy().astype(f"M8[{unit}]").astype(int)
+        last = np.append(periods[1:] != periods[:-1], True)
+        equity = np.append(start, rows["equity"].to_numpy()[last])
+        shares = np.diff(equity) / np.where(equity > 0, equity, np.nan)[:-1]
+        return dict(zip(periods[last].tolist(), shares.tolist(), strict=True))
+
+    months = returns("M")
+    reach = max(np.abs(np.nan_to_num([*months.values()])).max(), 0.001)
+    cells, shades = [], []
+    for year, whole in returns("Y").items():
+        each = [months.get(12 * year + month) for month in range(12)]
+        shown = ["" if share is None else percent(share) for share in each]
+        cells.append([str(1970 + year), percent(whole), *shown])
+        shades.append([0, 0, *(np.nan_to_num(share or 0) / reach for share in each)])
+    header = ["Year", "Whole", *calendar.month_abbr[1:]]
+    return Grid(header, cells, [False] + [True] * 13, name, shades=shades)
