@@ -12,12 +12,13 @@ import pyarrow as pa
 from optsim.data.cells import Cells
 from optsim.data.rows import Rows, run_lengths
 from optsim.data.symbols import SLACK, Symbols, read_symbols
+from optsim.data.vocabulary import FIGURES
 from optsim.foundation.notes import Notes
 from optsim.instruments.dates import DateOrder, read_clock, without_midnights
 from optsim.instruments.time import DAY, day_of, instant_of
 from optsim.pricing.arrays import Flags, Floats, Ints
 
-_OPTIONAL = ("underlying", "iv", "delta", "volume", "open_interest", "lot_size")
+_OPTIONAL = ("underlying", *FIGURES, "lot_size")
 _IS_PUT = dict.fromkeys(("c", "call", "calls", "ce", "ca"), False)
 _IS_PUT |= dict.fromkeys(("p", "put", "puts", "pe", "pa"), True)
 _EARLIEST, _LATEST = np.datetime64("1902"), np.datetime64("2199")
@@ -194,6 +195,8 @@ class Batch:
             rows["underlying"] = np.where((bid > 0) & (ask > 0), (bid + ask) / 2, np.nan)
         if "underlying" in rows and (rows["underlying"] <= 0).any():
             rows["underlying"] = np.where(rows["underlying"] > 0, rows["underlying"], np.nan)
+        for size in rows.keys() & {"bid_size", "ask_size"}:  # vendors write 0 for an unknown one
+            rows[size] = np.where(rows[size] > 0, rows[size], np.nan)
         if "price" in rows:
             _undo_final_settlement(rows, instants // DAY, contracts)
         return rows

@@ -22,22 +22,13 @@ from optsim.data.layout import Readers
 from optsim.data.quote_file import read_batches
 from optsim.data.sources import Files, QuoteOptions
 from optsim.data.staging import abandoned, locked, staging
+from optsim.data.vocabulary import FIGURES
 from optsim.foundation.errors import InputError, naming
 from optsim.foundation.notes import Notes
 from optsim.foundation.validation import validate
 from optsim.instruments.time import DAY, day_of
 
-_NUMBERS = (
-    "bid",
-    "ask",
-    "price",
-    "underlying",
-    "iv",
-    "delta",
-    "volume",
-    "open_interest",
-    "lot_size",
-)
+_NUMBERS = ("bid", "ask", "price", "underlying", *FIGURES, "lot_size")
 _DRAFT = pa.schema(
     {"time": pa.string(), "expiry": pa.date32(), "strike": pa.float64()}
     | dict.fromkeys(("right", "root", "ticker"), pa.string())

@@ -37,9 +37,14 @@ _NAMES = {
     "delta": "delta",
     "volume": "volume tradevolume ttltradgvol totalvolume",
     "open_interest": "openinterest openint opnintrst oi",
+    "bid_size": "bidsize bidsz bidqty bidquantity bidsizeeod bestbidsize closebidsize",
+    "ask_size": "asksize asksz askqty askquantity asksizeeod bestasksize closeasksize offersize "
+    "offerqty",
     "lot_size": "lotsize newbrdlotqty marketlot",
 }
-SIDED = ("bid", "ask", "price", "symbol", "iv", "delta", "volume", "open_interest")
+FIGURES = ("iv", "delta", "volume", "open_interest", "bid_size", "ask_size")
+"""What is kept beside a quote's prices, if a file has it."""
+SIDED = ("bid", "ask", "price", "symbol", *FIGURES)
 """The fields that come twice where a row holds both a call and a put, as `call_bid`, `put_bid`."""
 _SIDES = {"call": ("call", "calls", "c", "ce"), "put": ("put", "puts", "p", "pe")}
 
