@@ -1,14 +1,13 @@
 # Did implied densities forecast the S&P 500 of 2014-2018? Their moments, and tests of their record.
 #
-# The index and the VIX are real. The option quotes are modelled from them with a fixed skew.
+# The index and the VIX are real. The option quotes are modelled from them.
 format: 1
 product: spx
 market:
   use: history
   spot: sp500
   implied_vol: vix
-  vol_ratio: 0.89
-  skew: -0.27
+  surface: spx
   spread: 1%
   rate: 0.6%
   dividend_yield: 2%

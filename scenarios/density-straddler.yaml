@@ -1,7 +1,7 @@
 # Trading the gap between implied and GARCH densities through the real S&P 500 of 2018.
 #
-# The index and the VIX are real. The option quotes are modelled from them with a fixed skew, so the
-# deviation's signal is the market's own and the other two largely reflect that choice. Most of
+# The index and the VIX are real. The option quotes are modelled from them, so the
+# deviation's signal is the market's own and the other two largely reflect the surface. Most of
 # the account stays in cash, so read the profit beside the interest.
 format: 1
 product: spx
@@ -9,8 +9,7 @@ market:
   use: history
   spot: sp500
   implied_vol: vix
-  vol_ratio: 0.89
-  skew: -0.27
+  surface: spx
   spread: 1%
   rate: 1.9%
   dividend_yield: 2%

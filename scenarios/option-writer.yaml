@@ -1,15 +1,14 @@
 # A straddle written every four weeks through the real S&P 500 of 2014-2018, hedged and unhedged.
 #
-# The index and the VIX are real. The option quotes are modelled from them, with a level, skew
-# and spread that are the medians of one-month SPX options from 25 April to 13 June 2019.
+# The index and the VIX are real. The option quotes are modelled from them, with the median
+# spread of one-month SPX options from 25 April to 13 June 2019.
 format: 1
 product: spx
 market:
   use: history
   spot: sp500
   implied_vol: vix
-  vol_ratio: 0.89
-  skew: -0.27
+  surface: spx
   spread: 1%
   rate: 0.6%
   dividend_yield: 2%

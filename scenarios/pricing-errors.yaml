@@ -8,8 +8,7 @@ market:
   use: history
   spot: sp500
   implied_vol: vix
-  vol_ratio: 0.89
-  skew: -0.27
+  surface: spx
   spread: 1%
   rate: 1.5%
   dividend_yield: 2%

@@ -1,7 +1,7 @@
 # How many straddles can 200,000 dollars write, and how often does a margin call come?
 format: 1
 product: spx
-market: {use: gbm, spot: 5000, vol: 18%, implied_vol: 20%, skew: -0.25, spread: 1%, rate: 4%, days: 60}
+market: {use: gbm, spot: 5000, vol: 18%, implied_vol: 20%, surface: spx, spread: 1%, rate: 4%, days: 60}
 account: {cash: 200000}
 execution: {fee_per_contract: 0.65}
 strategies:

@@ -180,7 +180,15 @@ def test_a_comparison_prices_its_book_on_it(market):
     result = optsim.compare(scenario | {"compare": {"book": book, "paths": 200, "rules": rules}})
     premium = 100 * 5000 * out_of_the_money(np.log(0.9), 32 / 365, 0.2)
     assert abs(result.summary["premium"]) == pytest.approx(premium)
-    assert warned(result, "the spx surface at a VIX of")
+    assert warned(result, "the spx surface at")
+
+
+def test_several_markets_each_have_their_own_and_the_notice_says_each_thing_once():
+    stock = {"use": "gbm", "start": "2018-02-05", "days": 4}
+    markets = {"SPX": VIX | {"product": "spx"}, "A": stock | {"surface": "spx"}, "B": stock}
+    notice = optsim.run({"markets": markets, "strategies": ["hold"]}).summary["warnings"][0]
+    assert "on A, the spx surface" in notice and "on B, the model's own prices" in notice
+    assert notice.count("5 delta") == notice.count("The smile is flat") == 1
 
 
 def test_cboes_condor_earns_far_less_than_on_a_flat_smile():

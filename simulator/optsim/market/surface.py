@@ -81,7 +81,7 @@ def described(market: Market, surface: Surface | None, plainly: str) -> str:
         return plainly
     if isinstance(market, SimulatedMarket):
         level = "the model's volatility" if surface.vix is None else f"{surface.vix:.1%}"
-        return f"the spx surface at a VIX of {level}, on {market.law}"
+        return f"the spx surface at {level}, on {market.law}"
     return f"{plainly}, through the spx surface"
 
 

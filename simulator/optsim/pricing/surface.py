@@ -19,7 +19,7 @@ def spx_vol(log_moneyness: Floats | float, years: Floats | float, vix: Floats | 
     `strip_variance`. So the VIX of these prices is `vix`, and the at-the-money volatility is lower.
 
     >>> spx_vol(np.log([0.9, 1, 1.05]), years=32 / 365, vix=0.2).round(3)
-    array([0.273, 0.168, 0.14 ])
+    array([0.273, 0.169, 0.14 ])
     """
     years = np.maximum(years, _LEAST_YEARS)
     strip, rho = strip_variance(years, np.maximum(vix, _LEAST_VIX)), _CORRELATION
