@@ -8,7 +8,7 @@ class Wheel(Strategy):
     days: int = 28
 
     def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
-        if set(ctx.positions) <= {"underlying"}:
+        if not (ctx.deals or ctx.orders):
             expiry = event.chain.nearest_expiry(days=self.days)
             pick = expiry.call if ctx.positions else expiry.put
             ctx.order({pick(delta=self.delta): -1})

@@ -16,6 +16,7 @@ from optsim_plugins.density.straddler import DensityStraddler
 from optsim_plugins.density.study import DensityStudy
 from optsim_plugins.hedge_rules import bands, delta, greeks
 from optsim_plugins.jumps.study import JumpStudy
+from optsim_plugins.managed.strategy import Managed
 from optsim_plugins.margin_models import reg_t, scenarios
 from optsim_plugins.markets import bootstrap, files, garch, gbm, heston, history, merton, positions
 from optsim_plugins.markowitz.frontier_study import FrontierStudy
@@ -32,6 +33,7 @@ def optsim_strategies() -> dict[str, type[Strategy]]:
         "density_straddler": DensityStraddler,
         "hedger": hedger.Hedger,
         "hold": hold.Hold,
+        "managed": Managed,
         "markowitz": Markowitz,
         "scripted": scripted.Scripted,
     }

@@ -9,6 +9,7 @@ from optsim.scenario.registry import KINDS, MARKET, Registry
 ORDER = {"at": "2024-01-03", "legs": {"2024-01-12 100 C": -1, "underlying": 1}}
 PARAMETERS = {
     "scripted": {"orders": [ORDER]},
+    "managed": {"structure": "iron_condor", "size": {"margin": 0.1}, "exit": {"profit": 0.1}},
     "files": {"quotes": testing.quotes([100, 101, 99])},
     "history": {"spot": "sp500", "start": "2018-12-01"},
     "loss_limit": {"limit": 100},

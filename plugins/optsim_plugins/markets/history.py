@@ -53,12 +53,14 @@ class History(ModelledMarket):
     def open(self, setup: MarketSetup) -> Feed:
         prices = setup.prices(self.spot)
         vol, source = self._vol(setup, self.split_adjusted(prices))
-        vol = self._span(vol * self.vol_ratio)
+        vol = vol * self.vol_ratio
+        path = "real prices" if isinstance(self.spot.file, str) else "the given prices"
         scaled = f"{self.vol_ratio:g} times " * (self.vol_ratio != 1)
         return setup.modelled(
             prices,
-            vol,
-            described_as=f"Black's formula at {scaled}{source}, on real prices of the underlying",
+            self._span(vol),
+            earlier_vol=vol,
+            described_as=f"Black's formula at {scaled}{source}, on {path} of the underlying",
             smile=self.smile,
             spread=self.spread,
             settlements=self.settlements,

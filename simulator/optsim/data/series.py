@@ -1,6 +1,8 @@
-"""Daily series: prices, rates, volatilities and settlement prices."""
+"""Series: daily prices, rates, volatilities and settlement prices, and signals at any time."""
 
 import re
+from collections.abc import Iterable
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Literal
 
@@ -14,8 +16,15 @@ from optsim.data.vocabulary import TIERS
 from optsim.foundation.errors import InputError, suggest
 from optsim.foundation.notes import Notes
 from optsim.instruments.calendar import Calendar
-from optsim.instruments.dates import assumption_about, order_shown_by
-from optsim.instruments.time import DAY, date_of, day_of
+from optsim.instruments.dates import (
+    DateOrder,
+    assumption_about,
+    order_shown_by,
+    read_clock,
+    without_midnights,
+)
+from optsim.instruments.time import DAY, date_of, day_of, instant_of, stamp
+from optsim.pricing.arrays import Floats, Ints
 
 Kind = Literal["price", "rate", "vol", "any"]
 
@@ -35,18 +44,7 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
     table = _table(series, notes)
     when, columns = _columns(table, series, kind)
     title = table.titles[columns["close"]]
-    if text := assumption_about(table.examples(when)):
-        notes.assume(f"{table.name}: {text}")
-    notes.assume(f"{table.name}: the values are in column {table.titles[columns['close']]!r}")
-    chunks = list(table.chunks(dict.fromkeys([when, *columns.values()], TEXT)))
-    if chunks and _is_from_yfinance(table):
-        chunks[0].keep(np.arange(len(chunks[0])) >= 2)
-    if not sum(map(len, chunks)):
-        raise InputError(f"{table.name} has no rows; give a file with dates and values")
-    dates = (value for cells in chunks for value in cells.distinct(when)[1])
-    order = series.date_order or order_shown_by(dates)
-    if order:
-        notes.assume(f"{table.name}: dates like 01/02/2018 are read {order.replace('_', ' ')}")
+    chunks, order = _cells(table, series, when, columns, notes)
 
     def read(cells: Cells) -> pd.DataFrame:
         index, moments = cells.dates(when, order)
@@ -62,12 +60,7 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
             frame["root"] = np.array(roots)[index]
         return frame.assign(line=cells.lines)
 
-    frame = pd.concat(map(read, chunks))
-    if gaps := int(frame["close"].isna().sum()):
-        notes.assume(f"{table.name}: {gaps:,} rows with no value are passed over")
-    frame = _one_row_a_day(frame.dropna(subset="close"), table.name)
-    if frame.empty:
-        raise InputError(f"{table.name} has no values in column {table.titles[columns['close']]!r}")
+    frame = _one_row_a_day(_filled(map(read, chunks), table.name, title, notes), table.name)
     if kind == "price":
         return frame.assign(**{n: frame[n].where(frame[n] > 0) for n in _BAR if n in frame})
     if kind != "any" and not _has_percent_signs(chunks, columns["close"]):
@@ -81,6 +74,39 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
             )
         frame["close"] /= 100 if unit == "percent" else 1
     return frame
+
+
+def read_signal(series: Series, calendar: Calendar, notes: Notes) -> tuple[Ints, Floats]:
+    """When each value becomes known, in order, and the values in the file's own units."""
+    table = _table(series, notes)
+    when, columns = _columns(table, series, "any")
+    if "time" in table.names and table.position("time") != when:
+        columns["time"] = table.position("time")
+    title = table.titles[columns["close"]]
+    chunks, order = _cells(table, series, when, columns, notes)
+
+    def read(cells: Cells) -> pd.DataFrame:
+        index, moments = cells.dates(when, order)
+        times = [moments[n] for n in index.tolist()]
+        if "time" in columns:
+            index, clocks = cells.parse(columns["time"], _clock)
+            times = [*map(_at, times, (clocks[n] for n in index.tolist()))]
+        values = cells.numbers(columns["close"])
+        return pd.DataFrame({"time": pd.Series(times, dtype=object), "close": values}).assign(
+            line=cells.lines
+        )
+
+    frame = _filled(map(read, chunks), table.name, title, notes)
+    known = _known_from(frame["time"].tolist(), calendar, table.name, title, notes)
+    rows = frame.assign(time=known).drop_duplicates(["time", "close"])
+    if len(clashes := rows[rows.duplicated("time")]):
+        raise InputError(
+            f"{table.name}, line {clashes['line'].iloc[0]}: a second, different value for "
+            f"{stamp(int(clashes['time'].iloc[0]))}; keep one row for each date or time"
+        )
+    rows = rows.sort_values("time")
+    in_percent = series.unit == "percent" and not _has_percent_signs(chunks, columns["close"])
+    return rows["time"].to_numpy(), rows["close"].to_numpy() / (100 if in_percent else 1)
 
 
 def likely_kind(series: Series) -> Kind:
@@ -129,6 +155,65 @@ def _table(series: Series, notes: Notes) -> Table:
     return table
 
 
+def _cells(
+    table: Table, series: Series, when: int, columns: dict[str, int], notes: Notes
+) -> tuple[list[Cells], DateOrder | None]:
+    """The table's rows as text, and whether its dates have the day or the month first."""
+    if text := assumption_about(table.examples(when)):
+        notes.assume(f"{table.name}: {text}")
+    notes.assume(f"{table.name}: the values are in column {table.titles[columns['close']]!r}")
+    chunks = list(table.chunks(dict.fromkeys([when, *columns.values()], TEXT)))
+    if chunks and _is_from_yfinance(table):
+        chunks[0].keep(np.arange(len(chunks[0])) >= 2)
+    if not sum(map(len, chunks)):
+        raise InputError(f"{table.name} has no rows; give a file with dates and values")
+    dates = (value for cells in chunks for value in cells.distinct(when)[1])
+    order = series.date_order or order_shown_by(dates)
+    if order:
+        notes.assume(f"{table.name}: dates like 01/02/2018 are read {order.replace('_', ' ')}")
+    return chunks, order
+
+
+def _filled(frames: Iterable[pd.DataFrame], name: str, title: str, notes: Notes) -> pd.DataFrame:
+    """The rows that have a value."""
+    frame = pd.concat(frames)
+    if gaps := int(frame["close"].isna().sum()):
+        notes.assume(f"{name}: {gaps:,} rows with no value are passed over")
+    if gaps == len(frame):
+        raise InputError(f"{name} has no values in column {title!r}")
+    return frame.dropna(subset="close")
+
+
+def _clock(cell: object) -> time | None:
+    try:
+        return None if cell is None else read_clock(str(cell))
+    except ValueError:
+        raise ValueError("is not a time of day; write it as HH:MM") from None
+
+
+def _at(day: date, clock: time | None) -> date:
+    return day if clock is None else datetime.combine(day, clock)
+
+
+def _known_from(times: list[date], calendar: Calendar, name: str, title: str, notes: Notes) -> Ints:
+    """A time stands for itself, and a date for its close. So does a column of midnights."""
+    times = without_midnights(times)
+    stamps = np.array([instant_of(when, calendar.zone) for when in times])
+    days, timed = stamps // DAY, np.array([isinstance(when, datetime) for when in times])
+    timed &= (stamps % DAY).any()
+    if not timed.any():
+        notes.assume(f"{name}: each value is known from its day's close")
+    else:
+        notes.assume(f"{name}: each value is known from its time, by default in {calendar.zone}")
+        is_early = (stamps % DAY <= calendar.opens(days) % DAY).all()
+        if is_early and "close" in title.lower() and len(np.unique(days)) == len(days):
+            notes.warn(
+                f"{name} has one {title!r} a day, stamped by the open and taken as known from "
+                "then. If it is that day's close, this looks ahead; write dates with no time"
+            )
+    return np.where(timed, stamps, days * DAY + calendar.closes(days) % DAY)
+
+
 def _is_from_yfinance(table: Table) -> bool:
     """Its header has three rows, which start with Price, Ticker and Date."""
     return table.names[0] == "price" and table.examples(0)[:2] == ["Ticker", "Date"]
@@ -141,6 +226,8 @@ def _columns(table: Table, series: Series, kind: Kind) -> tuple[int, dict[str, i
         raise InputError(f"{table.name} has no 'date' column; add or rename one ({table.header()})")
     when = table.position(dated) if dated else 0
     others = [name for n, name in enumerate(names) if name and n != when and name != "root"]
+    if series.column is None and len(others) > 1 and "time" in others:
+        others.remove("time")
     if series.column is not None:
         value = plain_name(series.column)
         if value not in others:

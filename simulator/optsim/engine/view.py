@@ -1,16 +1,19 @@
 """The market at one instant, as strategies and studies see it."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, time as clock_time
 
 import pandas as pd
 
 from optsim.instruments.contract import Contract
+from optsim.instruments.time import DAY, MINUTE, datetime_of, instant_of
 from optsim.market.chain import Chain
 from optsim.market.history import History
 from optsim.market.moment import Moment
 from optsim.market.tick import Tick
 from optsim.pricing import Estimator
+
+_LAST_MINUTES = 15 * MINUTE
 
 
 class MarketView:
@@ -65,6 +68,26 @@ class MarketView:
         `adjusted` scales earlier closes down for cash dividends, which is right for returns.
         """
         return self._history.closes(sessions, adjusted=adjusted)
+
+    def signal(self, name: str, sessions: int | None = None) -> pd.Series:
+        """`spot`, `iv` or one of the market's `signals`, by date: the last `sessions`, or all.
+
+        Each session has its last value, and today's is the latest so far, if there is one yet.
+        """
+        if sessions is not None and sessions < 1:
+            raise ValueError(f"sessions must be at least 1, not {sessions}")
+        if name == "spot":
+            return self.history(sessions).rename(name)
+        return self._history.signals.known(name, sessions, self._present())
+
+    def today_at(self, clock: clock_time) -> datetime:
+        """That time of day. If an early close cuts it off, it moves to the last 15 minutes."""
+        calendar, day = self._moment.product.calendar, self._moment.day
+        due = instant_of(datetime.combine(self.time.date(), clock), calendar.zone)
+        close, usual = calendar.close(day), max(calendar.close(day - n) % DAY for n in (7, 14))
+        if close // DAY == day and close % DAY < usual and due > close:
+            due = close - min(max(usual - due % DAY, 0), _LAST_MINUTES)
+        return datetime_of(due, calendar.zone)
 
     def volatility(self, estimator: Estimator = "trailing") -> float:
         """An estimate from the prices so far; NaN if there are too few."""

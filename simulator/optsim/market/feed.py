@@ -1,8 +1,8 @@
 """A market ready to be replayed, any number of times."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from optsim.market.actions import NO_ACTIONS, CorporateActions
 from optsim.market.curve import Curve
 from optsim.market.moment import Moment
 from optsim.market.reel import Reel
+from optsim.market.signals import Signal
 from optsim.market.tick import Tick, ticks_of
 from optsim.pricing import Jumps
 from optsim.pricing.arrays import Floats, Ints
@@ -41,6 +42,9 @@ class Feed(ABC):
     """How the option quotes were made, if they are not real."""
     caveat: str = ""
     """What such quotes get wrong, and the remedy."""
+    earlier_vols: pd.Series | None = None
+    """For modelled quotes, the level of volatility before the first day, by day number."""
+    signals: Mapping[str, Signal] = field(default_factory=dict)
     jump_model: tuple[float, Jumps] | None = None
     """The diffusion's volatility and the jumps, if Merton's model drives the market."""
 
@@ -88,4 +92,5 @@ class Feed(ABC):
 
 def notice(model: str | None, caveats: Iterable[str]) -> str | None:
     """How quotes were made, followed once by each thing that they get wrong."""
-    return model and ". ".join([model, *filter(None, dict.fromkeys(caveats))])
+    sentences = (sentence for caveat in caveats if caveat for sentence in caveat.split(". "))
+    return model and ". ".join([model, *dict.fromkeys(sentences)])

@@ -14,6 +14,7 @@ from optsim.market.feed import Feed
 from optsim.market.fixings import Fixings
 from optsim.market.moment import Moment
 from optsim.market.sightings import Sightings
+from optsim.market.signal_board import SignalBoard
 from optsim.pricing.estimators import WINDOW, Estimator, estimated_vol
 
 _COLUMNS = ["open", "high", "low", "close"]
@@ -33,7 +34,7 @@ class History:
         self._latest: Moment | None = None
         self._uneventful_until = -math.inf
         self._vols: dict[Estimator, float] = {}
-        self.sightings = Sightings()
+        self.sightings, self.signals = Sightings(), SignalBoard(feed, notes)
         self._fixings = Fixings(feed, self._filed, notes)
 
     def advance(self, moment: Moment, *, quoted: bool = True) -> None:

@@ -155,11 +155,13 @@ class MarketSetup:
         smile: Smile,
         spread: float = 0,
         settlements: Series | None = None,
+        earlier_vol: pd.Series | None = None,
     ) -> Feed:
         """A feed that quotes options on each date of `vol`, the level given to `smile`.
 
         `spot` has those dates and may have earlier ones. `described_as` ends the sentence "Option
-        quotes are modelled, not real:", which every result shows.
+        quotes are modelled, not real:", which every result shows. `earlier_vol` has the level on
+        earlier dates, as history for the signal `iv`.
         """
         bars, days = _numbered(spot), _numbered(vol.to_frame()).index.tolist()
         first, last = days[0], days[-1]
@@ -175,6 +177,7 @@ class MarketSetup:
             bars=bars,
             settlements=self._settlements(settlements),
             model=described_as,
+            earlier_vols=None if earlier_vol is None else _numbered(earlier_vol.to_frame(0))[0],
             vols=vol.to_numpy(),
             smile=smile,
             spread=spread,

@@ -148,6 +148,7 @@ class SimulatedMarket(ModelledMarket):
             bars,
             pd.Series(vols, index=bars.index[len(past) :]),
             described_as=description_of(self),
+            earlier_vol=pd.Series(np.ravel(past_vols), index=bars.index[: len(past)]),
             smile=self.smile,
             spread=self.spread,
         )

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from optsim.data.batches import ticker_of
 from optsim.data.reader import Reader
+from optsim.data.series import read_signal
 from optsim.data.shelf import Shelf
+from optsim.data.sources import Series
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.notes import Notes
 from optsim.foundation.plugin import fresh, guarded, values_of
@@ -20,6 +22,7 @@ from optsim.market.extended import ExtendedFeed
 from optsim.market.feed import Feed
 from optsim.market.recorded import RecordedFeed
 from optsim.market.setup import MarketSetup
+from optsim.market.signals import BUILT_IN, Signal
 from optsim.market.simulated import SimulatedMarket
 from optsim.market.snapshot import Exported
 from optsim.market.surface import REPLACED, SurfaceName, choose_surface, shape
@@ -36,6 +39,15 @@ class MarketKeys(Settings):
     market_beta: Annotated[float, Field(ge=-20, le=20)] | None = None
     borrow_fee: Annotated[float, decimal(0, 9.99)] = 0.0
     extend: Annotated[int, Field(ge=0, le=2520)] = 0
+    signals: dict[str, Series] = {}
+
+    @field_validator("signals")
+    @classmethod
+    def _new_names(cls, signals: dict[str, Series]) -> dict[str, Series]:
+        if taken := [name for name in signals if name in BUILT_IN]:
+            raise ValueError(f"every market has a signal {taken[0]!r}; give this one another name")
+        return signals
+
     surface: SurfaceName | None = None
 
 
@@ -53,7 +65,9 @@ class MarketChoice:
         self.keys = keys = validate(MarketKeys, entry.extras)
         choice = keys.product or usual
         self.product = choice.product()
-        self.resolved = entry.resolved | keys.model_dump(exclude_defaults=True)
+        self.resolved = entry.resolved | keys.model_dump(exclude_defaults=True, exclude={"signals"})
+        if keys.signals:
+            self.resolved["signals"] = keys.signals
         self.surface = choose_surface(self.plugin, self.product, keys.surface, given)
         if self.surface:
             kept = {key: value for key, value in self.resolved.items() if key not in REPLACED}
@@ -95,12 +109,19 @@ class MarketChoice:
         attach(feed, actions_of(market), notes, simulated=isinstance(market, SimulatedMarket))
         shape(feed, market, self.surface)
         feed.jump_model, feed.borrow_fee = market.jump_model(), self.keys.borrow_fee
+        feed.signals = {name: self._signal(name, feed, notes) for name in self.keys.signals}
         if not self.keys.extend:
             return feed
         if not isinstance(feed, RecordedFeed):
             with under("extend"):
                 raise InputError("only real quotes are carried on; give this market a later end")
         return ExtendedFeed.of(feed, self.keys.extend)
+
+    def _signal(self, name: str, feed: Feed, notes: Notes) -> Signal:
+        calendar = feed.product.calendar
+        with under("signals", name):
+            instants, values = read_signal(self.keys.signals[name], calendar, notes)
+        return Signal.of(instants, values, calendar, feed.last_day + 2 * self.keys.extend)
 
     def _setup(self, market: Market, draws: Draws, shelf: Shelf, notes: Notes) -> MarketSetup:
         rates = {"rate": market.rate, "dividend_yield": market.dividend_yield}

@@ -21,14 +21,14 @@ from optsim.risk.hedging import HedgeRule
 from optsim.testing import engines
 from optsim.testing.markets import START, market, quotes
 
-Trial = Callable[[Mapping[str, Any]], Result]
+Trial = Callable[[dict[str, Any]], Result]
 """Runs the plug-in on a market."""
 
 _SESSIONS, _CUT = 10, 5
 _WRITER = {"use": "hedger", "structure": "straddle", "days": 10, "lots": 10}
 
 
-def check(plugin: Any, **keys: Any) -> None:
+def check(plugin: Any, signals: Mapping[str, Any] | None = None, **keys: Any) -> None:
     """Raise `AssertionError` unless a plug-in, as a class or an instance, behaves.
 
     - Every kind gives the same result twice from the same seed.
@@ -38,7 +38,8 @@ def check(plugin: Any, **keys: Any) -> None:
       model asks the same in both.
     - A reader's layout gives the same replay as the canonical one.
 
-    `keys` are more of the scenario's, such as `account`.
+    `signals` are the market's, and `keys` more of the scenario's, such as `account`. Unless they
+    name a product or a margin model, a strategy's account is under `reg_t`.
     """
     kind = plugin if isinstance(plugin, type) else type(plugin)
     try:
@@ -47,7 +48,7 @@ def check(plugin: Any, **keys: Any) -> None:
         elif issubclass(kind, Reader):
             _reads_its_layout(kind, keys)
         else:
-            trial = _trial(plugin, kind, keys)
+            trial = _trial(plugin, kind, {"signals": signals} if signals else {}, keys)
             result = _same_twice(trial)
             trial(_spoilt())
             if not issubclass(kind, Study):
@@ -62,9 +63,11 @@ def check(plugin: Any, **keys: Any) -> None:
         raise AssertionError(f"{kind.__name__} did not survive a check: {error}") from error
 
 
-def _trial(plugin: Any, kind: type, keys: Mapping[str, Any]) -> Trial:
+def _trial(plugin: Any, kind: type, market_keys: dict[str, Any], keys: dict[str, Any]) -> Trial:
     if issubclass(kind, Study):
-        return lambda given: api.study({"market": given, "study": plugin, **keys})
+        return lambda given: api.study({"market": market_keys | given, "study": plugin, **keys})
+    if issubclass(kind, Strategy) and "product" not in keys:  # the generic one has no margin
+        keys = keys | {"account": {"margin": "reg_t", **keys.get("account", {})}}
     parts: dict[type, dict[str, Any]] = {
         Strategy: {"strategies": [plugin]},
         HedgeRule: {"strategies": [_WRITER | {"hedge": plugin}]},
@@ -73,7 +76,7 @@ def _trial(plugin: Any, kind: type, keys: Mapping[str, Any]) -> Trial:
     }
     for base, part in parts.items():
         if issubclass(kind, base):
-            return lambda given: api.run({"market": given, **part, **keys})
+            return lambda given: api.run({"market": market_keys | given, **part, **keys})
     raise TypeError(f"{kind.__name__} is not a plug-in")
 
 
@@ -112,7 +115,7 @@ def _no_look_ahead(trial: Trial, original: Result) -> None:
         {
             name: table[table["time"] < cut]
             for name, table in result.tables.items()
-            if name != "orders"
+            if name not in ("orders", "deals")  # their rows tell how each ended later
         }
         for result in (original, trial(_recorded(0.93)))
     ]

@@ -1,0 +1,69 @@
+"""Which exit rule, if any, a deal has met."""
+
+from datetime import date, datetime
+
+import numpy as np
+
+from optsim import Context, Contract, Deal, NoQuoteError
+from optsim_plugins.managed.rules import LATE, Exit
+
+
+class Watch:
+    """One open deal under the exit rules."""
+
+    def __init__(self, deal: Deal, rules: Exit) -> None:
+        self._deal, self._rules, self._legs = deal, rules, len(deal.legs)
+        self._expiry = min((x.expiry for x in deal.legs if x != "underlying"), default=date.max)
+        self._deadline: datetime | None = None
+        self._day: date | None = None
+        self.is_abandoned = False
+        """Whether it was to be closed, but nobody would buy what is left."""
+
+    def reason(self, ctx: Context) -> str:
+        """Why it is to be closed now, the rules on signals apart; empty if it is not."""
+        deal, rules = self._deal, self._rules
+        if len(deal.legs) < self._legs:
+            return "expiry" if ctx.time.date() >= self._expiry else "leg_gone"
+        if rules.profit or rules.loss:
+            if not deal.premium:
+                ctx.warn("a deal was opened for no premium, so profit and loss cannot close it")
+            share = deal.profit_share
+            if rules.profit and share >= rules.profit:
+                return "profit"
+            if rules.loss and share <= -rules.loss:
+                return "loss"
+        if rules.days_left is None:
+            if rules.at and self._is_time(ctx):
+                return "time"
+        elif deal.days_left <= rules.days_left and (not rules.at or self._is_time(ctx)):
+            return "days_left"
+        if rules.delta and self._largest_delta(ctx) >= rules.delta:
+            return "delta"
+        return ""
+
+    def _is_time(self, ctx: Context) -> bool:
+        """A time that passes between two snapshots is met at the second."""
+        assert self._rules.at is not None
+        if self._deadline is None and self._day != ctx.time.date():
+            self._day, due = ctx.time.date(), ctx.today_at(self._rules.at)
+            self._deadline = due if due > self._deal.opened else None
+        if self._deadline is None or ctx.time < self._deadline:
+            return False
+        if ctx.time - self._deadline > LATE:
+            ctx.warn(
+                f"at times no quotes came near exit.at ({self._rules.at:%H:%M}), so it was late"
+            )
+        return True
+
+    def _largest_delta(self, ctx: Context) -> float:
+        """An option that is not quoted now has none."""
+        options = {leg: q for leg, q in self._deal.legs.items() if isinstance(leg, Contract)}
+        deltas = [0.0]
+        for leg in [leg for leg, q in options.items() if q < 0] or options:
+            try:
+                expiry = ctx.chain.expiry(leg.expiry, leg.root)
+            except NoQuoteError:
+                continue
+            row = np.isclose(expiry.strike, leg.strike, 1e-9) & (expiry.is_call == leg.is_call)
+            deltas += np.abs(np.nan_to_num(expiry.greeks.delta[row])).tolist()
+        return max(deltas)

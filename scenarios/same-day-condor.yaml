@@ -1,0 +1,19 @@
+# An iron condor sold each morning on that day's expiry, on made-up quotes every quarter hour.
+#
+# For real quotes, write `market: {use: files, quotes: YOUR_FILES}`.
+product: spx
+market: {use: "made_up_days.py:MadeUpDays", sessions: 40}
+execution: {fee_per_contract: 0.65}
+account: {cash: 100000}
+strategies:
+  - &condor
+    use: managed
+    name: with a stop
+    structure: iron_condor
+    days: 0
+    delta: 0.15
+    width: 25
+    enter: {at: "10:00"}
+    size: {risk: 5%}
+    exit: {loss: 100%, at: "15:45"}
+  - {<<: *condor, name: held to the close, exit: {}}
