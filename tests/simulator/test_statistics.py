@@ -70,7 +70,8 @@ def test_interest_is_no_edge():
 
 def test_a_rate_that_changes_is_no_edge_either():
     rate = series({MON: 0.01, WED: 0.09})
-    market = {"use": "gbm", "start": MON, "days": 10, "rate": rate}
+    market = {"use": "history", "spot": series(dict.fromkeys((MON, TUE, WED, THU), 100))}
+    market |= {"implied_vol": 0.2, "rate": rate}
     found = figures(optsim.run({"market": market, "strategies": [SHARES]}))
     assert (found["interest"] > 0, found["sharpe"]) == (True, None)
 
@@ -134,3 +135,15 @@ def test_the_description_is_the_opening_comment_and_is_saved(tmp_path):
     assert "&lt;b&gt;One two." in (tmp_path / "a" / "report.html").read_text(encoding="utf-8")
     assert optsim.run(tmp_path / "a" / "scenario.yaml").summary["description"] == said
     assert optsim.run(path, overrides={"description": "Mine"}).summary["description"] == "Mine"
+
+
+def test_a_study_is_shown_in_words_and_percentages():
+    class Mine(optsim.Study):
+        def run(self, data):
+            found = {"market_vol": 0.300001, "fit": {"std": 1234.5678, "is_good": True}}
+            return optsim.Findings(found, titles={"std": "Deviation"}, percentages=["market_vol"])
+
+    result = optsim.study({"market": {"use": "gbm", "days": 2}, "study": Mine})
+    lines = {" ".join(line.split()) for line in repr(result).splitlines()}
+    assert {"Market vol 30.00%", "Fit: Deviation 1,234.57", "Fit: Is good yes"} <= lines
+    assert result.summary["study"]["market_vol"] == 0.300001

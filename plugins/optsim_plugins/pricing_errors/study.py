@@ -65,6 +65,8 @@ class PricingErrors(Study):
     """Sessions between fits of `merton`."""
     quote_sessions: Annotated[int, Field(ge=1)] = 21
     """The sessions of past quotes behind `bayesian`."""
+    bounded: bool = True
+    """Keep the prices of `bayesian` within the no-arbitrage bounds, as its paper does not."""
     keep_prices: bool = False
     """Also save every quote that was scored, with each model's price."""
 
@@ -100,7 +102,7 @@ class PricingErrors(Study):
             "moving_vol": pricing_models.MovingVol(self.window),
             "implied_vol": pricing_models.ImpliedVol(),
             "merton": pricing_models.Merton(self.fit_sessions, self.refit, data.warn),
-            "bayesian": pricing_models.Reference(self.window, self.quote_sessions),
+            "bayesian": pricing_models.Reference(self.window, self.quote_sessions, self.bounded),
         }
         return {name: models[name] for name in self.models}
 

@@ -1,6 +1,7 @@
 """The figures of one strategy at the end of a replay."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -52,17 +53,21 @@ def summarise(desk: Desk) -> dict[str, Any]:
     return figures
 
 
-def cautions(desk: Desk, figures: dict[str, Any]) -> list[str]:
-    """What a reader of those figures must know. They are no fault, so a strict run goes on."""
-    has_sold = any((seat.ticks["gamma"] < 0).any() for seat in desk.seats)
-    is_skewed = figures["sessions"] >= LEAST_SESSIONS and figures["skewness"] < _VERY_SKEWED
-    if not (has_sold and is_skewed):
-        return []
-    return [
-        f"{desk.name}: it sells options, and its returns are skewed to rare large losses (skewness "
-        f"{figures['skewness']:.1f}). Its return, Sharpe ratio and their intervals know of no "
-        "crash worse than those in this data, and so look too good; try `optsim stress`"
+def cautions(desks: Mapping[str, Desk], figures: Mapping[str, dict[str, Any]]) -> list[str]:
+    """What a reader of their figures must know. It is no fault, so a strict run goes on."""
+    skewed = [
+        f"{name} (skewness {figures[name]['skewness']:.1f})"
+        for name, desk in desks.items()
+        if figures[name]["sessions"] >= LEAST_SESSIONS
+        and figures[name]["skewness"] < _VERY_SKEWED
+        and any((seat.ticks["gamma"] < 0).any() for seat in desk.seats)
     ]
+    text = (
+        f"Selling options skewed the returns of {', '.join(skewed)} to rare large losses. The "
+        "return, the Sharpe ratio and their intervals know of no crash worse than those in this "
+        "data, and so look too good; try `optsim stress`"
+    )
+    return [text] if skewed else []
 
 
 def flat(figures: dict[str, Any]) -> dict[str, Any]:

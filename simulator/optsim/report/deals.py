@@ -5,8 +5,8 @@ import pandas as pd
 from optsim.report.charts import bars, chart
 from optsim.report.page import Grid, Section, counted, grid_of, number, percent, words
 
-_LISTED = "strategy underlying deal legs time closed reason days_held premium profit best worst"
-_TITLES = {"time": "Opened", "best": "Best open profit", "worst": "Worst open profit"}
+_LISTED = "strategy underlying deal time closed reason days_held premium profit best worst legs"
+_TITLES = {"time": "Opened", "best": "At best", "worst": "At worst"}
 _BY_REASON = ("Deals", "Win rate", "Profit", "Mean", "Worst", "Mean days held")
 
 

@@ -118,7 +118,10 @@ def section(
 ) -> Section:
     """The walk forward, which chose `by` that figure."""
     (title, write), curves = performance.FIGURES[by], frames["out_of_sample"]
-    text = f"Each training window chooses a point for the test that follows. Chosen by: {title}."
+    text = (
+        f"Each training window chooses a point ({title} decides) for the test that follows. A "
+        "change of point takes over that run's positions, at no cost."
+    )
     folds, found = frames["folds"], Section("Walk forward", text)
     if (histories := summary["histories"]) > 1:
         found.text += f" The figures are means over {histories:,} seeds."
@@ -139,7 +142,9 @@ def section(
         found.grids[-1].title = name
     scores = {"in_sample": f"{title} in training", "out_of_sample": f"{title} in the test"}
     shares = scores if write is percent else ()
-    folds = folds.astype(dict.fromkeys(titles, str))
+    folds = folds.astype(dict.fromkeys(titles, str)).round(
+        dict.fromkeys(scores, 4 if shares else 2)
+    )
     found.grids.append(grid_of("Folds", folds, "folds.csv", {**titles, **scores}, shares))
     return found
 

@@ -95,12 +95,12 @@ def answer(name: str, figures: Figures, held: float | None, currency: str) -> An
         text += f"; holding the underlying returned {percent(held)}"
     closed = f"of {counted(figures['deals'], 'closed deal')}"
     tiles = [
-        tile(figures, "trading_pnl", f"and {number(figures['interest'])} of interest"),
+        tile(figures, "trading_pnl", f"interest {number(figures['interest'], 0)}"),
         tile(figures, "annual_return", f"from {counted(figures['sessions'], 'session')}"),
         tile(figures, "sharpe"),
         tile(figures, "max_drawdown_share", f"{number(figures['max_drawdown'])} {currency}"),
         tile(figures, "win_rate", closed),
-        tile(figures, "return_on_margin", f"on a peak of {number(figures['peak_margin'], 0)}"),
+        tile(figures, "return_on_margin", f"peak {number(figures['peak_margin'], 0)}"),
     ]
     return Answer(f"{text}. {luck(figures)}".rstrip(), [t for t in tiles if t.value != "n/a"])
 

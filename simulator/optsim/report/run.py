@@ -49,7 +49,7 @@ class RunResult(Result):
             "failures": {name: str(error) for name, error in replay.failures.items()},
         } | underlyings.described(house, weights)
         model = scenario.markets.quoted_by([venue.feed for venue in house.venues])
-        doubts = [text for name in desks for text in cautions(desks[name], strategies[name])]
+        doubts = cautions(desks, strategies)
         super().__init__(scenario, figures, tables(desks.values(), weights), model, doubts)
         self._starts = {name: desk.portfolio.starting_equity for name, desk in desks.items()}
         self._held = next(map(_holding, desks.values()), None)

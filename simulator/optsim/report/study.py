@@ -1,8 +1,11 @@
 """The result of a study, and its report."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import pandas as pd
 
 from optsim.engine.study import Findings
 from optsim.report.page import Answer, Grid, Section, Tile, grid_of, number, percent, words
@@ -62,6 +65,12 @@ class StudyResult(Result):
         is_share = keys[-1] in self.summary.get("percentages", ())
         return Tile(self._title(keys), _written(value, is_share))
 
+    def _table(self, name: str, table: pd.DataFrame) -> Grid:
+        titles, shares = self._findings.titles, self._findings.percentages
+        grid = grid_of(words(name), table, f"{name}.csv", titles, shares)
+        grid.rows = [[*map(_spaced, row)] for row in grid.rows]
+        return grid
+
     def _sections(self) -> list[Section]:
         findings = self._findings
         figures = {".".join(keys): (keys, value) for keys, value in _flat(self.summary["study"])}
@@ -73,10 +82,7 @@ class StudyResult(Result):
         ]
         charts = [self._chart(plot) for plot in findings.plots]
         answers = [Answer(findings.text, tiles)]
-        grids = [
-            grid_of(words(name), table, f"{name}.csv", findings.titles, findings.percentages)
-            for name, table in self.tables.items()
-        ]
+        grids = [self._table(name, table) for name, table in self.tables.items()]
         sections = [Section("Findings", charts=charts, grids=self._grids(), answers=answers)]
         sections += [Section("Tables", grids=grids)] * bool(grids)
         return [*sections, self._quality()]
@@ -98,6 +104,11 @@ def _flat(figures: Mapping[str, Any], outer: Keys = ()) -> Iterator[tuple[Keys, 
             yield (*outer, key), value
 
 
+def _spaced(text: str) -> str:
+    """A name such as `implied_vol` as words. Other text stays as it is."""
+    return text.replace("_", " ") if re.fullmatch(r"[a-z_]+", text) else text
+
+
 def _written(value: Any, is_share: bool) -> str:
     """
     >>> _written(0.300001, True), _written([0.300001, 1234.5, 3e-22, True, None], False)
@@ -108,7 +119,7 @@ def _written(value: Any, is_share: bool) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, int | float):
-        return "n/a" if value is None else str(value)
+        return "n/a" if value is None else _spaced(str(value))
     if is_share:
         return percent(value, 2)
     decimals = 3 - math.floor(math.log10(abs(value) or 1))

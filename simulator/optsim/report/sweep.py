@@ -147,7 +147,8 @@ class SweepResult(Result):
     def _lead(self) -> Section:
         keys, is_one = self.summary["grid"], self._has_one_history
         text = "Every point of the grid is run on the same seeds. " * (not is_one)
-        text += f"Ruin is equity below {self._ruin:.0%} of the starting equity, at any time."
+        floor = f"{self._ruin:.0%} of the starting equity" if self._ruin else "zero"
+        text += f"Ruin is equity below {floor}, at any time."
         text += " Each cell is the mean over the grid's other keys." * (len(keys) > 2)
         answers = overfitting.answers(self.summary, self._titles)
         section = Section("Outcomes", text, grids=[self._outcomes()], answers=answers)
@@ -164,15 +165,17 @@ class SweepResult(Result):
         points = self.summary["points"]
         best = max(points, key=lambda point: point["mean"])
         where = f" at {overfitting.named(best, self._titles)}" * bool(self._titles)
-        text = f"{best['strategy']}{where} has {'the highest' if points[1:] else 'a'} mean profit"
-        text += f"{',' if points[1:] else ' of'} {number(best['mean'])}"
-        text += f", and is ruined in {percent(best['ruin_probability'])} of its runs."
-        if points[1:]:
-            ruined = sum(point["ruin_probability"] > 0 for point in points)
-            text += f" Ruin came at {ruined:,} of the {len(points):,} points."
+        text = f"{best['strategy']}{where} has a mean profit of {number(best['mean'])}"
+        text += f", the highest of {len(points):,} points." if points[1:] else "."
+        if not abs(best["mean"]) > (best["mean_error"] or 0):
+            text += " These seeds cannot tell it from zero."
+        ruined = sum(point["ruin_probability"] > 0 for point in points)
+        text += (
+            f" Runs were ruined at {counted(ruined, 'point')}." if ruined else " No run was ruined."
+        )
         tiles = [
             Tile("Mean profit", number(best["mean"]), f"95%: ±{number(best['mean_error'])}"),
-            performance.tile(best, "trading_pnl", "the mean, less interest"),
+            performance.tile(best, "trading_pnl", "less interest"),
             Tile("Worst profit", number(best["worst"]), f"of {counted(best['runs'], 'run')}"),
         ]
         for event, title in _EVENTS.items():

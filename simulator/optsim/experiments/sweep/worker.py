@@ -63,7 +63,7 @@ def work(job: Job) -> Record:
         "strategies": strategies,
         "returns": {name: _packed(session_returns(d)) for name, d in desks if job.wants_returns},
         "warnings": notes.warnings_by_kind(),
-        "cautions": [text for name, desk in desks for text in cautions(desk, strategies[name])],
+        "cautions": cautions(replay.desks, strategies),
         "error": "; ".join(map(str, replay.failures.values())),
     }
 
