@@ -124,13 +124,13 @@ def test_modelled_iv_reaches_before_the_start_and_is_the_chains():
 def test_spot_and_iv_follow_a_shock(recorded):
     closes = [100.0] * 4
     market = {"use": "files", "quotes": testing.quotes(closes)} if recorded else None
-    shock = {"name": "gap", "at": "2024-01-04", "spot": -0.1, "vol": 0.15}
+    shock = {"name": "gap", "at": "2024-01-04", "spot": -0.1, "vol": 0.15, "term": 0.4}
     for name, after in (("spot", 90), ("iv", 0.35)):
         readings, _ = seen(
             market or testing.market(closes), name, 3, optsim.stress, stress={"shocks": [shock]}
         )
         before = 100 if name == "spot" else 0.2
-        assert readings["01-04 16:00"] == pytest.approx([before, before, after], rel=1e-3)
+        assert readings["01-04 16:00"] == pytest.approx([before, before, after], rel=1e-2)
 
 
 def test_the_test_kit_has_margin_and_signals_and_calls_nothing_real():

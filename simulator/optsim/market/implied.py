@@ -66,7 +66,7 @@ class ImpliedVol:
         levels, places = np.unique(by_day.to_numpy(float), return_inverse=True)
         vols = np.array([np.ravel(model.smile(np.zeros(1), _TENOR, x))[0] for x in levels.tolist()])
         instants = model.product.calendar.closes(by_day.index.to_numpy())
-        added = self._feed.moments(instants, np.ones(len(instants))).more_vol
+        added = self._feed.moments(instants, np.ones(len(instants))).vol_added(1, 1, _TENOR)
         return pd.Series(shocked_vol(vols[places], added), instants)
 
     def _quoted(self) -> pd.Series:
