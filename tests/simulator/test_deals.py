@@ -210,3 +210,47 @@ def test_only_short_shares_pay_for_borrowing(shares, fee):
     assert (figures(result)["pnl"], result.attribution["costs"].sum()) == pytest.approx(
         (-fee, -fee)
     )
+
+
+SIZED = QUOTES.assign(bid_size=[3, 9] * 5, ask_size=[9, 5] * 5)
+LIMITED = {"size_limit": True}
+
+
+def test_an_order_takes_the_size_shown_in_ratio_and_the_rest_stays_open():
+    seen = []
+
+    class Ratio(optsim.Strategy):
+        def on_start(self, ctx):
+            ctx.order({HIGH: -5, LOW: 10})
+
+        def on_fill(self, ctx, event):
+            seen.append((event.order.status, [*event.order.filled.values()]))
+
+    result = run(SIZED, Ratio, execution=LIMITED)
+    assert seen == [("open", [-2, 4]), ("open", [-4, 8]), ("filled", [-5, 10])]
+    assert result.orders["price"][0] == pytest.approx((2 * 11.5 + 2 * 8.5 + 35.5) / 5)
+    assert rows(result, "premium") == [[-100 * (2 * 11.5 + 2 * 8.5 + 35.5)]]
+    assert len(run(SIZED, Ratio).fills) == 2
+
+
+def test_two_orders_share_a_snapshots_size_and_a_limit_order_lapses_part_filled():
+    sale = order(MON, {"5000 P": -2}, limit=-29)
+    result = run(SIZED, scripted(sale, sale), execution=LIMITED)
+    assert result.orders["status"].tolist() == ["filled", "expired"]
+    assert result.orders["filled"].tolist() == [f"sell 2 {HIGH}", f"sell 1 {HIGH}"]
+
+
+def test_a_deal_closes_in_parts():
+    def act(ctx, day):
+        if day == 20:
+            ctx.order({HIGH: 7})
+        for deal in ctx.deals:
+            deal.close("out")
+
+    result = run(SIZED, acting(act), execution=LIMITED)
+    assert result.fills["quantity"].tolist() == [7, -3, -3, -1]
+    assert rows(result, "reason", "profit") == [["out", figures(result)["pnl"]]]
+
+
+def test_a_size_limit_with_no_sizes_says_so():
+    assert warned(run(QUOTES, scripted(order(MON, SPREAD)), execution=LIMITED), "set no limit")

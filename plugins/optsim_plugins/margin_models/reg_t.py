@@ -25,6 +25,7 @@ class RegT(MarginModel):
     """The share of a future's value that it needs, to open and to keep. This is our own default."""
 
     takes_any_arrays = True
+    bounds_options = True
 
     def requirement(self, book: MarginBook) -> Requirement:
         longs = tuple(option.quantity > 0 for option in book.options)
@@ -47,7 +48,9 @@ class RegT(MarginModel):
         return needed[0], needed[1]
 
     def most_for_a_unit(self, book: MarginBook) -> Any:
-        return np.maximum(most_for_a_share(book), self.future_rate * book.spot)
+        return np.maximum(
+            most_for_a_share(book), max(self.future_rate, book.margin_rate) * book.spot
+        )
 
     def _needed(self, book: MarginBook, longs: tuple[bool, ...], long_shares: Any) -> Any:
         costs, shares = Costs(book, longs, long_shares), abs(book.underlying - book.futures)

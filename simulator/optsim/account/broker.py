@@ -1,16 +1,22 @@
 """Takes orders from their arrival to their end."""
 
 import contextlib
-import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import repeat
-from types import MappingProxyType
 
 from optsim.account.account import Account, Quantities
+from optsim.account.conditions import (
+    check_terms,
+    expired_leg,
+    is_priced,
+    lapses_first,
+    legs_for,
+    share_shown,
+    short_of_stop,
+)
 from optsim.account.dealer import Dealer, Prices, UntradableError
 from optsim.account.deals import Deals, Traded
-from optsim.account.ledger import cents
 from optsim.account.orders import (
     Fill,
     Order,
@@ -19,15 +25,16 @@ from optsim.account.orders import (
     Status,
     Ticket,
     at_limit,
-    net_price,
     reducing,
+    scaled,
     trimmed,
 )
-from optsim.account.position import DUST, OWNERS, Owner
+from optsim.account.position import OWNERS, Owner
+from optsim.account.refusals import lack_of_margin, opens_anything
 from optsim.account.requirements import Requirements
 from optsim.account.total_margin import TotalMargin
-from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
-from optsim.instruments.time import DAY, stamp
+from optsim.instruments.contract import Instrument
+from optsim.instruments.time import DAY
 
 
 class Broker:
@@ -64,8 +71,10 @@ class Broker:
     ) -> Order:
         ticket = self._register(order, until)
         ticket.placed_from, ticket.plan, ticket.is_armed = placed_from, plan, order.stop is not None
+        may_wait = ticket.is_armed or (order.limit is not None and until is not None)
         try:
-            prices = self._admit(ticket)
+            check_terms(ticket, self.account, self.dealer)
+            prices = None if may_wait else self._prices(ticket)
         except UntradableError as reason:
             self._end(ticket, "rejected", str(reason))
             return order
@@ -75,33 +84,19 @@ class Broker:
         return order
 
     def try_resting(self) -> None:
-        """Give each open order the new snapshot. For options, a bare spot is not one."""
-        moment = self.account.moment
+        """Give each open order the new snapshot."""
+        account, now, is_open = self.account, self.account.moment.instant, not self.dealer.is_shut
         for order, ticket in list(self.resting.items()):
-            has_options = any(isinstance(leg, Contract) for leg in order.legs)
-            is_priced = self.account.tick.has_quotes if has_options else moment.spot_is_live
-            if self._lapses_first(ticket):
+            if lapses_first(ticket, account):
                 self._end(ticket, "expired", order.reason or "its time ran out")
-            elif ticket.plan and ticket.plan.closes and not self._follows_its_deal(ticket):
+            elif ticket.plan and ticket.plan.closes and not self._follow(ticket, ticket.plan):
                 self._withdraw(ticket, "its deal has ended")
-            elif dead := self._expired_leg(order):
+            elif dead := expired_leg(ticket, account):
                 self._withdraw(ticket, dead)
-            elif is_priced and ticket.placed < moment.instant and not self.dealer.is_shut:
+            elif is_open and ticket.placed < now and is_priced(ticket, account):
                 ticket.wait = max(ticket.wait - 1, 0)
                 if not ticket.wait:
                     self._try(ticket)
-
-    def legs_for(self, plan: Plan) -> dict[Instrument, float]:
-        """What closes a deal as it now stands, and opens the next.
-
-        A long with no bid stays, unless it can be given away beside other legs.
-        """
-        dealer, held = self.dealer, plan.closes.legs
-        stays = {leg for leg, q in held.items() if dealer.is_worthless(leg, q)} - {*plan.opens}
-        if plan.opens or len(stays) < len(held):
-            stays = {leg for leg in stays if not dealer.is_unwanted(leg)}
-        legs = {leg: plan.opens.get(leg, 0) - held.get(leg, 0) for leg in {**held, **plan.opens}}
-        return {leg: q for leg, q in legs.items() if abs(q) >= DUST and leg not in stays}
 
     def cancel(self, order: Order, reason: str) -> None:
         if order in self.resting:
@@ -116,172 +111,117 @@ class Broker:
         prices = {leg: self.dealer.price(leg, q, paid) for (_, leg), q in legs.items()}
         owned = [(owner, (leg, quantity)) for (owner, leg), quantity in legs.items()]
         with self.taking_positions(f"the {origin.replace('_', ' ')}"):
-            self._fill(self._register(Order(net, origin=origin)), owned, prices)
+            ticket = self._register(Order(net, origin=origin))
+            self._fill(ticket, owned, prices, net, 1.0)
 
     @contextlib.contextmanager
     def taking_positions(self, cause: str) -> Iterator[None]:
         """An order to close what has gone meanwhile must not open the opposite position."""
         before = {owner: self.account.quantities(owner) for owner in OWNERS if self.resting}
         yield
-        for order, ticket in list(self.resting.items()):
-            if self._expired_leg(order) or ticket.plan:
+        for ticket in list(self.resting.values()):
+            if ticket.plan or expired_leg(ticket, self.account):
                 continue
-            legs = trimmed(order, before[ticket.owner], self.account.quantities(ticket.owner))
-            if not legs:
+            held = self.account.quantities(ticket.owner)
+            if legs := trimmed(ticket, before[ticket.owner], held):
+                ticket.resize(legs)
+            else:
                 self._withdraw(ticket, f"{cause} took the position that it would have closed")
-            elif legs != order.legs:
-                order.legs = MappingProxyType(legs)
 
     def _register(self, order: Order, until: int | None = None) -> Ticket:
         order.underlying, now = self.account.name, self.account.moment.instant
         owner: Owner = "hedge" if order.origin == "hedge" else "strategy"
-        self.tickets.append(Ticket(order, owner, next(self._numbers), now, until, self.terms.delay))
-        return self.tickets[-1]
+        ticket = Ticket(order, order.legs, owner, next(self._numbers), now, until, self.terms.delay)
+        self.tickets.append(ticket)
+        return ticket
 
-    def _admit(self, ticket: Ticket) -> Prices | None:
-        """Raise if it cannot be taken, and give its prices if it must have some now."""
-        order = ticket.order
-        if ticket.until is not None and ticket.until < ticket.placed:
-            raise UntradableError(f"it was good until {stamp(ticket.until)}, which has passed")
-        for leg, quantity in order.legs.items():
-            lot = self.dealer.lot(leg)
-            if lot and quantity % lot and abs(quantity / lot - round(quantity / lot)) > DUST:
-                if abs(self.account.quantities(ticket.owner).get(leg, 0) + quantity) < DUST:
-                    continue  # a fraction of a share from the opening book can be closed
-                raise UntradableError(f"{leg} trades in lots of {lot:g}, not {quantity:g}")
-        if dead := self._expired_leg(order):
-            raise UntradableError(dead)
-        may_wait = ticket.is_armed or (order.limit is not None and ticket.until is not None)
-        return None if may_wait else self._prices(ticket)
-
-    def _follows_its_deal(self, ticket: Ticket) -> bool:
+    def _follow(self, ticket: Ticket, plan: Plan) -> bool:
         """An order to close a deal is for whatever is left of that."""
-        assert ticket.plan is not None
-        if ticket.plan.closes.closed is not None or not (legs := self.legs_for(ticket.plan)):
-            return False
-        ticket.order.legs = MappingProxyType(legs)
-        return True
-
-    def _is_still_reducing(self, ticket: Ticket) -> bool:
-        """Cut it down to what it can close. With nothing, it may wait for an order before it."""
-        order, held = ticket.order, self.account.quantities(ticket.owner)
-        earlier = [t.order for t in self.resting.values() if t.number < ticket.number]
-        is_awaited = any(
-            other.legs.get(leg, 0) * quantity < 0
-            for other in earlier
-            for leg, quantity in order.legs.items()
-        )
-        if legs := reducing(order.legs, held):
-            order.legs = MappingProxyType(legs)
-        elif not is_awaited:
-            self._end(ticket, "cancelled", "there was no position for it to reduce")
+        if legs := legs_for(plan, self.dealer):
+            ticket.resize(legs)
         return bool(legs)
 
-    def _has_reached_its_stop(self, ticket: Ticket) -> bool:
-        order, tick = ticket.order, self.account.tick
-        assert order.stop is not None
-        has_options = any(isinstance(leg, Contract) for leg in order.legs)
-        if tick.has_quotes if has_options else tick.moment.spot_is_live:
-            net = self._net_price(order.legs, {leg: self.account.price(leg) for leg in order.legs})
-            order.reason = (
-                f"the net price at the marks was {net:g} against a stop of {order.stop:g}"
-            )
-            ticket.is_armed = not net >= round(order.stop, 8)
-        return not ticket.is_armed
-
-    def _expired_leg(self, order: Order) -> str:
-        for leg in order.legs:
-            if not isinstance(leg, str) and self.account.moment.is_over(leg.root, leg.expiry):
-                return f"{leg} has expired"
-        return ""
-
-    def _lapses_first(self, ticket: Ticket) -> bool:
-        """Whether its time has run out, and did so before any of its contracts expired."""
-        if ticket.until is None or ticket.until >= self.account.moment.instant:
-            return False
-        dated = (leg for leg in ticket.order.legs if isinstance(leg, Contract | Future))
-        return all(ticket.until < self.account.product.ends(leg.root, leg.expiry) for leg in dated)
+    def _cut_to_position(self, ticket: Ticket) -> bool:
+        """Whether it has anything to reduce. If not, it may wait for an order before it."""
+        if legs := reducing(ticket.left, self.account.quantities(ticket.owner)):
+            ticket.resize(legs)
+            return True
+        earlier = [t.left for t in self.resting.values() if t.number < ticket.number]
+        if not any(
+            other.get(leg, 0) * q < 0 for other in earlier for leg, q in ticket.left.items()
+        ):
+            self._end(ticket, "cancelled", "there was no position for it to reduce")
+        return False
 
     def _prices(self, ticket: Ticket) -> Prices:
         deal = ticket.plan and ticket.plan.closes
         held = deal.legs if deal else self.account.quantities(ticket.owner)
-        return self.dealer.prices(ticket.order.legs, held)
-
-    def _net_price(self, legs: Quantities, prices: Prices) -> float:
-        if len(legs) == 1 and UNDERLYING in legs:
-            return math.copysign(prices[UNDERLYING], legs[UNDERLYING])
-        return net_price(legs, prices, max(map(self.account.units, legs)))
+        return self.dealer.prices(ticket.left, held)
 
     def _try(self, ticket: Ticket, prices: Prices | None = None) -> None:
-        order = ticket.order
+        order, dealer = ticket.order, self.dealer
         rests = order.limit is not None or order.stop is not None
-        if rests and ticket.until is None:
-            ticket.until = (self.account.moment.day + 1) * DAY - 1
-        if order.reduce_only and not self._is_still_reducing(ticket):
-            return
-        if ticket.is_armed and not self._has_reached_its_stop(ticket):
+        if (rests or order.reduce_only) and not self._is_due(ticket):
             return
         try:
             prices = prices or self._prices(ticket)
         except UntradableError as reason:
             order.reason = str(reason)
-            ticket.has_rested |= self.dealer.shows(order.legs)
-            if not rests:
+            ticket.has_rested |= dealer.shows(ticket.left)
+            if not (rests or order.filled):
                 self._end(ticket, "rejected", order.reason)
             return
         if order.limit is not None:
-            if (net := self._net_price(order.legs, prices)) > round(order.limit, 8):
+            if (net := dealer.net_price(ticket.left, prices)) > round(order.limit, 8):
                 order.reason = f"the net price was {net:g} against a limit of {order.limit:g}"
                 ticket.has_rested = True
                 return
             if ticket.has_rested:
-                prices = at_limit(order, prices, self._net_price)
-        refusal = self.blocked and self._opens_while_blocked(ticket)
-        if refusal := refusal or self._lacks_margin(order, prices):
+                prices = at_limit(order, prices, dealer.net_price)
+        legs, share = ticket.left, 1.0
+        if self.terms.size_limit and (share := share_shown(ticket, dealer)) < 1:
+            legs, order.reason = scaled(legs, share), "the quotes showed too small a size"
+        if legs and (refusal := self._refusal(ticket, legs, prices)):
             self._end(ticket, "rejected", refusal)
-        else:
-            self._fill(ticket, zip(repeat(ticket.owner), order.legs.items()), prices)
+        elif legs:
+            self._fill(ticket, zip(repeat(ticket.owner), legs.items()), prices, legs, share)
 
-    def _opens_while_blocked(self, ticket: Ticket) -> str:
-        order, plan = ticket.order, ticket.plan
-        if plan:
-            return self.blocked if plan.opens else ""
-        if order.origin != "strategy":
-            return ""
-        held = self.account.quantities("strategy")
-        reduces = all(
-            held.get(leg, 0) * quantity < 0 and abs(quantity) <= abs(held[leg]) + DUST
-            for leg, quantity in order.legs.items()
-        )
-        return "" if reduces else self.blocked
+    def _is_due(self, ticket: Ticket) -> bool:
+        """Whether it has something to reduce if it must, and has reached its stop if it has one."""
+        order, account = ticket.order, self.account
+        if ticket.until is None and (order.limit is not None or order.stop is not None):
+            ticket.until = (account.moment.day + 1) * DAY - 1
+        if order.reduce_only and not self._cut_to_position(ticket):
+            return False
+        if ticket.is_armed and is_priced(ticket, account):
+            order.reason = short_of_stop(order, account, self.dealer)
+            ticket.is_armed = bool(order.reason)
+        return not ticket.is_armed
 
-    def _lacks_margin(self, order: Order, prices: Prices) -> str:
-        margin = self.margin
-        if margin.model is None:
+    def _refusal(self, ticket: Ticket, legs: Quantities, prices: Prices) -> str:
+        if self.blocked and opens_anything(ticket, self.account.quantities("strategy")):
+            return self.blocked
+        if self.margin.model is None:
             return ""
-        total, number = self.total_margin, self.account.number
-        cost = self.dealer.cost(order.legs, prices)
+        cost = self.dealer.cost(legs, prices)
         if self.terms.min_fee:
-            cost += self.dealer.short_of_min_fee(order.legs, prices)
-        spare = total.spare_equity(number) - cost
-        shares = order.legs.get(UNDERLYING) if len(order.legs) == 1 else None
-        if shares and spare >= margin.ceiling(abs(shares)):
-            return ""
-        own = margin.now(order.legs).initial
-        if spare >= own or cents(own) <= cents(margin.now().initial):
-            return ""
-        equity = self.account.portfolio.equity - cost
-        if cents(needed := own + total.initial_elsewhere(number)) <= cents(equity):
-            return ""
-        return f"it needs margin of {needed:,.2f} against equity of {equity:,.2f}"
+            cost += self.dealer.short_of_min_fee(legs, prices)
+        return lack_of_margin(legs, cost, self.margin, self.total_margin)
 
     def _fill(
-        self, ticket: Ticket, legs: Iterable[tuple[Owner, tuple[Instrument, float]]], prices: Prices
+        self,
+        ticket: Ticket,
+        owned: Iterable[tuple[Owner, tuple[Instrument, float]]],
+        prices: Prices,
+        net: Quantities,
+        share: float,
     ) -> None:
+        """Trade the `net` legs, which are that `share` of what is left of the order."""
         account, order, now = self.account, ticket.order, self.account.moment.instant
-        dealer, legs, own = self.dealer, list(legs), {}
-        more = self.terms.min_fee and dealer.short_of_min_fee(order.legs, prices) / len(legs)
-        for owner, (leg, quantity) in legs:
+        dealer, own, more = self.dealer, {}, 0.0
+        if self.terms.min_fee and not order.filled:
+            more = dealer.short_of_min_fee(net, prices) / len(owned := list(owned))
+        for owner, (leg, quantity) in owned:
             price, mark = prices[leg], account.price(leg)
             fee = dealer.fee(leg, quantity, price) + more
             if price != mark:
@@ -294,18 +234,14 @@ class Broker:
                 own[leg] = Traded(quantity, price, fee)
         if own:
             ticket.moved_strategy = True
-            self._share_out(ticket, own)
-        order.price = self._net_price(order.legs, prices)
-        self._end(ticket, "filled", "")
-
-    def _share_out(self, ticket: Ticket, traded: Mapping[Instrument, Traded]) -> None:
-        order, plan = ticket.order, ticket.plan
-        if plan:
-            self.deals.fill_own(plan.closes, plan.opens, traded, plan.reason, order.tag)
-        elif order.origin == "strategy":
-            self.deals.fill(traded, "order" if order.stop is None else "stop", order.tag)
+            self.deals.fill(ticket, own, share)
+        if self.terms.size_limit:
+            dealer.take(net)
+        ticket.note_fill(net, dealer.net_price(net, prices), share)
+        if share == 1:
+            self._end(ticket, "filled", "")
         else:
-            self.deals.fill(traded, order.origin, None)
+            self.news.append(ticket)
 
     def _withdraw(self, ticket: Ticket, reason: str) -> None:
         """The strategy hears of it. The hedge needs no telling, since it looks again each tick."""

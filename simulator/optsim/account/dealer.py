@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping
 
 from optsim.account.account import Account, Quantities
+from optsim.account.orders import net_price
 from optsim.account.position import DUST
 from optsim.account.terms import Execution
-from optsim.instruments.contract import Contract, Instrument
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 
 Prices = Mapping[Instrument, float]
 
@@ -23,6 +24,10 @@ class Dealer:
 
     def __init__(self, account: Account, terms: Execution) -> None:
         self._account, self._terms = account, terms
+        self.lacked_sizes = False
+        """Whether a size was asked for where the quotes have none."""
+        self._taken: dict[tuple[Instrument, bool], float] = {}
+        self._taken_at = 0
 
     @property
     def is_shut(self) -> bool:
@@ -64,6 +69,31 @@ class Dealer:
         return {
             leg: 0.0 if leg in unwanted else self.price(leg, q, paid) for leg, q in legs.items()
         }
+
+    def net_price(self, legs: Quantities, prices: Prices) -> float:
+        if len(legs) == 1 and UNDERLYING in legs:
+            return math.copysign(prices[UNDERLYING], legs[UNDERLYING])
+        return net_price(legs, prices, max(map(self._account.units, legs)))
+
+    def size_left(self, contract: Instrument, quantity: float) -> float:
+        """Of what this snapshot shows on that side. A leg that is given away needs no buyer."""
+        tick, side = self._account.tick, "ask_size" if quantity > 0 else "bid_size"
+        assert isinstance(contract, Contract)
+        quotes = tick.reel.quotes(contract, tick.number)
+        if quantity < 0 and not quotes.bid[tick.number - quotes.start] > 0:
+            return math.inf
+        if math.isnan(shown := quotes.figure(side).item(tick.number - quotes.start)):
+            self.lacked_sizes = True
+            return math.inf
+        taken = self._taken if self._taken_at == tick.moment.instant else {}
+        return max(shown - taken.get((contract, quantity > 0), 0), 0)
+
+    def take(self, legs: Quantities) -> None:
+        """They are no longer on offer in this snapshot."""
+        if self._taken_at != (now := self._account.moment.instant):
+            self._taken_at, self._taken = now, {}
+        for leg, quantity in legs.items():
+            self._taken[leg, quantity > 0] = self._taken.get((leg, quantity > 0), 0) + abs(quantity)
 
     def can_trade(self, instrument: Instrument, quantity: float) -> bool:
         try:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from optsim.account.account import Account, Quantities
+from optsim.account.orders import Plan, Ticket, scaled
 from optsim.account.position import DUST, after_split, odd_part
 from optsim.account.settlement import Settled
 from optsim.instruments.contract import UNDERLYING, Contract, Instrument
@@ -28,7 +29,7 @@ class DealRecord:
     opened: int
     tag: str
     rolled_from: int | None
-    first_legs: Quantities = field(default_factory=dict)
+    first_legs: dict[Instrument, float] = field(default_factory=dict)
     legs: dict[Instrument, float] = field(default_factory=dict)
     premium: float = 0.0
     cash: float = 0.0
@@ -73,33 +74,30 @@ class Deals:
             totals = [total + units * greek for total, greek in zip(totals, greeks, strict=True)]
         return tuple(totals)
 
-    def fill(self, traded: Mapping[Instrument, Traded], reason: str, tag: str | None) -> None:
-        """A plain order closes the oldest first. The rest opens a deal, unless `tag` is None."""
-        shares = {leg: self._unclaimed(leg, part.quantity) for leg, part in traded.items()}
-        touched: dict[DealRecord, None] = {}
+    def fill(self, ticket: Ticket, traded: Mapping[Instrument, Traded], share: float) -> None:
+        """Take in the fill of that share of what was left of an order."""
+        if ticket.plan:
+            self._fill_as_planned(ticket, ticket.plan, traded, share)
+            return
+        order, touched = ticket.order, dict[DealRecord, None]()
+        rest = {leg: self._unclaimed(leg, part.quantity) for leg, part in traded.items()}
         for leg, part in sorted(traded.items(), key=lambda item: item[0] == UNDERLYING):
-            shares[leg] = self._close_oldest(leg, shares[leg], part, touched)
-        opened = {leg: q for leg, q in shares.items() if abs(q) >= DUST and tag is not None}
+            rest[leg] = self._close_oldest(leg, rest[leg], part, touched)
+        is_own = order.origin == "strategy"
+        opened = {leg: q for leg, q in rest.items() if abs(q) >= DUST and is_own}
         if not (opened or self._account.quantities("strategy")):
             self._cross(touched)
-        self._review(touched, "roll" if opened else reason)
+        reason = "order" if order.stop is None else "stop"
+        self._review(touched, "roll" if opened else reason if is_own else order.origin)
         if opened:
-            self._open(opened, traded, tag or "", next(iter(touched), None))
+            self._open(ticket, opened, traded, next(iter(touched), None))
 
-    def fill_own(
-        self,
-        deal: DealRecord | None,
-        new: Quantities,
-        traded: Mapping[Instrument, Traded],
-        reason: str,
-        tag: str,
+    def _fill_as_planned(
+        self, ticket: Ticket, plan: Plan, traded: Mapping[Instrument, Traded], share: float
     ) -> None:
-        """An order that closes one deal, opens another, or both.
-
-        A leg that is in both passes over at the price of its fill, or else at its mark.
-        """
-        old = dict(deal.legs) if deal else {}
-        parts = {}
+        """A leg that is in both deals passes over at the price of its fill, or else at its mark."""
+        deal, new = plan.closes, scaled(plan.opens, share)
+        old, parts = scaled(deal.legs, share) if deal else {}, {}
         for leg in {**old, **new}:
             if leg in traded or leg in new:
                 _, price, fee = traded.get(leg) or (0, self._account.price(leg), 0.0)
@@ -108,10 +106,11 @@ class Deals:
             self._fold(deal)
             for leg in old.keys() & parts.keys():
                 self._move(deal, leg, -old[leg], parts[leg])
-            deal.reason = reason
-            self._review([deal], reason)
+            deal.reason = plan.reason if share == 1 else deal.reason
+            self._review([deal], plan.reason)
         if new:
-            self._open(new, parts, tag or (deal.tag if deal else ""), deal)
+            self._open(ticket, new, parts, deal)
+        ticket.plan = plan._replace(opens=scaled(plan.opens, 1 - share))
 
     def settle(self, settled: Sequence[Settled], price_of: Callable[[Contract], float]) -> None:
         """Take in expiries and early exercises. `price_of` gives any contract's settlement."""
@@ -196,22 +195,27 @@ class Deals:
 
     def _open(
         self,
+        ticket: Ticket,
         legs: Quantities,
         traded: Mapping[Instrument, Traded],
-        tag: str,
         before: DealRecord | None,
     ) -> None:
-        moment = self._account.moment
-        rolled_from = before.number if before else None
-        deal = DealRecord(next(self._numbers), moment.instant, tag, rolled_from)
+        """An order that fills in parts opens one deal, unless that has ended meanwhile."""
+        moment, deal = self._account.moment, ticket.deal
+        if deal is None or deal.reason:
+            terms = moment.instant, ticket.order.tag, before.number if before else None
+            deal = ticket.deal = DealRecord(next(self._numbers), *terms)
+            self.all.append(deal)
+            self.open.append(deal)
+        self._fold(deal)
+        cash = deal.cash
         for leg, quantity in legs.items():
             self._marker.hold(leg)
             self._move(deal, leg, quantity, traded[leg])
-        deal.first_legs, deal.premium = dict(deal.legs), round(deal.cash, 8)
+            deal.first_legs[leg] = deal.first_legs.get(leg, 0) + quantity
+        deal.premium = round(deal.premium + deal.cash - cash, 8)
         self._follow(deal)
         deal.at_entry = (moment.spot, *self.greeks(deal))
-        self.all.append(deal)
-        self.open.append(deal)
 
     def _move(self, deal: DealRecord, leg: Instrument, change: float, part: Traded) -> None:
         deal.cash -= change * self._account.units(leg) * part.price

@@ -94,6 +94,9 @@ class MarginModel(Plugin):
     """Whether a lower requirement means a safer book. If not, a margin call also checks that."""
     takes_any_arrays: ClassVar[bool] = False
     """Whether a replay may ask `requirements` about many ticks, or many ways to close, at once."""
+    bounds_options: ClassVar[bool] = False
+    """Whether a long option adds at most its mark, and a short one at most `most_for_a_unit` times
+    the larger of 1 and strike over spot. A subclass does not inherit it."""
 
     def __init_subclass__(cls) -> None:
         """A parent's arithmetic on arrays must not stand in for a rule that a child has changed."""

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import starmap
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from optsim.account.position import DUST, Owner
@@ -28,13 +29,15 @@ class Order:
     reason: str = ""
     """Why it did not fill."""
     price: float = math.nan
-    """The net price of one unit at which it filled; negative is a credit."""
+    """The net price of one unit at which it filled, on average; negative is a credit."""
     fees: float = 0.0
     underlying: str = ""
     """The name of its market."""
     stop: float | None = None
     """The net price at the marks from which it is sent."""
     reduce_only: bool = False
+    filled: Mapping[Instrument, float] = field(default_factory=dict)
+    """What has traded of each leg. Only under `execution.size_limit` can that be a part."""
 
     def __str__(self) -> str:
         return ", ".join(starmap(describe, self.legs.items()))
@@ -54,6 +57,8 @@ class Ticket:
     """What the broker keeps about an order."""
 
     order: Order
+    left: ByLeg
+    """What has yet to fill."""
     owner: Owner
     number: int
     placed: int
@@ -69,6 +74,25 @@ class Ticket:
     """Whether the market has been beyond its limit."""
     moved_strategy: bool = False
     """Whether its fill changed the strategy's own positions."""
+    deal: Any = None
+    """The record of the deal that its first part opened."""
+    unfilled: float = 1.0
+    """The share of it that is left."""
+
+    def resize(self, left: ByLeg) -> None:
+        if left != self.left:
+            self.left, self.order.legs = left, MappingProxyType(_added(self.order.filled, left))
+
+    def note_fill(self, legs: ByLeg, price: float, share: float) -> None:
+        order = self.order
+        if share == 1 and not order.filled:
+            order.filled, order.price = order.legs, price
+            return
+        before, part = 1 - self.unfilled, share * self.unfilled
+        paid = part * price + (before and before * order.price)
+        order.price, self.unfilled = round(paid / (before + part), 8), self.unfilled - part
+        order.filled = MappingProxyType(_added(order.filled, legs))
+        self.left = scaled(self.left, 1 - share)
 
 
 @lru_cache(maxsize=1024)
@@ -116,13 +140,13 @@ def at_limit(order: Order, prices: ByLeg, net: Callable[[ByLeg, ByLeg], float]) 
     return {leg: round(price + growth * moved[leg], 12) for leg, price in prices.items()}
 
 
-def trimmed(order: Order, before: ByLeg, after: ByLeg) -> dict[Instrument, float]:
+def trimmed(ticket: Ticket, before: ByLeg, after: ByLeg) -> dict[Instrument, float]:
     """What is left for an order to do, once positions that it would close have been taken.
 
     It is empty if nothing is left, or if the rest would be another trade than the one meant.
     """
-    legs, only_closes = dict(order.legs), True
-    for leg, quantity in order.legs.items():
+    legs, only_closes = dict(ticket.left), True
+    for leg, quantity in ticket.left.items():
         side = math.copysign(1, quantity)
         closed, closes = (
             min(max(-side * x.get(leg, 0), 0), abs(quantity)) for x in (before, after)
@@ -131,8 +155,8 @@ def trimmed(order: Order, before: ByLeg, after: ByLeg) -> dict[Instrument, float
         if closes < closed - DUST:
             rest = quantity - side * (closed - closes)
             legs[leg] = round(rest) if float(rest).is_integer() else rest
-    shares = [legs[leg] / quantity for leg, quantity in order.legs.items()]
-    if max(shares) - min(shares) < DUST or (only_closes and order.limit is None):
+    shares = [legs[leg] / quantity for leg, quantity in ticket.left.items()]
+    if max(shares) - min(shares) < DUST or (only_closes and ticket.order.limit is None):
         return {leg: quantity for leg, quantity in legs.items() if abs(quantity) >= DUST}
     return {}
 
@@ -142,5 +166,13 @@ def reducing(legs: ByLeg, held: ByLeg) -> dict[Instrument, float]:
     share = min(1.0, *(max(-held.get(leg, 0) / quantity, 0) for leg, quantity in legs.items()))
     if lots := math.gcd(*(round(q) for leg, q in legs.items() if isinstance(leg, Contract))):
         share = math.floor(share * lots + DUST) / lots
-    scaled = {leg: round(quantity * share, 9) for leg, quantity in legs.items()}
-    return {leg: round(q) if float(q).is_integer() else q for leg, q in scaled.items() if q}
+    return scaled(legs, share)
+
+
+def scaled(legs: ByLeg, share: float) -> dict[Instrument, float]:
+    parts = {leg: round(quantity * share, 9) for leg, quantity in legs.items()}
+    return {leg: round(q) if float(q).is_integer() else q for leg, q in parts.items() if q}
+
+
+def _added(one: ByLeg, other: ByLeg) -> dict[Instrument, float]:
+    return {leg: one.get(leg, 0) + other.get(leg, 0) for leg in {**one, **other}}

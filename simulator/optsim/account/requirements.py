@@ -9,14 +9,16 @@ import numpy as np
 from optsim.account.account import Account, Quantities
 from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
 from optsim.account.position import DUST
+from optsim.account.rough_margin import RoughMargin
 from optsim.account.stretch import Stretch
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.plugin import guarded
-from optsim.instruments.contract import Contract, Instrument
+from optsim.instruments.contract import UNDERLYING, Contract, Instrument
 from optsim.market.tick import Tick
 from optsim.pricing.arrays import Floats, Ints
 
 _NOTHING = Requirement(0.0, 0.0)
+_NO_CHANGE: Quantities = {}
 _MOST_LEGS_AT_ONCE = 16
 
 
@@ -30,23 +32,25 @@ class Requirements:
     def __init__(
         self, account: Account, model: MarginModel | None, assume: Callable[[str], None]
     ) -> None:
-        self.model, self._account, self._assume = model, account, assume
+        self.model, self.account, self._assume = model, account, assume
         self._tick: Tick | None = None
         self._answers: dict[frozenset[tuple[Instrument, float]], Requirement] = {}
         self._stretch: Stretch | None = None
         self._takes_it = False
-        self._has_ceiling = model is not None and "most_for_a_unit" in vars(type(model))
-        self._last_book: MarginBook | None = None
-        self._per_unit: list[float] = []
+        own, self._rough = vars(type(model)), None
+        if model and model.takes_any_arrays and "most_for_a_unit" in own:
+            self._rough = RoughMargin(account, model, self._empty_book)
+        self.is_rough = bool(self._rough) and own.get("bounds_options") is True
+        """Whether a ceiling counts each option alone, as will do with equity to spare."""
         self._shares_last_asked = (0, 0.0)
 
     def now(self, change: Quantities | None = None) -> Requirement:
         """What the positions need, or would need after a change, at the present marks."""
         if self.model is None:
             return _NOTHING
-        if self._tick is not self._account.tick:
-            self._tick, self._answers = self._account.tick, {}
-        net = dict(self._account.quantities())
+        if self._tick is not self.account.tick:
+            self._tick, self._answers = self.account.tick, {}
+        net = dict(self.account.quantities())
         for instrument, quantity in (change or {}).items():
             net[instrument] = net.get(instrument, 0) + quantity
         book = frozenset(item for item in net.items() if abs(item[1]) >= DUST)
@@ -56,7 +60,7 @@ class Requirements:
 
     def maintenance(self) -> float:
         """Shares that are the same as at the last tick asked about will probably stay so."""
-        account, (asked_at, asked_for) = self._account, self._shares_last_asked
+        account, (asked_at, asked_for) = self.account, self._shares_last_asked
         if self.model is None or not account.positions:
             return 0.0
         shares, futures = account.linear
@@ -69,7 +73,7 @@ class Requirements:
 
     def unless_later(self) -> float | None:
         """The maintenance requirement, or None if `later` can give it more cheaply."""
-        account = self._account
+        account = self.account
         if self.model is None or not account.positions:
             return 0.0
         stretch, (shares, futures) = account.stretch, account.linear
@@ -83,35 +87,27 @@ class Requirements:
         which = slice(first, last + 1) if last - first == len(ticks) - 1 else ticks
         return self._ask_arrays(self._book(stretch, which, shares, futures), stretch, which)[1]
 
-    def ceiling(self, more_units: float = 0.0) -> float:
-        """No less than either requirement, even with so many more units of the underlying."""
-        account = self._account
-        if self.model is None:
-            return 0.0
-        stretch = account.stretch
-        if not (self._takes_it if stretch is self._stretch else self._takes(stretch)):
+    def ceiling(self, change: Quantities = _NO_CHANGE) -> float:
+        """No less than either requirement, even after a change."""
+        account, rough = self.account, self._rough
+        if rough and self.is_rough:
+            return rough.after(change)
+        if change.keys() - {UNDERLYING} or not self._takes(stretch := account.stretch):
             return math.inf
         tick, (shares, futures) = account.tick.number - stretch.start, account.linear
         options = (stretch.margins.get(0.0) or self._along(stretch, 0.0))[0][tick]
-        if not (units := abs(shares) + abs(futures) + more_units):
+        if not (units := abs(shares) + abs(futures) + abs(change.get(UNDERLYING, 0))):
             return options
-        if not self._has_ceiling:
-            return math.inf
-        if not self._per_unit:
-            ticks = slice(stretch.start, stretch.stop)
-            book = self._last_book or self._book(stretch, ticks, 0.0, 0.0)
-            most = guarded(self._label("most_for_a_unit"), self.model.most_for_a_unit, book)
-            self._per_unit = (most * stretch.moments.margin_factor[ticks]).tolist()
-        return options + units * self._per_unit[tick]
+        return options + units * rough.for_a_unit() if rough else math.inf
 
     @property
     def applies(self) -> bool:
         """Whether there is a model, and something for it to judge."""
-        return self.model is not None and bool(self._account.positions)
+        return self.model is not None and bool(self.account.positions)
 
     def bound(self) -> float:
         """No less than either requirement, by the cheapest way that gives a finite figure."""
-        account = self._account
+        account = self.account
         if self.model is None or not account.positions:
             return 0.0
         stretch, (shares, futures) = account.stretch, account.linear
@@ -124,18 +120,18 @@ class Requirements:
 
     def of_others(self, legs: Sequence[Instrument], books: Floats) -> Floats:
         """The maintenance requirements of other books: one to a row, with a column for each leg."""
-        model, held = self.model, self._account.quantities()
+        model, held = self.model, self.account.quantities()
         if model is None or not model.takes_any_arrays:
             rows = (zip(legs, book, strict=True) for book in books.tolist())
             changes = ({leg: q - held.get(leg, 0) for leg, q in row} for row in rows)
             return np.array([self.now(change).maintenance for change in changes])
         book = self.book(dict(zip(legs, books.T, strict=True)))
         answer = guarded(self._label("requirements"), model.requirements, book)
-        return np.broadcast_to(answer[1] * self._account.moment.margin_factor, len(books))
+        return np.broadcast_to(answer[1] * self.account.moment.margin_factor, len(books))
 
     def book(self, net: Mapping[Instrument, Any]) -> MarginBook:
         """At the present marks. The quantities may be arrays."""
-        account, options = self._account, []
+        account, options = self.account, []
         account.marker.prepare(net)
         for contract in sorted(leg for leg in net if isinstance(leg, Contract)):
             held, marks = net[contract], (account.price(contract), account.marker.greeks(contract))
@@ -148,7 +144,7 @@ class Requirements:
     def _takes(self, stretch: Stretch) -> bool:
         """Whether the model can be asked about this stretch at once, and it is worth it."""
         if stretch is not self._stretch:
-            self._stretch, self._per_unit, self._last_book = stretch, [], None
+            self._stretch = stretch
             self._takes_it = (
                 self.model is not None
                 and self.model.takes_any_arrays
@@ -164,7 +160,7 @@ class Requirements:
             needed = np.zeros((2, stretch.stop - stretch.start))
             if shares or stretch.options(None):
                 book = self._book(stretch, ticks, shares, 0.0)
-                needed, self._last_book = self._ask_arrays(book, stretch, ticks), book
+                needed = self._ask_arrays(book, stretch, ticks)
             stretch.margins[shares] = needed[0].tolist(), needed[1].tolist()
         return stretch.margins[shares]
 
@@ -191,10 +187,13 @@ class Requirements:
         day = moments.day.item(stretch.start)
         return self._with_terms(options, shares + futures, futures, moments.spot[ticks], day)
 
+    def _empty_book(self, spot: Floats) -> MarginBook:
+        return self._with_terms([], 0.0, 0.0, spot, self.account.moment.day)
+
     def _with_terms(
         self, options: list[Holding], underlying: Any, futures: Any, spot: Any, day: int
     ) -> MarginBook:
-        product = self._account.product
+        product = self.account.product
         return MarginBook(
             options,
             underlying,
@@ -208,7 +207,7 @@ class Requirements:
         )
 
     def _ask(self, model: MarginModel, net: dict[Instrument, float]) -> Requirement:
-        moment, label = self._account.moment, self._label("requirement")
+        moment, label = self.account.moment, self._label("requirement")
         if math.isnan(moment.spot):
             raise InputError(
                 "margin needs the underlying's price; add an 'underlying' column or market.spot, "

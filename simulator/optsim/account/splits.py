@@ -1,7 +1,6 @@
 """What a split does to positions and orders."""
 
 from collections.abc import Callable
-from types import MappingProxyType
 
 from optsim.account.broker import Broker
 from optsim.account.position import Owner, Position, after_split, odd_part
@@ -37,14 +36,15 @@ def split_positions(broker: Broker, ratio: float, warn: Callable[[str], None]) -
 def split_orders(broker: Broker, ratio: float) -> None:
     """Rescale the resting orders, and cancel any that would be left with a fraction."""
     for order, ticket in list(broker.resting.items()):
-        legs = {after_split(leg, ratio): round(q * ratio, 9) for leg, q in order.legs.items()}
+        legs = {after_split(leg, ratio): round(q * ratio, 9) for leg, q in ticket.left.items()}
         if any(
             broker.dealer.lot(leg) and odd_part(q, broker.dealer.lot(leg))
             for leg, q in legs.items()
         ):
             broker.cancel(order, "a split would have left it with a fraction")
         else:
-            order.legs = MappingProxyType(legs)
+            order.filled = {after_split(leg, ratio): q * ratio for leg, q in order.filled.items()}
+            ticket.resize(legs)
             order.limit = None if order.limit is None else order.limit / ratio
             order.stop = None if order.stop is None else order.stop / ratio
             if plan := ticket.plan:

@@ -67,5 +67,7 @@ class Execution(Settings):
     """For each contract that is exercised, assigned, or settled in the money."""
     underlying_cost: Annotated[float, decimal(0, 0.2)] = 0.0
     """A share of the value traded."""
+    size_limit: bool = False
+    """Whether an order takes at most the size that the quotes show."""
     extended_hours: bool = False
     """Whether quotes stamped after trading has ended can fill orders."""

@@ -35,6 +35,14 @@ class TotalMargin:
             self._bounds[other] = self._parts[other].bound()
         return equity - (sum(self._bounds) - self._bounds[number])
 
+    def tighten(self) -> bool:
+        """Give up rough bounds for good, once they fail. Say whether there were any."""
+        rough = [number for number, part in enumerate(self._parts) if part.is_rough]
+        for number in rough:
+            self._parts[number].is_rough = False
+        self._moved.update(rough)
+        return bool(rough)
+
     def are_unmet(self) -> bool:
         """Whether there is a margin call."""
         equity = self._portfolio.equity
@@ -43,4 +51,4 @@ class TotalMargin:
             self._bounds[number] = self._parts[number].bound()
         if equity >= sum(self._bounds) or not any(part.applies for part in self._parts):
             return False
-        return cents(equity) < cents(self.maintenance())
+        return self.are_unmet() if self.tighten() else cents(equity) < cents(self.maintenance())

@@ -190,7 +190,8 @@ class Context(MarketView):
             if order.limit is not None or order.stop is not None or order.reduce_only:
                 self.cancel(order)
             else:
-                held |= {leg: held.get(leg, 0) + quantity for leg, quantity in order.legs.items()}
+                left = self._broker.resting[order].left
+                held |= {leg: held.get(leg, 0) + quantity for leg, quantity in left.items()}
         is_worthless = self._broker.dealer.is_worthless
         legs = {leg: -q for leg, q in held.items() if q and not is_worthless(leg, q)}
         return self.order(legs) if legs else None

@@ -6,6 +6,7 @@ from datetime import datetime
 from types import MappingProxyType
 from typing import Any
 
+from optsim.account.conditions import legs_for
 from optsim.account.deals import DealRecord
 from optsim.account.orders import Order, Plan
 from optsim.engine.seat import Seat
@@ -27,8 +28,6 @@ class Deal:
         self._record, self._seat, self._broker = record, seat, seat.broker
         self._resolve, self._placed_from = resolve, placed_from
         self.number, self.tag = record.number, record.tag
-        self.premium = record.premium
-        """The money that opening it brought in, before fees; negative if it was bought."""
 
     def __repr__(self) -> str:
         return f"<Deal {self.number}: {Order(self._record.first_legs)}>"
@@ -41,6 +40,11 @@ class Deal:
     def legs(self) -> Mapping[Instrument, float]:
         """What it still holds."""
         return MappingProxyType(dict(self._record.legs))
+
+    @property
+    def premium(self) -> float:
+        """The money that opening it brought in, before fees; negative if it was bought."""
+        return self._record.premium
 
     @property
     def profit(self) -> float:
@@ -84,7 +88,7 @@ class Deal:
             return order
         self._seat.present()
         plan = Plan(self._record, new, str(reason))
-        if self._record.closed is not None or not (legs := self._broker.legs_for(plan)):
+        if not (legs := legs_for(plan, self._broker.dealer)):
             return None
         order = Order(MappingProxyType(legs), tag=self.tag)
         return self._broker.submit(order, None, self._placed_from, plan)

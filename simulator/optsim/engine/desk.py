@@ -164,8 +164,8 @@ class Desk:
             ticket = self._news.popleft()
             order, seat = ticket.order, self._named[ticket.order.underlying]
             notes, handler = seat.venue.notes, ""
-            if order.status == "filled":
-                notes.log(partial(_filled, self.name, order.origin, order.price, {**order.legs}))
+            if order.status != "rejected":
+                notes.log(partial(_filled, self.name, order.origin, order.price, order.filled))
                 handler = "on_fill" * ticket.moved_strategy
             else:
                 text = f"{self.name}: the {order.origin}'s order {order} was rejected: "

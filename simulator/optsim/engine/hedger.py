@@ -208,9 +208,9 @@ class Hedger:
     def _committed(self) -> Quantities:
         """The hedge in hand, with the orders that are still on their way."""
         held = self._account.quantities("hedge")
-        for order in self._broker.resting:
-            if order.origin == "hedge":
-                held = {**held, **{leg: held.get(leg, 0.0) + q for leg, q in order.legs.items()}}
+        for ticket in self._broker.resting.values():
+            if ticket.owner == "hedge":
+                held = {**held, **{leg: held.get(leg, 0.0) + q for leg, q in ticket.left.items()}}
         return held
 
     def _trade_to(self, instrument: Instrument, target: float) -> None:

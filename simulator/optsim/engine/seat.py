@@ -111,6 +111,12 @@ class Seat:
 
     def finish(self) -> None:
         self._warn_if_redated(self.account.quantities())
+        if self.broker.dealer.lacked_sizes:
+            self.warn("execution.size_limit set no limit wherever the quotes show no size")
+        if self.broker.terms.size_limit:
+            self.venue.notes.assume(
+                "Each snapshot's sizes are on offer afresh, and do not limit margin calls or alerts"
+            )
         self.broker.deals.finish()
         self.ticks, self.positions = self.recorder.finish()
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from optsim.account.ledger import MINOR_UNITS
+from optsim.account.orders import Order
 from optsim.account.position import OWNERS
 from optsim.engine.deal_table import DEALS, NEVER, deal_rows
 from optsim.engine.desk import Desk
@@ -36,11 +37,12 @@ def tables(desks: Collection[Desk], betas: Betas) -> dict[str, pd.DataFrame]:
     With several markets, which `betas` names, all but `equity` go on with `underlying`.
     """
     several = len(betas) > 1
+    has_parts = any(desk.portfolio.execution.size_limit for desk in desks)
     equity = "equity cash margin spot " + ("weighted_delta" if several else "delta gamma")
     makers: dict[str, tuple[str, Callable[[Desk], list[Columns]]]] = {
         "equity": (f"{equity} vega theta", lambda desk: [_equity(desk, betas)]),
         "fills": _by_row(_FILLS, lambda seat: seat.broker.fills),
-        "orders": _by_row(_ORDERS, _orders),
+        "orders": _by_row(_ORDERS + " filled" * has_parts, _orders),
         "trades": (f"underlying {_TRADES}", _by_seat(_trades)),
         "positions": (_POSITIONS, _by_seat(_positions)),
         "journal": (_JOURNAL, lambda desk: [_journal(desk)]),
@@ -153,7 +155,9 @@ def _orders(seat: Seat) -> Iterable[Row]:
     for ticket in seat.broker.tickets:
         o = ticket.order
         limit = np.nan if o.limit is None else o.limit
-        outcome = o.status, o.price, o.reason
+        outcome: Row = o.status, o.price, o.reason
+        if seat.broker.terms.size_limit:
+            outcome += (str(Order(o.filled)),)
         yield ticket.placed, ticket.number, o.origin, str(o), limit, o.tag, *outcome
 
 

@@ -102,6 +102,10 @@ class ContractQuotes:
         """Each tick's mark from that tick's quotes alone."""
         return self._track(0, None, remembers=False)
 
+    def figure(self, name: str) -> Floats:
+        """One of the vendor's, such as `bid_size`; NaN where there is none."""
+        return self._of(self._own, self._sheet.quotes.get(name))
+
     def held(self, since: int, last: Mark | None) -> Track:
         """`last` is the mark at the tick before, if it was held then."""
         if self._needs_no_memory:
@@ -193,7 +197,7 @@ class ContractQuotes:
             time_value=np.maximum(price - intrinsic, 0.0),
             vol_added=added,
             vol_is_own=vol_basis == MID,
-            quoted_delta=self._of(self._own, sheet.quotes.get("delta"))[ticks],
+            quoted_delta=self.figure("delta")[ticks],
         )
         return Track(self.start + first, marks, greeks)
 
