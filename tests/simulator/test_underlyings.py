@@ -10,6 +10,7 @@ import pytest
 import optsim
 from helpers import FRI, MON, THU, TUE, WED, figures, warned
 from optsim.data import quote_file
+from optsim_plugins.margin_models.reg_t import RegT
 
 PUT = "2024-06-21 100 P"
 EUROPEAN = {"use": "us_equity", "style": "european"}
@@ -304,3 +305,19 @@ def test_another_markets_option_is_not_taken_for_ones_own():
 
     with pytest.raises(optsim.PluginError, match=r"use ctx.on\('BBB'\)"):
         optsim.run(scenario(TWO_DAYS, Muddled))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rough_bound_on_margin_changes_nothing(seed):
+    class Exact(RegT):
+        """A subclass inherits no bounds."""
+
+    markets = simulated("AAA", "BBB", vol=0.6, days=30)
+    entry = {"use": Writer, "name": "s", "underlyings": ["AAA", "BBB"], "hedge": "delta"}
+    given = {"seed": seed, "markets": markets, "strategies": [entry]}
+    rough, exact = (
+        optsim.run(given | {"account": {"cash": 11_000 + 9000 * seed, "margin": model}})
+        for model in (RegT, Exact)
+    )
+    pd.testing.assert_frame_equal(rough.orders, exact.orders)
+    pd.testing.assert_frame_equal(rough.equity, exact.equity)
