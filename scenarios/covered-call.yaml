@@ -7,3 +7,4 @@ account: {cash: 230000}
 strategies:
   - {use: scripted, name: index, orders: [{at: 2017-01-03, legs: {underlying: 100}}]}
   - {use: managed, name: covered call, structure: covered_call, delta: 0.3, days: 28}
+  - {use: "covered_call.py:CoveredCall", name: in code and never selling the shares}

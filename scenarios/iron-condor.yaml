@@ -15,3 +15,4 @@ strategies:
     exit: {profit: 50%, loss: 200%, days_left: 21}
   - {<<: *condor, name: held to expiry, exit: {}}
   - {<<: *condor, name: when vol is high, enter: {when: [{signal: iv, rank: 252, above: 30%}]}}
+  - {use: "iron_condor.py:IronCondor", name: in code with 5-delta wings}

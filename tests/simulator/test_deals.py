@@ -254,3 +254,16 @@ def test_a_deal_closes_in_parts():
 
 def test_a_size_limit_with_no_sizes_says_so():
     assert warned(run(QUOTES, scripted(order(MON, SPREAD)), execution=LIMITED), "set no limit")
+
+
+def test_a_deal_that_nobody_would_buy_is_left_behind():
+    seen = []
+
+    def act(ctx, day):
+        seen.append([deal.close("out") for deal in ctx.deals] + [len(ctx.deals)])
+        if day == 20:
+            ctx.order({HIGH: 1})
+
+    table = quotes((MON, "5000 P", 1, 2, 5500), (TUE, "5000 P", 0, 0.05, 5600))
+    assert rows(run(table, acting(act)), "reason", "profit") == [["out", -197.5]]
+    assert seen == [[0], [None, 0]]

@@ -116,6 +116,7 @@ def test_a_local_file_is_found_beside_the_scenario_and_reloaded(tmp_path):
 
 def test_packages_load_by_entry_point_and_a_broken_one_stops_nothing(tmp_path, monkeypatch):
     modules = {"pack_a": "'mine'", "pack_b": "'twice'", "pack_c": "'twice'", "pack_d": "1 / 0"}
+    modules["pack_e"] = "'managed'"
     for module, name in modules.items():
         (tmp_path / f"{module}.py").write_text(PLUG_IN.replace("NAME", name))
     found = [*entry_points(group="optsim"), *(EntryPoint(m, m, "optsim") for m in modules)]
@@ -126,6 +127,8 @@ def test_packages_load_by_entry_point_and_a_broken_one_stops_nothing(tmp_path, m
     assert "'pack_d = pack_d' failed to load" in result.summary["warnings"][1]
     with pytest.raises(InputError, match=r"pack_b.*pack_c.*both have a strategy 'twice'"):
         run(tmp_path, GOOD.replace("hedger\n    lots: 2", "twice"))
+    own = run(tmp_path, GOOD.replace("hedger\n    lots: 2", "managed\n    size: 5"))
+    assert own.records["value"].item() == 5
 
 
 def test_the_public_names_all_load():

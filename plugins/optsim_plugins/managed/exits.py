@@ -16,7 +16,6 @@ class Watch:
         self._expiry = min((x.expiry for x in deal.legs if x != "underlying"), default=date.max)
         self._deadline: datetime | None = None
         self._day: date | None = None
-        self.is_abandoned = False
         """Whether it was to be closed, but nobody would buy what is left."""
 
     def reason(self, ctx: Context) -> str:

@@ -119,14 +119,13 @@ class Managed(Strategy):
             if deal.is_closing:
                 continue
             reason = watch.reason(ctx) or "signal" * bool(signalled)
-            if reason and deal.close(reason) is None:
-                watch.is_abandoned = True
+            if reason:
+                deal.close(reason)
 
     def _has_room(self, ctx: Context) -> bool:
         """A deal counts from its order until its closing has filled."""
         self._entries = [order for order in self._entries if order.status == "open"]
-        held = sum(not self._watches[deal.number].is_abandoned for deal in ctx.deals)
-        return held + len(self._entries) < self.enter.most_open
+        return len(ctx.deals) + len(self._entries) < self.enter.most_open
 
     def _open_deal(self, ctx: Context) -> None:
         unit = pick(ctx, self.legs or self._structure(ctx), self.days, self.root, self._shares)

@@ -6,6 +6,8 @@ import re
 import textwrap
 from typing import Any, Literal, get_args, get_origin
 
+from pydantic import BaseModel
+
 from optsim.cli.terminal import complain, say
 from optsim.experiments.compare.settings import CompareSettings
 from optsim.experiments.stress.shocks import StressSettings
@@ -99,7 +101,8 @@ def _describe(name: str, kind: Kind, cls: type[Any]) -> None:
         field = fields[key]
         default = field.get_default(call_default_factory=True)
         usual = "required" if field.is_required() else f"default {default}"
-        usual = "optional" if default is None and not field.is_required() else usual
+        if not field.is_required() and (default is None or isinstance(default, BaseModel)):
+            usual = "optional"
         say(f"  {key}: {' | '.join(dict.fromkeys(_words(field.annotation)))}; {usual}")
         if text := docs.get(key, field.description):
             say(textwrap.indent(textwrap.fill(text, 90), " " * 6))

@@ -89,6 +89,8 @@ class Deal:
         self._seat.present()
         plan = Plan(self._record, new, str(reason))
         if not (legs := legs_for(plan, self._broker.dealer)):
+            if not new:  # all that is left is what nobody would buy
+                self._record.reason = self._record.reason or plan.reason
             return None
         order = Order(MappingProxyType(legs), tag=self.tag)
         return self._broker.submit(order, None, self._placed_from, plan)

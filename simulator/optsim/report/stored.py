@@ -58,5 +58,5 @@ def _typed(cells: pd.Series, kind: str) -> pd.Series:
     if kind == "time":
         return pd.to_datetime(
             cells, format="ISO8601", utc=bool(cells.str.contains(r":.*[-+]").any())
-        )
+        ).dt.as_unit("ns")
     return cells.str.replace(rf"^'(?={_FORMULA.pattern})", "", regex=True)

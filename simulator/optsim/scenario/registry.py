@@ -56,6 +56,8 @@ class Registry:
         self._sources, self._files = sources or {}, list[Path]()
         self.problems: list[str] = []
         """Packages that failed to load. They stop nothing that does not need them."""
+        self.replaced: list[str] = []
+        """Built-ins that have given way to a package's plug-in of the same name."""
         self._notes = notes or Notes()
         self._manager = pluggy.PluginManager("optsim")
         self._manager.add_hookspecs(hookspecs)
@@ -164,7 +166,17 @@ class Registry:
                         raise TypeError(f"the reader {name!r} needs a mapping called `columns`")
                     accepted.append((kind, name, cls))
         for kind, name, cls in accepted:  # a package that fails half-way adds nothing
-            self._classes[kind].setdefault(name, {})[cls] = source
+            found = self._classes[kind].setdefault(name, {})
+            found[cls] = source
+            if ours := [known for known in found if _is_built_in(known)] * (len(found) > 1):
+                del found[ours[0]]
+                self.replaced.append(
+                    f"The {kind.label} {name!r} is not the built-in, but a package's"
+                )
+
+
+def _is_built_in(cls: type[Any]) -> bool:
+    return cls.__module__.startswith("optsim_plugins.")
 
 
 def _clash(kind: Kind, name: str, found: Mapping[type[Any], str]) -> str:

@@ -50,6 +50,8 @@ class Scenario:
         self.registry = Registry(notes, sources)
         for problem in self.registry.problems:
             notes.warn(problem)
+        for replaced in self.registry.replaced:
+            notes.assume(replaced)
         with document.located():
             self.outline = outline = validate(Outline, document.values)
             outline.require_a_market()
