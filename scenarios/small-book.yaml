@@ -9,3 +9,4 @@ stress:
     - {name: crash, spot: -20%, vol: 0.3, margin: 50%}
     - {name: bad news, only: ACME, spot: -30%, vol: 0.2}
     - february-2018
+    - august-2024

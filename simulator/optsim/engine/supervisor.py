@@ -44,6 +44,8 @@ class Supervisor:
         self.margin_calls = 0
         self.peak_margin = 0.0
         """The largest requirement that was cut before its tick was recorded."""
+        self.least_excess = math.inf
+        """The least equity over the requirement at such a time."""
         self._mandate, self._seats, self._margin = mandate, seats, margin
         self._portfolio = seats[0].account.portfolio
         self._awaited = [seat for seat in seats if seat.venue.book]
@@ -83,6 +85,7 @@ class Supervisor:
         """Before something may change the positions, after margin was checked."""
         needed = self._margin.maintenance()
         self.peak_margin = max(self.peak_margin, needed)
+        self.least_excess = min(self.least_excess, self._portfolio.equity - needed)
         return needed
 
     def check_alerts(self, ticking: Sequence[Seat]) -> Sequence[AlertEvent]:

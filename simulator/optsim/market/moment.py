@@ -10,18 +10,29 @@ import numpy as np
 from optsim.instruments.product import Product
 from optsim.instruments.time import YEAR
 from optsim.market.actions import CorporateActions
+from optsim.market.curve import Curve
 from optsim.pricing import Valuation
 from optsim.pricing.arrays import anywhere
 from optsim.pricing.early_exercise import AmericanValuation
 
 _MOST_IMPLIED_YIELD = 0.1
 _LEAST_SHOCKED_VOL = 0.01
-_SHORTEST_SKEW = 7 / 365  # a skew is per root of years, and must not explode on the last days
+_MONTH, _WEEK = 30 / 365, 7 / 365  # neither a skew nor a term may explode on the last days
 
 
 def shocked_vol(vol: Any, added: Any) -> Any:
     """No shock takes a volatility below 1%."""
     return np.maximum(vol + added, np.minimum(vol, _LEAST_SHOCKED_VOL))
+
+
+def by_term(years: Any, term: float) -> Any:
+    """What a rise in one-month volatility is multiplied by at another expiry: (30/days)^term."""
+    return (_MONTH / np.maximum(years, _WEEK)) ** term
+
+
+def tilt(strike: Any, forward: Any, years: Any) -> Any:
+    """What a skew is multiplied by: ln(strike/forward) over the root of the years."""
+    return np.log(strike / forward) / np.sqrt(np.maximum(years, _WEEK))
 
 
 class Moment(NamedTuple):
@@ -48,17 +59,19 @@ class Moment(NamedTuple):
     margin_factor: Any
     more_vol: Any
     more_skew: Any
+    termed_vols: tuple[tuple[float, Curve], ...] = ()
+    """For each `term` of a shock, what it adds to one-month volatility as time goes on."""
 
     def pick(self, ticks: Any) -> "Moment":
         """Some of many ticks, by an index into the arrays."""
-        return Moment(self.product, self.actions, *[column[ticks] for column in self[2:]])
+        return tuple.__new__(Moment, [*self[:2], *[c[ticks] for c in self[2:-1]], self[-1]])
 
     def at(self, tick: int) -> "Moment":
-        return Moment(self.product, self.actions, *[column.item(tick) for column in self[2:]])
+        return tuple.__new__(Moment, [*self[:2], *[c.item(tick) for c in self[2:-1]], self[-1]])
 
     def each(self) -> Iterator["Moment"]:
-        columns = (column.tolist() for column in self[2:])
-        rows = zip(repeat(self.product), repeat(self.actions), *columns, strict=False)
+        columns = (column.tolist() for column in self[2:-1])
+        rows = zip(*map(repeat, self[:2]), *columns, repeat(self.termed_vols), strict=False)
         return map(tuple.__new__, repeat(Moment), rows)  # which calls no Python for each
 
     @property
@@ -92,10 +105,12 @@ class Moment(NamedTuple):
 
     def vol_added(self, strike: Any, forward: Any, years: Any) -> Any:
         """What shocks add to an option's implied volatility."""
-        if not anywhere(self.more_skew):
-            return self.more_vol
-        tilt = np.log(strike / forward) / np.sqrt(np.maximum(years, _SHORTEST_SKEW))
-        return self.more_vol + self.more_skew * tilt
+        added = self.more_vol
+        for term, sizes in self.termed_vols:
+            added = added + sizes.along(self.instant) * by_term(years, term)
+        if anywhere(self.more_skew):
+            added = added + self.more_skew * tilt(strike, forward, years)
+        return added
 
     def valuation(self, sign: Any, strike: Any, years: Any, vol: Any, forward: Any) -> Valuation:
         """Options of one expiry, in the product's style. `sign` is 1 for a call, -1 for a put.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,9 @@ from optsim.pricing.arrays import Floats, Ints
 class Effect(NamedTuple):
     """What the shocks do to one session. Zero is no change."""
 
-    spot: float = 0.0
-    vol: float = 0.0
+    spot: Any = 0.0
+    vol: Any = 0.0
+    """Added at every expiry alike."""
     skew: float = 0.0
     rate: float = 0.0
     spread: float = 0.0
@@ -31,6 +32,13 @@ class Effect(NamedTuple):
     halted: bool = False
     overnight: bool = False
     """The session opens at its close, as in an episode."""
+    termed: tuple[tuple[float, Any], ...] = ()
+    """Pairs of a `term` and a rise in one-month volatility, which other expiries scale by it."""
+
+    def and_vol(self, size: Any, term: float) -> "Effect":
+        if term and np.any(size):
+            return self._replace(termed=(*self.termed, (term, size)))
+        return self._replace(vol=self.vol + size)
 
     def and_(self, other: "Effect") -> "Effect":
         """Relative changes compound, and the others add."""
@@ -44,6 +52,7 @@ class Effect(NamedTuple):
             margin=(1 + self.margin) * (1 + other.margin) - 1,
             halted=self.halted or other.halted,
             overnight=self.overnight or other.overnight,
+            termed=self.termed + other.termed,
         )
 
 
@@ -57,6 +66,7 @@ class ShockedFeed(Feed):
     base: Feed
     effects: Mapping[int, Effect]
     """By day, for every day from the first shock to the market's end."""
+    termed_vols: tuple[tuple[float, Curve], ...] = ()
 
     @classmethod
     def of(cls, base: Feed, effects: Mapping[int, Effect]) -> "ShockedFeed":
@@ -66,10 +76,9 @@ class ShockedFeed(Feed):
         feed.bars, feed.settlements = _moved(base.bars, effects), _moved(base.settlements, effects)
         feed._move_opens()
         if any(effect.rate for effect in effects.values()):
-            starts = np.array([min(effects) - 1, *effects]) * DAY
-            feed.rate = base.rate.plus(
-                Curve(starts, np.array([0, *(e.rate for e in effects.values())]))
-            )
+            feed.rate = base.rate.plus(_curve({day: e.rate for day, e in effects.items()}))
+        terms = sorted({term for effect in effects.values() for term, _ in effect.termed})
+        feed.termed_vols = tuple((term, _termed_vol(effects, term)) for term in terms)
         return feed
 
     def _move_opens(self) -> None:
@@ -90,22 +99,27 @@ class ShockedFeed(Feed):
     def reels(self, notes: Notes) -> Iterator[Reel]:
         for reel in self.base.reels(Notes()):  # its own faults belong to the unshocked run
             effects = self._on(reel.moments.day)
-            yield ShockedReel(reel, effects) if effects.any() else reel
+            yield ShockedReel(reel, effects, self.termed_vols) if effects.any() else reel
 
     def moments(self, instants: Ints, spots: Floats, *, live: bool = True) -> Moment:
         moments = self.base.moments(instants, spots, live=live)
-        return _under(self._on(moments.day), moments)._replace(spot=spots)
+        return _under(self._on(moments.day), moments)._replace(
+            spot=spots, termed_vols=self.termed_vols
+        )
 
     def _on(self, days: Ints) -> Floats:
-        """The fields of each day's `Effect`, one day to a row."""
-        return np.array([self.effects.get(day, _NO_EFFECT) for day in days.tolist()], dtype=float)
+        """The fields of each day's `Effect`, one day to a row. `termed` is only counted."""
+        effects = (self.effects.get(day, _NO_EFFECT) for day in days.tolist())
+        return np.array([(*effect[:-1], len(effect.termed)) for effect in effects], dtype=float)
 
 
 class ShockedReel(Reel):
     """Reprices the sheets of another reel."""
 
-    def __init__(self, base: Reel, effects: Floats) -> None:
-        super().__init__(_under(effects, base.moments))
+    def __init__(
+        self, base: Reel, effects: Floats, termed_vols: tuple[tuple[float, Curve], ...]
+    ) -> None:
+        super().__init__(_under(effects, base.moments)._replace(termed_vols=termed_vols))
         self._base, self._effects = base, effects
         self.has_quotes, self.quotes_any_strike = base.has_quotes, base.quotes_any_strike
         self._whole: dict[Series, Sheet] = {}
@@ -128,6 +142,16 @@ class ShockedReel(Reel):
             sheet = self._base.sheet(series, slice(None))
             self._whole[series] = _reprice(sheet, self._effects, self.moments)
         return self._whole[series].part(ticks)
+
+
+def _curve(by_day: Mapping[int, float]) -> Curve:
+    return Curve(np.array([min(by_day) - 1, *by_day]) * DAY, np.array([0.0, *by_day.values()]))
+
+
+def _termed_vol(effects: Mapping[int, Effect], term: float) -> Curve:
+    return _curve(
+        {day: sum(size for own, size in e.termed if own == term) for day, e in effects.items()}
+    )
 
 
 def _under(effects: Floats, moments: Moment) -> Moment:

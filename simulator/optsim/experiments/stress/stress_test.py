@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from functools import cached_property, partial
-from itertools import islice
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,22 +13,24 @@ import pandas as pd
 from optsim.engine.betas import betas
 from optsim.engine.desk import Desk
 from optsim.engine.replay import Progress, Replay
-from optsim.experiments.stress.instant_gaps import LARGEST_FALL, LARGEST_RISE, Exposure
+from optsim.engine.strategy import Mandate
+from optsim.experiments.stress.book_risk import past_days
+from optsim.experiments.stress.episodes import Period
+from optsim.experiments.stress.instant_gaps import Exposure
+from optsim.experiments.stress.landing import Books, blind_spots, cut_short
+from optsim.experiments.stress.outcomes import Outcome
 from optsim.experiments.stress.shocks import USUAL_SHOCKS, Shock, StressSettings, by_day, check_date
 from optsim.foundation.errors import InputError, PluginError, suggest
 from optsim.foundation.notes import Notes
 from optsim.foundation.validation import under, validate
-from optsim.instruments.time import date_of, day_of
+from optsim.instruments.time import DAY, date_of, day_of
 from optsim.market.extended import ExtendedFeed
 from optsim.market.feed import Feed
-from optsim.market.recorded import RecordedFeed
-from optsim.market.shocked import ShockedFeed
-from optsim.pricing.arrays import Floats
+from optsim.market.shocked import Effect, ShockedFeed
 from optsim.scenario.scenario import Scenario
 
 BASE = "base"
 _LEAST_SESSIONS_ADDED, _MOST_DAYS_ADDED = 5, 730
-_PROBES = np.array([-0.1, 0.1])
 
 
 class Stress:
@@ -39,169 +41,214 @@ class Stress:
         self.scenario = scenario
         with scenario.document.located(), under("stress"):
             self.settings = validate(StressSettings, scenario.outline.stress or {})
+            self.shocks = self.settings.shocks or USUAL_SHOCKS
+            self._read_episodes()
+            with under("history"):
+                self.past_days = past_days(self.settings.history, scenario.notes)
         scenario.resolved["stress"] = self.settings
-        self.shocks = self.settings.shocks or USUAL_SHOCKS
-        self.feeds = self._extended(given := scenario.open_markets())
-        self._prices = dict(zip(scenario.markets.names, map(_last_prices, self.feeds), strict=True))
-        self._days = sorted({day for spots in self._prices.values() for day in spots})
-        self._earliest = self._days[0]
-        own_last = max(feed.last_day for feed in given)
-        self._last_eve = max(min(own_last, self._days[-1] - 1), self._days[0])
-        """A book is hit as it stood on a day of the scenario's own, not on one that was added."""
+        given = scenario.open_markets()
+        self._last_own_day = end = max(feed.last_day for feed in given)
+        self._take([self._carried_on(f, end) if f.first_day == f.last_day else f for f in given])
+        self._earliest = self._first_landing(given)
         with scenario.document.located(), under("stress"):
             self._check()
         self.betas: dict[str, float] = {}
-        self.replays: dict[str, Replay] = {}
-        self.starts: dict[str, int] = {}
-        self._exposures: dict[str, dict[int, Exposure]] = defaultdict(dict)
+        self.books: dict[str, Books] = {}
+        self.outcomes: dict[str, dict[str, Outcome]] = {}
+        """By shock and strategy."""
+        self.failures: dict[str, PluginError] = {}
 
     def run(self, progress: Progress | None = None) -> None:
-        scenario, runs = self.scenario, len(self.shocks) + 1
+        def share(part: float, of: int = 1) -> Progress | None:
+            return progress and (lambda done: progress((part + done / of) / (len(self.shocks) + 1)))
 
-        def replay(name: str, replay: Replay) -> None:
-            done = len(self.replays)
-            replay.run(
-                scenario.mandates, progress and (lambda share: progress((done + share) / runs))
+        self._run_base(share(0))
+        mandates = [mandate for mandate in self.scenario.mandates if mandate.name in self.books]
+        for number, shock in enumerate(self.shocks, 1):
+            starts = {mandate.name: self._start(shock, mandate.name) for mandate in mandates}
+            days = sorted({*starts.values()})
+            self.outcomes[shock.label] = {}
+            for step, day in enumerate(days):
+                hit = [mandate for mandate in mandates if starts[mandate.name] == day]
+                self._run_under(shock, day, hit, share(number + step / len(days), len(days)))
+            done = self.outcomes[shock.label]
+            self.outcomes[shock.label] = {
+                name: self._with_other_days(shock, done[name]) for name in starts if name in done
+            }
+
+    def cautions(self) -> list[str]:
+        """What could let a small figure pass for safety. It is no fault, so strict runs go on."""
+        found = [text for name in self.books for text in self._cautions(name)]
+        if self.feeds[0].product.american and not self.settings.history:
+            found.append(
+                "Value at risk moves the underlying only as far as the S&P 500 moved, and a single "
+                "stock moves further; give its own prices and volatility in stress.history"
             )
-            self.replays[name] = replay
-
-        replay(BASE, base := Replay(scenario.house(self.feeds), watch=self._keep))
-        self.betas = betas(base.house.venues)
-        self._exposures = {
-            name: {day: held.weighted(self.betas) for day, held in self._exposures[name].items()}
-            for name in base.desks
-        }
-        for shock in self.shocks:
-            notes = Notes()
-            replay(shock.label, Replay(scenario.house(self._under(shock), notes)))
-            scenario.notes.absorb(notes, f"Under {shock.label}")
-
-    def _under(self, shock: Shock) -> list[Feed]:
-        feeds = dict(zip(self._prices, self.feeds, strict=True))
-        spots = self._prices[lead := shock.only or next(iter(feeds))]
-        usual = next((day for day in spots if day > self._usual_eve), max(spots))
-        effects = shock.by_session(spots, feeds[lead].actions, usual, self._earliest)
-        self.starts[shock.label] = min(day for day in effects if day >= shock.start(usual))
-        for name, beta in ({lead: 1.0} if shock.only else self.betas).items():
-            own = by_day(effects, beta, self._prices[name], feeds[name].actions)
-            feeds[name] = ShockedFeed.of(feeds[name], own)
-        return [*feeds.values()]
-
-    @cached_property
-    def _usual_eve(self) -> int:
-        return self._worst_day(self._exposures)
-
-    def _extended(self, feeds: list[Feed]) -> list[Feed]:
-        """A single snapshot has no later session for a shock to land on, so it is carried on."""
-        end, extended = max(feed.last_day for feed in feeds), []
-        for feed in feeds:
-            has_one_day = isinstance(feed, RecordedFeed) and feed.first_day == feed.last_day
-            if has_one_day and (self.scenario.markets.book.lines or _has_one_tick(feed)):
-                calendar, after = feed.product.calendar, feed.last_day + 1
-                last = max(end, *(shock.last_day(calendar, after) for shock in self.shocks))
-                sessions = len(calendar.sessions(after, min(last, after + _MOST_DAYS_ADDED)))
-                feed = ExtendedFeed.of(feed, max(sessions, _LEAST_SESSIONS_ADDED))
-            extended.append(feed)
-        return extended
-
-    @property
-    def failures(self) -> dict[str, PluginError]:
-        return {
-            f"{shock}: {name}": PluginError(f"shock {shock!r}: {error}")
-            for shock, replay in self.replays.items()
-            for name, error in replay.failures.items()
-            if shock == BASE or name not in self.replays[BASE].failures
-        }
+        return found
 
     def heat_maps(self) -> pd.DataFrame:
         """Each strategy's instant profit, on the date asked for or else on its own worst day."""
         settings, rows = self.settings.heat_map, []
-        for name, exposures in self._exposures.items():
-            day = day_of(settings.date) if settings.date else self._worst_day({name: exposures})
-            day = max(session for session in exposures if session <= day)
+        for name, books in self.books.items():
+            book = books.on(day_of(settings.date)) if settings.date else books.weakest()
             for vol in settings.vol:
-                profits = exposures[day].profit(np.array(settings.spot), vol)
+                profits = book.profit(Effect(spot=np.array(settings.spot), vol=vol))
                 rows += [
-                    (name, date_of(day), *cell, vol)
-                    for cell in zip(profits, settings.spot, strict=True)
+                    (name, date_of(book.day), move, vol, profit)
+                    for move, profit in zip(settings.spot, profits, strict=True)
                 ]
-        frame = pd.DataFrame(rows, columns=["strategy", "date", "profit", "spot", "vol"])
-        return frame[["strategy", "date", "spot", "vol", "profit"]]
+        return pd.DataFrame(rows, columns=["strategy", "date", "spot", "vol", "profit"])
 
-    def gaps(self) -> pd.DataFrame:
-        """For each strategy, day and event, the smallest gap down and up that brings it about."""
-        rows = [
-            (
-                name,
-                date_of(day),
-                event,
-                *(exposure.smallest_gap(room, end) for end in (LARGEST_FALL, LARGEST_RISE)),
-            )
-            for name, exposures in self._exposures.items()
-            for day, exposure in exposures.items()
-            for event, room in self._events(exposure)
+    def _run_base(self, progress: Progress | None) -> None:
+        """A first position on the last session leaves a shock nowhere to land, but for more."""
+        scenario, end = self.scenario, self._last_own_day
+        self._watch_base(scenario.notes, progress)
+        last = max(feed.last_day for feed in self.feeds)
+        is_late = any(books.held and books.held[0].day >= last for books in self.books.values())
+        if is_late and last == end and not all(shock.date for shock in self.shocks):
+            self._take([self._carried_on(feed, end) for feed in self.feeds])
+            self._watch_base(notes := Notes(), None)
+            scenario.notes.absorb(notes, "Carried on, since a first position comes on the last day")
+        self._keep(BASE, self.base, self.feeds, scenario.mandates)
+
+    def _watch_base(self, notes: Notes, progress: Progress | None) -> None:
+        seen: dict[str, list[Exposure]] = defaultdict(list)
+        house = self.scenario.house(self.feeds, notes)
+        self.base = Replay(house, watch=lambda desk: seen[desk.name].append(Exposure.of(desk)))
+        self.base.run(self.scenario.mandates, progress)
+        self.betas = betas(house.venues)
+        self.books = {
+            name: Books({x.day: x.weighted(self.betas) for x in seen[name]}, self._last_own_day)
+            for name in self.base.desks
+        }
+
+    def _start(self, shock: Shock, name: str) -> int:
+        sessions = self._sessions(shock)
+        usual = None if shock.date else self.books[name].landing(shock, sessions)
+        day = max(shock.start(usual or self._first_trade(name) + 1), self._earliest)
+        return next((session for session in sessions if session >= day), sessions[-1])
+
+    def _first_trade(self, name: str) -> int:
+        """Its day, or else the market's first."""
+        seats = self.base.desks[name].seats
+        instants = [seat.broker.fills[0][0] for seat in seats if seat.broker.fills]
+        return min(instants) // DAY if instants else self.base.house.first_day
+
+    def _run_under(
+        self, shock: Shock, start: int, mandates: Sequence[Mandate], progress: Progress | None
+    ) -> None:
+        feeds, lead = dict(zip(self._prices, self.feeds, strict=True)), self._lead(shock)
+        effects = shock.by_session(self._prices[lead], feeds[lead].actions, start, self._earliest)
+        for name, beta in ({lead: 1.0} if shock.only else self.betas).items():
+            own = by_day(effects, beta, self._prices[name], feeds[name].actions)
+            feeds[name] = ShockedFeed.of(feeds[name], own)
+        replay = Replay(self.scenario.house([*feeds.values()], notes := Notes()))
+        replay.run(mandates, progress)
+        self.scenario.notes.absorb(notes, f"Under {shock.label}")
+        self._keep(shock.label, replay, [*feeds.values()], mandates, start, min(effects))
+
+    def _with_other_days(self, shock: Shock, outcome: Outcome) -> Outcome:
+        if shock.date or outcome.cash_needed != 0:
+            return outcome
+        day = self.books[outcome.desk.name].likeliest_call(shock, self._sessions(shock))
+        return outcome if day == outcome.start else replace(outcome, would_call_at=day)
+
+    def _keep(
+        self,
+        label: str,
+        replay: Replay,
+        feeds: Sequence[Feed],
+        mandates: Sequence[Mandate],
+        *days: int,
+    ) -> None:
+        for name, error in replay.failures.items():
+            self.failures[f"{label}: {name}"] = PluginError(f"shock {label!r}: {error}")
+        outcomes = self.outcomes.setdefault(label, {})
+        for mandate in mandates:
+            if desk := replay.desks.get(mandate.name):
+                outcomes[desk.name] = Outcome.of(desk, partial(self._rerun, feeds, mandate), *days)
+
+    def _rerun(self, feeds: Sequence[Feed], mandate: Mandate, more_cash: float) -> Desk | None:
+        house = self.scenario.house(feeds, Notes())
+        changes = {"cash": house.account.cash + more_cash, "on_margin_call": "notify"}
+        replay = Replay(replace(house, account=house.account.model_copy(update=changes)))
+        replay.run([mandate])
+        return replay.desks.get(mandate.name)
+
+    def _cautions(self, name: str) -> Iterator[str]:
+        books, shared = self.books[name], defaultdict(list)
+        yield from (f"{name} {text}" for text in blind_spots(books, self.base.desks[name]))
+        for shock in self.shocks:
+            if (outcome := self.outcomes[shock.label].get(name)) and outcome.start:
+                landed = shock, outcome.start, self._sessions(shock)
+                for doubt in chain(books.doubts(*landed), cut_short(*landed), outcome.doubts()):
+                    shared[doubt].append(repr(shock.label))
+        for doubt, labels in shared.items():
+            which = "each of the shocks" if labels[1:] else "the shock"
+            yield f"{name}: {which} {', '.join(labels)} {doubt}"
+
+    def _lead(self, shock: Shock) -> str:
+        return shock.only or next(iter(self._prices))
+
+    def _sessions(self, shock: Shock) -> list[int]:
+        return [*self._prices[self._lead(shock)]]
+
+    def _take(self, feeds: list[Feed]) -> None:
+        self.feeds = feeds
+        self._prices = dict(zip(self.scenario.markets.names, map(_last_prices, feeds), strict=True))
+
+    def _carried_on(self, feed: Feed, end: int) -> Feed:
+        """To `end` and as far as the shocks need, if they land on its first added session."""
+        calendar, after = feed.product.calendar, feed.last_day + 1
+        _last_prices(feed)  # which refuses a market with no spot, in the words of a stress test
+        last = max(end, *(shock.last_day(calendar, after) for shock in self.shocks))
+        sessions = len(calendar.sessions(after, min(last, after + _MOST_DAYS_ADDED)))
+        return ExtendedFeed.of(feed, max(sessions, _LEAST_SESSIONS_ADDED))
+
+    def _first_landing(self, given: Sequence[Feed]) -> int:
+        """No shock comes on the day of a book's first marks, or on a scenario's only day."""
+        markets, first = self.scenario.markets, min(map(min, self._prices.values()))
+        opened = [
+            min(self._prices[market.name]) + 1
+            for market in markets.all
+            if markets.book.openings(market.name, market.product)
         ]
-        return pd.DataFrame(rows, columns=["strategy", "date", "event", "down", "up"])
+        return max([first + all(feed.last_day == first for feed in given), *opened])
 
-    def _events(self, exposure: Exposure) -> Iterator[tuple[str, Callable[[Floats], Floats]]]:
-        """Each event, with the money that a move leaves before it comes about."""
-        loss, vol = self.settings.reverse.loss, self.settings.reverse.vol
-        if not exposure.parts or any(math.isnan(part.book.spot) for part in exposure.parts):
-            return
-        if any(part.model for part in exposure.parts):
-            yield "margin_call", partial(exposure.excess, vol=vol)
-        if loss is not None:
-            yield "loss", lambda moves: loss + exposure.profit(moves, vol)
-        yield "ruin", lambda moves: exposure.equity + exposure.profit(moves, vol)
-
-    def _keep(self, desk: Desk) -> None:
-        exposure = Exposure.of(desk)
-        self._exposures[desk.name][exposure.day] = exposure
-
-    def _worst_day(self, exposures: dict[str, dict[int, Exposure]]) -> int:
-        """The day, short of the last, on which a gap of 10% either way would lose the most."""
-        losses = [
-            (np.nan_to_num(exposure.profit(_PROBES).min()), day)
-            for held in exposures.values()
-            for day, exposure in held.items()
-            if day <= self._last_eve
-        ]
-        return min(losses, default=(0, self._days[0]))[1]
+    def _read_episodes(self) -> None:
+        for number, shock in enumerate(self.shocks):
+            for change in shock.changes:
+                if isinstance(change.episode, Period):
+                    with under("shocks", number, *["episode"] * (change is shock)):
+                        change.episode.course(self.scenario.notes)
 
     def _check(self) -> None:
-        first, last, labels = self._days[0], self._days[-1], {BASE}
-        self._wait_for_book()
+        days, labels = [*chain(*self._prices.values())], {BASE}
         with under("heat_map", "date"):
-            check_date(self.settings.heat_map.date, first, last, "the heat map")
+            check_date(self.settings.heat_map.date, min(days), max(days), "the heat map")
         for number, shock in enumerate(self.shocks):
             with under("shocks", number):
                 if shock.label in labels:
                     raise InputError(f"the name {shock.label!r} is taken; give each shock its own")
                 labels.add(shock.label)
-                if (lead := shock.only or next(iter(self._prices))) not in self._prices:
-                    raise InputError(f"there is no market {lead!r}; {suggest(lead, self._prices)}")
-                days = min(self._prices[lead]), max(self._prices[lead])
-                if days[1] < self._earliest:
-                    raise InputError(
-                        f"{lead} has no session after the one on which the book opens, so a shock "
-                        "has nowhere to land; give that market more days"
-                    )
-                for change in (shock, *shock.also):
-                    check_date(change.at, *days, f"the shock {shock.label!r}")
-                    if change.at and day_of(change.at) < self._earliest:
-                        self.scenario.notes.warn(
-                            f"The shock {shock.label!r} lands on the session after the book opens, "
-                            "since its first marks would otherwise have the loss in them"
-                        )
+                self._check_dates(shock)
 
-    def _wait_for_book(self) -> None:
-        for market in self.scenario.markets.all:
-            if self.scenario.markets.book.openings(market.name, market.product):
-                self._earliest = max(self._earliest, min(self._prices[market.name]) + 1)
-
-
-def _has_one_tick(feed: Feed) -> bool:
-    return len([*islice(feed.ticks(Notes()), 2)]) == 1
+    def _check_dates(self, shock: Shock) -> None:
+        if (lead := self._lead(shock)) not in self._prices:
+            raise InputError(f"there is no market {lead!r}; {suggest(lead, self._prices)}")
+        days = self._sessions(shock)
+        if days[-1] < self._earliest:
+            raise InputError(
+                f"{lead} has no session after the one on which the book opens, so a shock has "
+                "nowhere to land; give that market more days"
+            )
+        for change in shock.changes:
+            check_date(change.at, days[0], days[-1], f"the shock {shock.label!r}")
+            if change.at and day_of(change.at) < self._earliest:
+                self.scenario.notes.warn(
+                    f"The shock {shock.label!r} lands on the session after the book opens, since "
+                    "its first marks would otherwise have the loss in them"
+                )
 
 
 def _last_prices(feed: Feed) -> dict[int, float]:
@@ -214,21 +261,3 @@ def _last_prices(feed: Feed) -> dict[int, float]:
         )
     last = max(spots)
     return spots | {feed.last_day: feed.actions.restated(spots[last], last, feed.last_day)}
-
-
-def tightest(gaps: pd.DataFrame) -> dict[str, Any]:
-    """By strategy, event and direction: the smallest gap of the whole run, and its day."""
-    found: dict[str, Any] = {}
-    for (name, event), rows in gaps.groupby(["strategy", "event"], sort=False):
-        for side in ("down", "up"):
-            ranked = rows.dropna(subset=side).sort_values(side, key=abs, kind="stable")
-            row = ranked.iloc[0] if len(ranked) else {side: None, "date": None}
-            found.setdefault(str(name), {}).setdefault(event, {})[side] = {
-                "gap": row[side],
-                "date": row["date"],
-            }
-    return found
-
-
-def describe(shock: Shock) -> dict[str, Any]:
-    return shock.model_dump(exclude_defaults=True, exclude={"name", "at"})

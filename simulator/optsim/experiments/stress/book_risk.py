@@ -1,0 +1,126 @@
+"""One day's book: its positions, its profit against the spot, and its historical value at risk."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optsim.experiments.statistics import describe
+from optsim.experiments.stress.episodes import Period, of_the_index
+from optsim.experiments.stress.instant_gaps import LARGEST_FALL, LARGEST_RISE, Exposure
+from optsim.experiments.stress.shocks import USUAL_TERM
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.instruments.time import date_of
+from optsim.market.shocked import Effect
+from optsim.pricing.arrays import Floats
+
+_LEAST_DAYS, _WORST_DAYS = 100, 5
+_POINTS, _ZOOM, _ROUNDS = 121, 20, 3
+_CENT = 0.01
+_POSITIONS = ["underlying", "instrument", "quantity", "mark", "iv", "value", "delta", "vega"]
+
+
+def positions(book: Exposure) -> pd.DataFrame:
+    """Delta is in units of the underlying, and vega in money for a point."""
+    rows: list[tuple[Any, ...]] = []
+    for name, held, *_ in book.parts:
+        for option in held.options:
+            units, greeks = option.quantity * held.multiplier_of(option), option.greeks
+            sums = (units * x for x in (option.mark, greeks.delta, greeks.vega_per_point))
+            figures = map(float, (option.quantity, option.mark, greeks.vol, *sums))
+            rows.append((name, str(option.contract), *figures))
+        shares = held.underlying - held.futures
+        for what, units, value in (
+            ("underlying", shares, shares * held.spot),
+            ("futures, in units of the underlying", held.futures, 0.0),
+        ):
+            if units:
+                rows.append((name, what, units, held.spot, np.nan, value, units, 0.0))
+    return pd.DataFrame(rows, columns=_POSITIONS)
+
+
+def horizons(book: Exposure) -> dict[str, float]:
+    """The days to each time at which a profile is drawn."""
+    if not book.options:
+        return {"today": 0.0}
+    days = 365 * min(float(option.greeks.years) for option in book.options)
+    return {"today": 0.0, "halfway": days / 2, "expiry": days}
+
+
+def profile(book: Exposure) -> pd.DataFrame:
+    """Profit from the day's marks, over moves that take in the strikes. Volatilities stay put."""
+    strikes = book.strikes()
+    reach = np.clip(1.5 * np.abs(strikes).max(initial=0), 0.15, 0.6)
+    moves = np.union1d(np.linspace(-reach, reach, _POINTS), strikes[np.abs(strikes) < reach])
+    profits = {when: book.profit(Effect(spot=moves), days) for when, days in horizons(book).items()}
+    return pd.DataFrame({"move": moves, "spot": book.spot * (1 + moves), **profits})
+
+
+def break_evens(book: Exposure) -> dict[str, list[float]]:
+    """At each horizon, the spots at which the profit changes its sign."""
+    shares = np.linspace(0, 1, _POINTS) ** 2
+    moves = np.unique([*shares * LARGEST_FALL, *shares * LARGEST_RISE, *book.strikes()])
+    moves = moves[moves >= LARGEST_FALL]
+    found = {}
+    for when, days in horizons(book).items():
+        profits = book.profit(Effect(spot=moves), days)
+        clear = np.abs(profits) > _CENT
+        ends, signs = moves[clear], np.sign(profits[clear])
+        rows = np.flatnonzero(np.diff(signs))
+        zeros = (_zero(book, days, ends[row], ends[row + 1]) for row in rows)
+        found[when] = [round(book.spot * (1 + move), 4) for move in zeros]
+    return found
+
+
+def _zero(book: Exposure, days: float, low: float, high: float) -> float:
+    """The move between two at which the profit crosses zero."""
+    for _ in range(_ROUNDS):
+        moves = np.linspace(low, high, _ZOOM + 1)
+        profits = book.profit(Effect(spot=moves), days)
+        row = max(int((np.sign(profits) != np.sign(profits[0])).argmax()), 1)
+        low, high = moves[row - 1 : row + 1]
+    before, after = profits[row - 1 : row + 1]
+    return float(low + (high - low) * before / (before - after)) if before != after else low
+
+
+def past_days(period: Period | None, notes: Notes) -> pd.DataFrame:
+    """Each day's `date`, relative move in the `spot` and change in `vol`."""
+    return _moves(period, notes) if period else _of_the_index()
+
+
+@cache
+def _of_the_index() -> pd.DataFrame:
+    return _moves(of_the_index(), Notes())
+
+
+def _moves(period: Period, notes: Notes) -> pd.DataFrame:
+    closes = period.closes(notes)
+    moves = pd.DataFrame({"spot": closes["spot"].pct_change(), "vol": closes["vol"].diff()})
+    moves = moves.dropna()
+    if len(moves) < _LEAST_DAYS:
+        raise InputError(
+            f"the spot and the volatility share {len(moves)} days, and a value at risk needs "
+            f"{_LEAST_DAYS}; give a longer history"
+        )
+    return moves.reset_index(drop=True).assign(date=[*map(date_of, moves.index)])
+
+
+def under_each(book: Exposure, days: pd.DataFrame) -> pd.DataFrame:
+    """The past days, with what each one's moves would make of the book at once."""
+    gap = Effect(spot=days["spot"].to_numpy()).and_vol(days["vol"].to_numpy(), USUAL_TERM)
+    return days[["date", "spot", "vol"]].assign(profit=book.profit(gap))
+
+
+def value_at_risk(days: pd.DataFrame) -> dict[str, Any]:
+    """From `under_each`. A loss counts as positive."""
+    profits: Floats = days["profit"].to_numpy()
+    figures = describe(profits)
+    return {
+        "days": len(days),
+        "start": days["date"].iloc[0],
+        "end": days["date"].iloc[-1],
+        **{key: float(figures[key]) for key in ("var_95", "es_95", "var_99", "es_99")},
+        "worst_days": days.nsmallest(_WORST_DAYS, "profit").to_dict("records"),
+    }

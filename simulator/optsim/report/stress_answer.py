@@ -1,0 +1,173 @@
+"""A stress test's answer in words, from its summary alone."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from optsim.experiments.stress.stress_test import BASE
+from optsim.report.page import Answer, Grid, Tile, counted, number
+
+Figures = Mapping[str, Any]
+Row = tuple[str, str, Figures]
+"""A strategy, a shock, and the figures of that run."""
+
+_ROWS_IN_BRIEF = 4
+_LEADING = {
+    "first_day": "First day",
+    "trough": "Trough",
+    "lowest_excess": "Lowest excess",
+    "cash_needed": "Cash needed",
+    "margin_calls": "Calls",
+    "pnl": "Final profit",
+}
+_FOLLOWING = {"max_drawdown": "Drawdown", "rejected": "Rejected", "alerts": "Alerts"}
+
+
+def money(amount: float | None) -> str:
+    """
+    >>> money(-1234.56), money(7.876), money(0)
+    ('-1,235', '7.88', '0')
+    """
+    return number(amount, 2 if amount and abs(amount) < 100 and amount % 1 else 0)
+
+
+def ranked(runs: Mapping[str, Figures], strategy: str) -> list[tuple[str, Figures]]:
+    """Its shocks, from the deepest trough."""
+    own = [(shock, by[strategy]) for shock, by in runs.items() if shock != BASE and strategy in by]
+    return sorted(own, key=lambda pair: (pair[1]["trough"], pair[1]["lowest_excess"]))
+
+
+def answer(summary: Figures, name: str) -> Answer:
+    if name in summary["untested"]:
+        return Answer(f"{name} holds nothing overnight, so no shock hit it: it is untested.")
+    if not (shocks := ranked(summary["shocks"], name)):
+        return Answer(f"{name} failed under every shock, so it is untested.")
+    shock, worst = shocks[0]
+    if worst["trough"] < 0:
+        text = f"The worst shock for {name} is {shock}: landing on {worst['at']}, it costs "
+        text += f"{money(-worst['trough'])} at its trough"
+    else:
+        text = f"None of these shocks leaves {name} worse off. The least favourable is {shock}: "
+        text += f"landing on {worst['at']}, it gains at least {money(worst['trough'])}"
+    text = " ".join([f"{text} and {_call(summary, worst)}.", *_besides(summary, name, shocks)])
+    neediest, most = max(shocks, key=_need)
+    tiles = [
+        Tile("Worst shock", shock, f"lands on {worst['at']}"),
+        Tile("At its trough", money(worst["trough"]), f"on {worst['trough_at']}, against no shock"),
+        Tile("On its first day", money(worst["first_day"]), "against no shock"),
+        Tile("Lowest excess", money(worst["lowest_excess"]), "equity over the requirement"),
+        Tile(
+            "Cash needed",
+            money(most["cash_needed"]),
+            "under any shock" if most["cash_needed"] == 0 else f"the most, under {neediest}",
+        ),
+    ]
+    return Answer(text, tiles)
+
+
+def _need(pair: tuple[str, Figures]) -> tuple[float, bool]:
+    cash = pair[1]["cash_needed"]
+    return math.inf if cash is None else cash, bool(pair[1]["would_call_at"])
+
+
+def _call(summary: Figures, run: Figures) -> str:
+    if run["cash_needed"] == 0:
+        if run["would_call_at"]:
+            return f"brings no margin call then, but would on {run['would_call_at']}"
+        if summary["has_margin"]:
+            return "brings no margin call"
+        return "is not checked for a margin call, since the account has no margin model"
+    event = "brings a margin call" if run["margin_calls"] else "takes equity below zero"
+    if run["cash_needed"] is None:
+        return f"{event}, which more cash did not prevent"
+    return f"{event}, which {money(math.ceil(run['cash_needed']))} more cash would have prevented"
+
+
+def _besides(summary: Figures, name: str, shocks: Sequence[tuple[str, Figures]]) -> Iterator[str]:
+    """What the deepest trough leaves unsaid."""
+    if _need(neediest := max(shocks, key=_need)) > _need(shocks[0]):
+        shock, run = neediest
+        yield f"But {shock}, on {run['at']}, {_call(summary, run)}."
+    if summary["shocks"][BASE][name]["margin_calls"]:
+        yield "There is a margin call with no shock too."
+    if failed := [shock for shock, by in summary["shocks"].items() if name not in by]:
+        yield f"It failed under {', '.join(failed)}, which may be worse."
+
+
+def outcomes(rows: Sequence[Row], *, in_full: bool, names: bool = True) -> Grid:
+    titles = _LEADING | _FOLLOWING if in_full else _LEADING
+    cells = [
+        [name] * names + [shock, run["at"] or "", *(money(run.get(key)) for key in titles)]
+        for name, shock, run in rows
+    ]
+    header = ["Strategy"] * names + ["Shock", "Lands on", *titles.values()]
+    return Grid(header, cells, [False] * (2 + names) + [True] * len(titles))
+
+
+def in_brief(summary: Figures) -> list[Grid]:
+    """The worst strategy's sentence, the deepest troughs, the reverse test and value at risk."""
+    runs = summary["shocks"]
+    if "untested" not in summary:  # a stored result with final profits alone
+        stored = [
+            (name, shock, {"at": summary["applied"].get(shock, {}).get("at"), **run})
+            for shock, by in runs.items()
+            for name, run in by.items()
+        ]
+        return [outcomes(stored, in_full=True)]
+    each = [[(name, *pair) for pair in ranked(runs, name)] for name in runs[BASE]]
+    firsts = sorted((own[0] for own in each if own), key=_depth)
+    others = sorted((row for own in each for row in own[1:]), key=_depth)
+    if not (rows := sorted([*firsts, *others][: max(_ROWS_IN_BRIEF, len(firsts))], key=_depth)):
+        return []
+    name, grid = rows[0][0], outcomes(rows, in_full=False, names=len(each) > 1)
+    grid.title = answer(summary, name).text
+    if calls := _calls_left_out([row for row in others if row not in rows]):
+        grid.title += f" Not listed: {calls} with a margin call."
+    grid.caption = "\n".join([*_smallest_gap(summary, name), *at_risk(summary, name)])
+    return [grid]
+
+
+def _depth(row: Row) -> float:
+    return float(row[2]["trough"])
+
+
+def _calls_left_out(rows: Sequence[Row]) -> str:
+    called = sum(run["margin_calls"] > 0 for *_, run in rows)
+    return counted(called, "more run") if called else ""
+
+
+def events(summary: Figures) -> dict[str, str]:
+    loss = f"a loss of {money(summary['reverse_loss'])}"
+    return {"margin_call": "a margin call", "loss": loss, "ruin": "negative equity"}
+
+
+def assumed_vols(summary: Figures) -> tuple[str, str]:
+    """Those of the reverse test's two answers."""
+    vol, per_fall = summary["reverse_vol"]["vol"], summary["reverse_vol"]["vol_per_fall"]
+    fixed = f"{100 * vol:+g} points of volatility" if vol else "volatility unchanged"
+    return fixed, f"{per_fall:g} points{' more' * bool(vol)} for each 1% of the fall"
+
+
+def gap(found: Figures, *, dated: bool = True) -> str:
+    if found["gap"] is None:
+        return "none"
+    return f"{found['gap']:+.1%}" + f" on {found['date']}" * dated
+
+
+def _smallest_gap(summary: Figures, name: str) -> Iterator[str]:
+    if found := summary["reverse"].get(name):
+        (event, sides), (fixed, rising) = next(iter(found.items())), assumed_vols(summary)
+        down, up, with_vol = (gap(own, dated=False) for own in sides.values())
+        second = f"; with {rising}: {with_vol}" * bool(summary["reverse_vol"]["vol_per_fall"])
+        event = events(summary)[event]
+        yield f"Smallest gap to {event}, with {fixed}: down {down}, up {up}{second}."
+
+
+def at_risk(summary: Figures, name: str) -> Iterator[str]:
+    if risk := summary["value_at_risk"].get(name):
+        worst = risk["worst_days"][0]
+        yield (
+            f"One-day value at risk at 99%: {money(risk['var_99'])}, with an "
+            f"expected shortfall of {money(risk['es_99'])}, over {risk['start'][:4]} to "
+            f"{risk['end'][:4]}; the worst day, {worst['date']}, makes {money(worst['profit'])}."
+        )
