@@ -47,7 +47,7 @@ def test_a_run_prints_a_table_and_writes_the_folder(cli):
     assert done.exit_code == 0
     assert "mine" in done.stdout and "report.html" in done.stdout
     assert "modelled, not real" in done.stderr
-    tables = "equity fills trades positions journal alerts attribution orders records"
+    tables = "equity fills deals trades positions journal alerts attribution orders records"
     expected = {"summary.json", "report.html", "scenario.yaml", "run.log"}
     assert set(contents("results/s")) == expected | {f"{name}.csv" for name in tables.split()}
     header = Path("results/s/equity.csv").read_text().splitlines()[0]

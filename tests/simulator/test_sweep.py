@@ -41,7 +41,12 @@ SCENARIO = {
     "market": {"use": "gbm", "days": 15, "vol": 0.6},
     "account": {"cash": 40, "margin": "reg_t"},
     "strategies": [{"use": "writer.py:Writer", "name": "w"}],
-    "sweep": {"grid": {"strategies.0.days": [10, 20]}, "seeds": 4, "ruin": "90%"},
+    "sweep": {
+        "grid": {"strategies.0.days": [10, 20]},
+        "seeds": 4,
+        "ruin": "90%",
+        "walk_forward": {"train": 4, "test": 3},
+    },
 }
 
 
@@ -99,6 +104,7 @@ def test_dask_agrees_though_a_worker_is_killed_and_lacks_the_plug_in(path, refer
         result = optsim.sweep(path, scheduler=cluster.scheduler_address, overrides=kill_once(path))
     assert not (path.parent / "flag").exists()
     assert result.results.equals(reference.results)
+    assert result.out_of_sample.equals(reference.out_of_sample)
 
 
 def test_a_failing_run_is_recorded_and_the_others_go_on(path):
@@ -127,6 +133,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_counted_twice(path, referen
     result = optsim.sweep(path, out=out, overrides=overrides, workers=2)
     assert result.summary["resumed"] == saved
     assert result.results.equals(reference.results)
+    assert result.summary["walk_forward"] == reference.summary["walk_forward"]
     assert len(pd.read_csv(out / "results.csv")) == 8
     assert not (out / FILE).exists()
 

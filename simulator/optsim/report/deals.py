@@ -26,7 +26,7 @@ def section(deals: pd.DataFrame, file: str, strategies: list[str], axis: str) ->
     text = (
         f"{counted(int((~is_open).sum()), 'deal')} closed, and {is_open.sum():,} still open at the "
         "last marks. A deal is the legs that one order opened. Its profit is after fees, and "
-        "leaves out any hedge."
+        "leaves out any hedge, and what became of shares that it delivered."
     )
     listed = deals.filter(_LISTED.split())
     if len(strategies) == 1:

@@ -84,15 +84,14 @@ def side_by_side(columns: Mapping[str, Figures]) -> Grid:
     return Grid(["Figure", *columns], rows, [False] + [True] * len(columns))
 
 
-def answer(name: str, figures: Figures, held: float | None, currency: str) -> Answer:
-    """`held` is the total return of holding the underlying."""
+def answer(name: str, figures: Figures, held: Mapping[str, float], currency: str) -> Answer:
+    """`held` has the total return of holding the underlying, under its name, if it has a price."""
     verb = "lost" if figures["pnl"] < 0 else "made"
     text = f"{name} {verb} {number(abs(figures['pnl']))} {currency}".rstrip()
     if figures["total_return"] is not None:
         text += f", a return of {percent(figures['total_return'])}"
     text += f" in {counted(figures['sessions'], 'session')}"
-    if held is not None and figures["sessions"] > 1:
-        text += f"; holding the underlying returned {percent(held)}"
+    text += "".join(f"; holding {what} returned {percent(gain)}" for what, gain in held.items())
     closed = f"of {counted(figures['deals'], 'closed deal')}"
     tiles = [
         tile(figures, "trading_pnl", f"interest {number(figures['interest'], 0)}"),
@@ -105,6 +104,13 @@ def answer(name: str, figures: Figures, held: float | None, currency: str) -> An
     return Answer(f"{text}. {luck(figures)}".rstrip(), [t for t in tiles if t.value != "n/a"])
 
 
+def standing(name: str, figures: Figures) -> Answer:
+    """For a single snapshot."""
+    held = counted(figures["open_positions"], "position")
+    tiles = [Tile(key.capitalize(), number(figures[key])) for key in ("equity", "cash", "margin")]
+    return Answer(f"{name} holds {held}, at one snapshot.", tiles)
+
+
 def luck(figures: Figures) -> str:
     """What the interval of the Sharpe ratio allows one to say."""
     low, high = figures["sharpe_low"], figures["sharpe_high"]
@@ -113,7 +119,7 @@ def luck(figures: Figures) -> str:
     if low is None or high is None:
         return "There is no interval, so luck cannot be told from edge."
     if low > 0:
-        return "It beat cash by more than luck would explain, if this period is typical."
+        return "It beat cash by more than luck does 39 times in 40, if this period is typical."
     if high < 0:
         return "It fell short of cash by more than luck would explain."
     side = "lead over" if figures["sharpe"] > 0 else "lag behind"

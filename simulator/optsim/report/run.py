@@ -66,6 +66,10 @@ class RunResult(Result):
     def _has_several(self) -> bool:
         return "markets" in self.summary
 
+    @property
+    def _benchmark(self) -> str:
+        return next(iter(self.summary.get("markets", ["the underlying"])))
+
     def _headline(self) -> list[Grid]:
         strategies = self.summary["strategies"]
         return [
@@ -92,6 +96,17 @@ class RunResult(Result):
         if not self.summary["strategies"]:
             return [self._quality()]
         sections = [
+            *(self._over_the_run() if self.summary["ticks"] > 1 else [self._snapshot()]),
+            *self._own_sections(),
+            self._records(),
+            self._open_positions(),
+            self._alerts(),
+            self._quality(),
+        ]
+        return [*filter(None, sections)]
+
+    def _over_the_run(self) -> list[Section | None]:
+        return [
             self._lead(),
             self._months(),
             self._deals(),
@@ -100,13 +115,13 @@ class RunResult(Result):
             self._statistics(),
             self._by_underlying(),
             self._greeks(),
-            *self._own_sections(),
-            self._records(),
-            self._open_positions(),
-            self._alerts(),
-            self._quality(),
         ]
-        return [*filter(None, sections)]
+
+    def _snapshot(self) -> Section:
+        """One tick has a book to show, and nothing to draw."""
+        answers = [performance.standing(*each) for each in self.summary["strategies"].items()]
+        grid = underlyings.last_figures(self.summary, self.equity)
+        return Section("Summary", grids=[grid], answers=answers)
 
     def _each(self, table: str) -> Iterator[tuple[int, str, pd.DataFrame]]:
         frame = self.tables[table]
@@ -127,7 +142,7 @@ class RunResult(Result):
             shown = [max(strategies, key=lambda name: strategies[name]["pnl"])]
             section.text = f"That is the highest profit of the {len(strategies)} strategies."
             section.grids.insert(0, self._headline()[0])
-        gain = None if held is None else held.iloc[-1] - 1
+        gain = {} if held is None else {self._benchmark: held.iloc[-1] - 1}
         for name in shown:
             answer = performance.answer(name, strategies[name], gain, self.summary["currency"])
             section.answers.append(answer)
@@ -142,9 +157,8 @@ class RunResult(Result):
             below.append(line(rows["time"], 0 - fall[1:], name, position))
             spot.append(line(rows["time"], rows["spot"], "underlying", 6))
         if self._held is not None and start > 0:
-            what = next(iter(self.summary.get("markets", ["the underlying"])))
             held = self._held.index.to_numpy(), start * self._held
-            equity.append(line(*held, f"holding {what}", 6, width=1))
+            equity.append(line(*held, f"holding {self._benchmark}", 6, width=1))
         prices = self._over_time("Underlying", spot[:1], "Price (points)")
         if self._has_several:
             traces = underlyings.rebased(next(self._each(self._underlyings))[2])
@@ -160,7 +174,7 @@ class RunResult(Result):
         grids = [
             performance.monthly(name, rows, self._starts[name])
             for _, name, rows in self._each("equity")
-            if self._starts[name] > 0 and len(rows) > 1
+            if self._starts[name] > 0
         ]
         return Section("Returns by month", grids=grids) if grids else None
 

@@ -27,7 +27,7 @@ from optsim.report.result import Result
 TABLE_NAMES = ("results", "points")
 
 _STATISTICS = ("mean", "median", "std", "var_95", "es_95", "loss_probability")
-_AVERAGED = ("trading_pnl", "total_return", "annual_return", "sharpe", "max_drawdown_share")
+_AVERAGED = ("trading_pnl", "total_return", "sharpe", "max_drawdown_share")
 _EVENTS = {"margin_call": "Margin call", "ruin": "Ruin"}
 _FEW_SEEDS = 200
 
@@ -221,6 +221,8 @@ def _over_seeds(runs: list[dict[str, Any]], ruin: float) -> dict[str, Any]:
             key: float(value) for key, value in describe(profit).items() if key in _STATISTICS
         }
     figures |= {key: float(np.mean([run[key] for run in runs])) for key in _AVERAGED}
+    annual = np.median(np.nan_to_num([run["annual_return"] for run in runs], nan=-math.inf))
+    figures["annual_return"] = annual if annual >= -1 else math.nan
     events = {
         "margin_call": sum(run["margin_calls"] > 0 for run in runs),
         "ruin": sum(

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import suppress
 from typing import Any
@@ -13,21 +13,23 @@ from typing import Any
 from optsim.experiments.sweep.worker import Job, Record, failure, work
 from optsim.foundation.errors import InputError
 
-Finished = Generator[tuple[Job, Record], None, None]
+Finished = Generator[tuple[Any, Record], None, None]
+Work = Callable[[Any], Record]
+"""What a worker does with a job, which may be anything that has a `key`."""
 
 _DIED = "its worker process died each time that it was tried"
 _TRIES_ALONE = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def on_processes(jobs: Sequence[Job], workers: int) -> Finished:
+def on_processes(jobs: Sequence[Any], workers: int, do: Work = work) -> Finished:
     """When a worker dies, the jobs that were under way are tried alone, to find any culprit."""
     waiting = deque(jobs)
     while waiting:
-        suspects = yield from _until_broken(waiting, min(workers, len(waiting)), 2 * workers)
+        suspects = yield from _until_broken(waiting, min(workers, len(waiting)), 2 * workers, do)
         alone, deaths = deque(suspects), dict.fromkeys((job.key for job in suspects), 0)
         while alone:
-            for job in (yield from _until_broken(alone, 1, 1)):
+            for job in (yield from _until_broken(alone, 1, 1, do)):
                 deaths[job.key] += 1
                 if deaths[job.key] < _TRIES_ALONE:
                     alone.appendleft(job)
@@ -36,7 +38,7 @@ def on_processes(jobs: Sequence[Job], workers: int) -> Finished:
 
 
 def _until_broken(
-    waiting: deque[Job], workers: int, at_once: int
+    waiting: deque[Job], workers: int, at_once: int, do: Work
 ) -> Generator[tuple[Job, Record], None, list[Job]]:
     """Work through the queue, and return the jobs that were under way if the pool broke."""
     import loky
@@ -48,7 +50,7 @@ def _until_broken(
     try:
         while waiting or running:
             while waiting and len(running) < at_once:
-                future = pool.submit(work, waiting[0])
+                future = pool.submit(do, waiting[0])
                 running[future] = waiting.popleft()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 record = _record(future)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from optsim.engine.performance import Returns, figures_of, intervals
+from optsim.engine.performance import Returns, annualised, figures_of, intervals
 from optsim.experiments.statistics import mean_error
 from optsim.foundation.errors import InputError
 from optsim.foundation.validation import Settings
@@ -80,19 +80,32 @@ def joined(windows: Sequence[Returns]) -> Returns:
 
 
 def outcome(walks: Sequence[Sequence[Fold]]) -> dict[str, Any]:
-    """Of one walk on each history. Over several, a figure is their mean, with its interval."""
-    trained = [figures_of(joined([fold.trained for fold in folds])) for folds in walks]
-    returns = [joined([fold.tested for fold in folds]) for folds in walks]
-    tested = [*map(figures_of, returns)]
-    inside, outside = (
-        {key: float(np.mean([figures[key] for figures in each])) for key in each[0]}
-        for each in (trained, tested)
-    )
-    outside |= intervals(returns[0])
-    for key in ("annual_return", "sharpe") if walks[1:] else ():
-        error = mean_error(np.array([figures[key] for figures in tested]))
-        outside |= {f"{key}_low": outside[key] - error, f"{key}_high": outside[key] + error}
-    return {"folds": len(walks[0]), "in_sample": inside, "out_of_sample": outside}
+    """Of one walk on each history."""
+    trained = _pooled([joined([fold.trained for fold in folds]) for folds in walks])
+    tested = _pooled([joined([fold.tested for fold in folds]) for folds in walks])
+    # Windows that were chosen for doing well are no sample to give an interval from.
+    trained = {key: value for key, value in trained.items() if not key.endswith(("_low", "_high"))}
+    return {"folds": len(walks[0]), "in_sample": trained, "out_of_sample": tested}
+
+
+def _pooled(histories: Sequence[Returns]) -> dict[str, float]:
+    """Over several, a figure is their mean, and an interval is that of the mean.
+
+    The mean total return is annualised, since a mean of annual returns would favour wild ones.
+    """
+    each = [*map(figures_of, histories)]
+    if len(each) == 1:
+        return each[0] | intervals(histories[0])
+    samples = {key: np.array([figures[key] for figures in each]) for key in each[0]}
+    pooled = {key: float(sample.mean()) for key, sample in samples.items()}
+    years = max(float(returns.years.sum()) for returns in histories)
+    growth = 1 + pooled["total_return"]
+    pooled["annual_return"] = annualised(growth, years)
+    for end, sign in (("low", -1), ("high", 1)):
+        reached = growth + sign * mean_error(samples["total_return"])
+        pooled[f"annual_return_{end}"] = annualised(max(reached, 0), years)
+        pooled[f"sharpe_{end}"] = pooled["sharpe"] + sign * mean_error(samples["sharpe"])
+    return pooled
 
 
 def _on(days: Ints, returns: Returns) -> Returns:
