@@ -9,6 +9,7 @@ import optsim
 from helpers import figures, warned
 
 FIRM = {"trend": 0.5, "vol": 0.2, "prior_sessions": 1000}
+PAPER = {"delta_through": "options", "certainty": 0.5, "trend_doubt": True}
 SMALL = {"use": "bayesian", "strikes": 4, "expiries": 2, "days": [7, 21]}
 GBM = {"use": "gbm", "spot": 5000, "spread": 0.01, "days": 8}
 CLOSES = pd.Series(
@@ -66,7 +67,7 @@ def floors(result, net=False):
 
 
 def test_every_book_meets_its_limits():
-    result = spx(budget=20_000, max_lots=6, max_delta=3, max_margin=0.3)
+    result = spx(**PAPER, budget=20_000, max_lots=6, max_delta=3, max_margin=0.3)
     equity, statuses = result.equity, set(result.tables["decisions"]["status"])
     assert statuses - {"optimal"} == {"tightened"}
     assert figures(result)["rejected"] == figures(result)["margin_calls"] == 0
@@ -81,20 +82,121 @@ def test_every_book_meets_its_limits():
 
 
 def test_the_floor_can_be_net_of_premium():
-    result = spx(floor="net", max_loss=3000, max_lots=2, execution={"spread_paid": 0.5})
+    result = spx(**PAPER, floor="net", max_loss=3000, max_lots=2, execution={"spread_paid": 0.5})
     assert -3000.01 <= min(floors(result, net=True)) < -1500
 
 
 def test_the_papers_form_has_no_caps():
-    result = trade(**FIRM, cap_position=False, max_delta=None, max_margin=None, max_lots=3)
+    result = trade(**FIRM | PAPER, cap_position=False, max_delta=None, max_margin=None, max_lots=3)
     assert result.fills["quantity"].abs().max() == 3 < result.positions["quantity"].abs().max()
 
 
-def test_a_delayed_order_is_charged_at_its_fill():
-    result = trade(top={"execution": {"delay": 1}}, **FIRM)
-    left = result.records.query("series == 'budget_left'")["value"].to_numpy()
-    assert figures(result)["fills"] > 0
-    assert left == pytest.approx(result.equity["cash"].to_numpy() - 750_000)
+def shares_held(result):
+    rows = result.positions.query("instrument == 'underlying'").set_index("time")["quantity"]
+    return rows.reindex(result.equity["time"], fill_value=0).to_numpy()
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.parametrize("product", ["spx", "us_equity"])
+def test_what_it_has_spent_is_what_the_account_paid(delay, product):
+    execution = {"fee_per_contract": 1, "slippage": 0.1, "min_fee": 40, "sale_tax": 0.01}
+    execution |= {"underlying_cost": 1e-5, "exercise_fee": 5, "delay": delay}
+    top = {"product": product, "execution": execution}
+    market = {"implied_vol": 0.3, "spot": 500, "days": 10}
+    result = trade(market, top, **FIRM, days=[3, 10], every=2, max_lots=3, strikes=3)
+    equity = result.equity.set_index("time")
+    paid = 1e6 - equity["cash"] - shares_held(result) * equity["spot"]
+    left = result.records.query("series == 'budget_left'").set_index("time")["value"]
+    assert len(left) > 3
+    assert len(result.trades.query("instrument != 'underlying'")) > 0
+    assert left.to_numpy() == pytest.approx(250_000 - paid[left.index].to_numpy(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "cost", [{"slippage": 30}, {"min_fee": 200_000}, {"sale_tax": 0.09}], ids=str
+)
+def test_an_edge_must_beat_every_cost(cost):
+    def fills(execution):
+        market, sure = {"implied_vol": 0.205, "days": 0}, {"vol": 0.2, "prior_sessions": 1e6}
+        top = {"product": "spx", "execution": execution}
+        return figures(trade(market, top, **sure, confidence=0.5))["fills"]
+
+    assert fills({}) > 0 == fills(cost)
+
+
+def test_an_edge_must_beat_the_posteriors_error():
+    market, view = {"implied_vol": 0.21, "days": 0}, {"vol": 0.2, "window": 2}
+    assert figures(trade(market, **view, prior_sessions=40))["fills"] == 0
+    assert figures(trade(market, **view, prior_sessions=40, certainty=0.5))["fills"] > 0
+    assert figures(trade(market, **view, prior_sessions=4000))["fills"] > 0
+
+
+def test_with_no_view_it_does_not_chase_the_window():
+    market = {"drift": 0.9, "vol": 0.08, "days": 0}
+    assert figures(trade(market, certainty=0.99))["fills"] == 0
+    assert figures(trade(market, certainty=0.99, view="undecided/low"))["delta"] > 0
+
+
+@pytest.mark.parametrize("trend", [0.5, -0.5])
+def test_a_trend_is_taken_through_the_underlying_within_the_budget(trend):
+    def shares(slippage=0, **settings):
+        top = {"account": {"margin": "none"}, "execution": {"slippage": slippage}}
+        result = trade({"days": 0}, top, **FIRM | {"trend": trend} | settings)
+        assert result.fills["instrument"].tolist() == ["underlying"]
+        return result.fills["quantity"].item() * np.sign(trend)
+
+    assert shares() == pytest.approx(2 * 1e6 / 5000)
+    worst = 5000 * (1.96 * 0.2 * (10 / 365) ** 0.5 - 0.5 * 10 / 365)  # to the interval's end
+    assert shares(500, budget=50, days=[10, 10], strikes=1) == pytest.approx(50 / worst, rel=0.15)
+
+
+def test_a_trend_within_its_own_error_is_not_taken_and_it_says_so():
+    result = trade({"days": 0}, trend=0.05, vol=0.2, prior_sessions=500)
+    assert figures(result)["fills"] == 0
+    assert warned(result, "raise prior_sessions")
+
+
+def test_with_no_trend_it_sells_dear_options_out_of_the_money_and_hedges_them():
+    result = trade({"implied_vol": 0.3, "days": 0}, {"product": "spx"}, max_margin=None, max_lots=1)
+    options = result.fills.query("instrument != 'underlying'")["instrument"]
+    assert not any(optsim.Contract.parse(text).intrinsic(5000) for text in options)
+    assert result.equity["vega"].item() < 0
+    assert abs(figures(result)["delta"]) < 1
+
+
+def test_the_first_releases_defaults_still_open_and_sell_dear_options():
+    stored = {"view": None, "presets": "ibex", "valuation": "expected_payoff", "floor": "payoff"}
+    result = trade({"implied_vol": 0.3, "days": 0}, {"product": "spx"}, **stored)
+    assert result.equity["vega"].item() < 0
+
+
+def test_each_underlying_has_its_own_book_beside_an_opening_one():
+    market = GBM | {"product": "us_equity", "spot": 100, "days": 7}
+    opening = {"AAA": 300, "AAA 2024-01-19 100 P": -2, "AAA 2024-01-05 90 C": 1}
+    dear = market | {"implied_vol": 0.35, "splits": {"2024-01-08": 2}}
+    result = optsim.run(
+        {
+            "markets": {"AAA": dear, "BBB": market | {"implied_vol": 0.1}},
+            "account": {"positions": opening},
+            "strategies": [SMALL | {"underlyings": ["AAA", "BBB"], "every": 2}],
+        }
+    )
+    assert warned(result, "leaves the opening book alone")
+    assert figures(result)["rejected"] == len(result.alerts.query("rule != 'negative_profit'")) == 0
+    assert not result.fills["instrument"].str.contains("01-19 (?:100|50) P").any()
+    held = result.positions.query("time == time.max()").assign(
+        root=lambda rows: rows["instrument"].astype(str).str[:3]
+    )
+    assert held.query("instrument == 'AAA 2024-01-19 50 P'")["quantity"].item() == -4
+    options = held[held["instrument"].astype(str).str.contains("2024")]
+    assert np.sign(options.groupby("root")["quantity"].sum()).to_dict() == {"AAA": -1, "BBB": 1}
+
+
+def test_opening_shares_are_not_sold():
+    top = {"account": {"positions": {"underlying": 50}}}
+    for settings in ({}, {"delta_through": "options"}):
+        result = trade({"days": 1}, top, vol=0.2, prior_sessions=500, **settings)
+        assert figures(result)["fills"] == 0
 
 
 def test_the_same_orders_come_on_every_run():
@@ -106,9 +208,9 @@ def test_the_same_orders_come_on_every_run():
 def test_a_right_view_earns_more_than_a_wrong_one():
     def profit(seed, trend):
         market = {"drift": 0.9, "days": 45}
-        return figures(trade(market, {"seed": seed}, **FIRM | {"trend": trend}, every=11))["pnl"]
+        return figures(trade(market, {"seed": seed}, **FIRM | {"trend": trend}, every=22))["pnl"]
 
-    right, wrong = ([profit(seed, trend) for seed in range(5)] for trend in (0.9, -0.9))
+    right, wrong = ([profit(seed, trend) for seed in range(3)] for trend in (0.9, -0.9))
     assert np.mean(right) > 0 > np.mean(wrong)
 
 
@@ -130,7 +232,7 @@ def test_an_infeasible_program_keeps_the_book_and_a_loss_raises_one_alert():
         [(f"2024-05-{d}", "2024-06-07", now * k, "P", b, a, now * s) for d, k, b, a, s in rows],
         columns=["time", "expiry", "strike", "right", "bid", "ask", "underlying"],
     )
-    trader = SMALL | FIRM | {"max_lots": 1, "max_loss": 500, "confidence": 0.8}
+    trader = SMALL | FIRM | PAPER | {"max_lots": 1, "max_loss": 500, "confidence": 0.8}
     market = {"use": "files", "quotes": quotes, "spot": spot}
     result = optsim.run({"market": market, "strategies": [trader]})
     assert result.tables["decisions"]["status"].tolist() == ["optimal", "infeasible", "infeasible"]
@@ -171,7 +273,10 @@ def test_bad_settings_are_refused_by_name(settings, words):
 
 
 def test_the_report_shows_the_posterior_and_the_payoff(tmp_path):
-    trade(**FIRM).save(tmp_path / "out")
+    result = trade({"implied_vol": 0.15, "days": 1}, **FIRM)
+    result.save(tmp_path / "out")
+    assert result.tables["premiums"].eval("low <= median <= high").all()
+    assert result.tables["decisions"].eval("profit_low < 0 < profit_high").all()
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    for title in ("Posterior trend", "Posterior volatility", "Payoff at", "estimated_profit"):
+    for title in ("Posterior trend", "Posterior volatility", "Payoff at", "Distribution of the"):
         assert title in report

@@ -123,8 +123,58 @@ def test_the_expected_payoff_agrees_with_adaptive_integration(a):
 
     expected = np.array([paid(math.log(104), high), paid(low, math.log(104)), 0])
     options = Options(["call", "put", "call"], 100, [104, 104, 1000], 1 / 12, RATE)
-    found = bayesian.expected_payoff(options, belief)
+    found = bayesian.expected_payoff(options, belief, trend_doubt=True)
     assert found == pytest.approx(expected * math.exp(-RATE / 12) / (1 - 2e-4), rel=1e-7)
+
+
+def test_doubt_about_the_trend_is_not_priced_as_volatility():
+    belief = bayesian.posterior(View.plain(-0.02, 0.2, 1), np.array([0.2, -0.2] * 21) / 252**0.5)
+    straddle = Options(["call", "put"], 100, 100, 90 / 365)
+    per_vol = 100 * math.sqrt(2 / math.pi * 90 / 365)
+    assert bayesian.expected_payoff(straddle, belief).sum() / per_vol == pytest.approx(
+        0.2, abs=5e-3
+    )
+    assert bayesian.expected_payoff(straddle, belief, trend_doubt=True).sum() / per_vol > 0.3
+
+
+def test_on_the_forward_a_sure_volatility_gives_blacks_price_whatever_the_trend():
+    belief = bayesian.Posterior(1e8, 1e8 * 0.04 / 252, 0.004, 0.5)
+    options = Options(["call", "put"], 100, [104, 95], 0.25, RATE, forward=102)
+    found = bayesian.expected_payoff(options, belief, 1e-9, on_forward=True)
+    black = [ql.blackFormula(kind, strike, 102, 0.1) for kind, strike in ((1, 104), (-1, 95))]
+    assert found == pytest.approx(black * options.discount, rel=1e-5)
+
+
+@pytest.mark.parametrize("price", [bayesian.reference_price, bayesian.subjective_price])
+def test_the_regression_keeps_within_the_bounds_unless_it_is_as_published(price):
+    options = Options(["call", "put"], 100, 70, 15 / 252, RATE)
+    terms = options, RETURNS, PAST, *[VIEW] * (price is bayesian.subjective_price)
+    least = 100 - 70 * math.exp(-RATE * 15 / 252)
+    assert price(*terms).value == pytest.approx([least, 0])
+    assert price(*terms, bounded=False).value[0] < least - 1
+
+
+def test_a_future_premium_is_blacks_price_at_the_underlyings_quantiles():
+    belief = bayesian.Posterior(1e8, 1e8 * 0.04 / 252, 0.002, 0.05)
+    found = bayesian.future_price(CALL, belief, 5 / 252, draws=200_000)
+    spots = stats.norm(5 * 0.002, math.sqrt(5 * 1.25 * 0.04 / 252)).ppf([0.5, 0.025, 0.975])
+    discount, deviation = math.exp(-RATE * 10 / 252), 0.2 * math.sqrt(10 / 252)
+    forwards = 100 * np.exp(spots) / discount
+    black = [ql.blackFormula(1, 101, forward, deviation, discount) for forward in forwards]
+    assert list(found) == pytest.approx(black, rel=0.02)
+    squared = PAST.assign(price=PAST["theoretical"] ** 2)
+    quoted = bayesian.future_price(CALL, belief, 5 / 252, squared, RETURNS, dispersion=(1e-9,) * 4)
+    assert quoted.value == pytest.approx(black[0] ** 2, rel=0.04)
+
+
+def test_a_books_profit_has_the_mean_of_its_payoffs_and_one_path_through_its_expiries():
+    belief = bayesian.posterior(View.plain(0.2, 0.2, 100), RETURNS)
+    book, units = Options(["call", "put"], 100, [102, 97], [0.2, 0.1], RATE), [3, -2]
+    profits = bayesian.book_profit(book, units, belief, paid=5, draws=400_000)
+    mean = bayesian.expected_payoff(book, belief, 1e-8, trend_doubt=True) @ units - 5
+    assert profits.mean() == pytest.approx(mean, abs=4 * stats.sem(profits))
+    calendar = Options("call", 100, 1, [0.2, 0.2 + 1 / 252])
+    assert bayesian.book_profit(calendar, [1, -1], belief).std() == pytest.approx(1.33, rel=0.1)
 
 
 def coverage(draws, seed=2):
@@ -235,6 +285,7 @@ def test_calibration_recovers_the_months_that_were_planted():
         (lambda: bayesian.reference_price(CALL, RETURNS, PAST[:2]), "at least 3"),
         (lambda: bayesian.theoretical_price(CALL, RETURNS, confidence=95), "confidence"),
         (lambda: bayesian.expected_payoff(CALL, bayesian.Posterior(1, 0.01, 0, 1)), "raise tail"),
+        (lambda: bayesian.future_price(CALL, bayesian.posterior(VIEW, RETURNS), 1), "first expiry"),
         (lambda: Options("call", 100, 100, 0), "years must be above zero"),
     ],
 )

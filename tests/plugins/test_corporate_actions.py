@@ -75,6 +75,7 @@ def test_the_bayesian_budget_follows_a_close_that_is_forced_after_a_split():
     alerts = [{"use": AfterTheSplit, "action": "close"}]
     result = run(BAYESIAN | firm | {"alerts": alerts}, spot=200, days=3, splits={"2024-01-04": 2})
     assert "alert" in set(result.fills["origin"])
-    spent = 100 * result.fills["quantity"] @ result.fills["price"]
+    units = result.fills["quantity"] * np.where(result.fills["instrument"] == "underlying", 1, 100)
+    spent = units @ result.fills["price"]
     left = result.records.query("series == 'budget_left'")["value"].iloc[-1]
     assert left == pytest.approx(250_000 - spent)

@@ -7,6 +7,7 @@ else is in the units of `optsim.pricing`.
 
 from optsim_plugins.bayesian.beliefs import Posterior, expected_payoff, posterior
 from optsim_plugins.bayesian.calibration import calibrate_views
+from optsim_plugins.bayesian.forecasts import book_profit, future_price
 from optsim_plugins.bayesian.options import Estimate, Options
 from optsim_plugins.bayesian.prices import (
     observe,
@@ -21,8 +22,10 @@ __all__ = [
     "Options",
     "Posterior",
     "View",
+    "book_profit",
     "calibrate_views",
     "expected_payoff",
+    "future_price",
     "observe",
     "posterior",
     "reference_price",

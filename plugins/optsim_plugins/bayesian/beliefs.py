@@ -85,8 +85,18 @@ def posterior(
     return Posterior(a, b, (view.c0 * t * mean + view.m0) / shrink, view.c0 / shrink)
 
 
-def expected_payoff(options: Options, belief: Posterior, tail: float = 0.0001) -> Floats:
+def expected_payoff(
+    options: Options,
+    belief: Posterior,
+    tail: float = 0.0001,
+    *,
+    trend_doubt: bool = False,
+    on_forward: bool = False,
+) -> Floats:
     """The discounted mean payoff under the predictive law, with `tail` cut from each end.
+
+    `trend_doubt` widens the law by the doubt about the trend, as published, which prices that doubt
+    as volatility. `on_forward` moves its mean to the forward, so that only the volatility counts.
 
     The exponential of a Student variable has no mean, so uncut, every call would be worth
     infinity. Gauss-Legendre quadrature runs from the strike to the cut, in the inverse hyperbolic
@@ -94,7 +104,7 @@ def expected_payoff(options: Options, belief: Posterior, tail: float = 0.0001) -
     """
     if not 0 < tail < 0.5:
         raise InputError(f"tail must be between 0 and 0.5, not {tail:g}")
-    degrees = 2 * belief.a
+    degrees, belief = 2 * belief.a, belief if trend_doubt else belief._replace(c=0.0)
     centre, width = belief.log_price(options.spot, options.years)
     scale, cut = width * math.sqrt(belief.b / belief.a), math.asinh(-stdtrit(degrees, tail))
     if np.any(scale * math.sinh(cut) > _WIDEST):
@@ -106,10 +116,14 @@ def expected_payoff(options: Options, belief: Posterior, tail: float = 0.0001) -
     def density(u: Floats) -> Floats:
         return np.cosh(u) * np.exp(-(degrees + 1) / 2 * np.log1p(np.sinh(u) ** 2 / degrees))
 
+    mass = _WEIGHTS * density(cut * _NODES)
+    if on_forward:
+        growth = np.exp(np.multiply.outer(scale, np.sinh(cut * _NODES))) @ mass / mass.sum()
+        centre = np.log(options.forward / growth)
     sign = np.where(options.is_call, 1, -1)
     start = np.clip(np.arcsinh((np.log(options.strike) - centre) / scale), -cut, cut)
     half = (sign * cut - start) / 2
     u = start + np.multiply.outer(_NODES + 1, half)
     payoffs = np.maximum(sign * (np.exp(centre + scale * np.sinh(u)) - options.strike), 0)
     total = np.abs(half) * np.tensordot(_WEIGHTS, payoffs * density(u), 1)
-    return options.discount * total / (cut * _WEIGHTS @ density(cut * _NODES))
+    return options.discount * total / (cut * mass.sum())

@@ -1,6 +1,6 @@
 """What the formulas take and give: one day's options, a window of returns, an estimate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,6 +46,12 @@ class Options:
             if not np.all(getattr(self, name) > 0):
                 raise InputError(f"{name} must be above zero, not {np.min(getattr(self, name)):g}")
 
+    def __getitem__(self, rows: Any) -> "Options":
+        terms = (x[rows] for x in (self.is_call, self.spot, self.strike, self.years))
+        right, spot, strike, years = terms
+        dividend_yield = self.rate - self.carry
+        return Options(right, spot, strike, years, self.rate, dividend_yield, self.forward[rows])
+
     @property
     def sessions(self) -> Floats:
         """h, the sessions to expiry, at 252 to a calendar year."""
@@ -54,6 +60,11 @@ class Options:
     @property
     def discount(self) -> Floats:
         return np.exp(-self.rate * self.years)
+
+    def bounded(self, calls: Floats) -> Floats:
+        """Call prices, kept between the discounted intrinsic value and the discounted forward."""
+        least = np.maximum(self.forward - self.strike, 0)
+        return np.clip(calls, self.discount * least, self.discount * self.forward)
 
     def by_parity(self, calls: Floats) -> Floats:
         """Each option's price, given that of the call at its strike. None is below zero."""

@@ -65,15 +65,18 @@ def reference_price(
     transform: Transform = "scaled_log",
     quantile: float = 0.5,
     confidence: float = 0.95,
+    bounded: bool = True,
 ) -> Estimate:
     """Where an option would trade, judging by the `past` quotes from `observe`.
 
     f(C) is N(mu, d* v), where v is generalised inverse Gaussian with lambda = 1 - (n + t)/2,
-    chi = SS + t (mean - r)^2 + RSS and psi = t/4. Puts follow by parity.
+    chi = SS + t (mean - r)^2 + RSS and psi = t/4. Puts follow by parity. Unless `bounded` is
+    false, as published, prices are kept within the no-arbitrage bounds.
     """
     fit = fit_market(past, returns, dispersion, transform)
     law = VarianceLaw.given(returns, options.carry, fit.freedom, fit.rss)
-    return _predicted(options, returns, fit, map(law.noise_quantile, levels(confidence, quantile)))
+    noise = map(law.noise_quantile, levels(confidence, quantile))
+    return _predicted(options, returns, fit, noise, bounded)
 
 
 def subjective_price(
@@ -85,21 +88,22 @@ def subjective_price(
     transform: Transform = "scaled_log",
     quantile: float = 0.5,
     confidence: float = 0.95,
+    bounded: bool = True,
 ) -> Estimate:
     """The published price under a view: f(C) is Student, with 2a degrees, centre mu and squared
     scale d* b/a. Its median does not depend on the view's trend; `expected_payoff` does."""
     fit = fit_market(past, returns, view.dispersion, transform)
     belief = posterior(view, returns, past, transform=transform)
-    return _predicted(options, returns, fit, belief.noise(levels(confidence, quantile)))
+    return _predicted(options, returns, fit, belief.noise(levels(confidence, quantile)), bounded)
 
 
 def _predicted(
-    options: Options, returns: ArrayLike, fit: MarketFit, noise: Iterable[float]
+    options: Options, returns: ArrayLike, fit: MarketFit, noise: Iterable[float], bounded: bool
 ) -> Estimate:
     mean, dispersion = fit.predict(options, _averaged(options, True, returns))
     values = (mean + np.sqrt(dispersion) * z for z in noise)
     calls = (restored(value, options.sessions, fit.transform) for value in values)
-    return Estimate(*map(options.by_parity, calls))
+    return Estimate(*map(options.by_parity, map(options.bounded, calls) if bounded else calls))
 
 
 def _averaged(options: Options, is_call: ArrayLike, returns: ArrayLike) -> Floats:

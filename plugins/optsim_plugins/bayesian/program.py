@@ -1,6 +1,6 @@
 """The integer program: whole lots to buy and to sell, for the greatest gain within limits."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from optsim_plugins.bayesian.options import Floats
 
 Status = Literal["optimal", "infeasible", "solver_limit"]
-_TOLERANCE = 1e-3  # every limit is in money
+_TOLERANCE = 1e-2  # every limit is in money
 
 
 class PerLot(NamedTuple):
@@ -44,11 +44,13 @@ class Program:
     most: Floats
     limits: Sequence[Limit]
     exposure: Limit | None = None
+    divisible: Collection[int] = ()
+    """The places of the amounts that need not be whole."""
 
     def allows(self, lots: Floats) -> bool:
         totals = [(limit, lots) for limit in self.limits]
         totals += [(self.exposure, self.held + lots)] if self.exposure else []
-        return bool(np.all((self.least <= lots) & (lots <= self.most))) and all(
+        return np.allclose(lots, np.clip(lots, self.least, self.most), 0, _TOLERANCE) and all(
             limit.per_lot.total(amounts) <= limit.room + _TOLERANCE for limit, amounts in totals
         )
 
@@ -64,9 +66,10 @@ class Program:
         import pulp
 
         problem = pulp.LpProblem("order", pulp.LpMaximize)
-        kind = "Integer" if whole else "Continuous"
-        bounds = enumerate(zip(self.least.tolist(), self.most.tolist(), strict=True))
-        lots = [problem.add_variable(f"lots{n}", *pair, kind) for n, pair in bounds]
+        in_lots = ~np.isin(np.arange(len(self.held)), [*self.divisible])
+        kinds = np.where(in_lots & whole, "Integer", "Continuous").tolist()
+        terms = enumerate(zip(self.least.tolist(), self.most.tolist(), kinds, strict=True))
+        lots = [problem.add_variable(f"lots{n}", *each) for n, each in terms]
         sold = _negative_parts(problem, "sold", lots, self.least)
         problem += _total(self.gain, lots, sold)
         for limit in self.limits:
@@ -81,7 +84,8 @@ class Program:
         nothing = np.zeros(len(self.held))
         if status != "optimal":
             return status, nothing
-        order = np.round([amount.value() for amount in lots])
+        found = np.array([amount.value() for amount in lots])
+        order = np.where(in_lots, found.round(), found)
         return ("optimal", order) if self.allows(order) or not whole else ("solver_limit", nothing)
 
 

@@ -129,8 +129,8 @@ class Merton:
 class Reference:
     """The Bayesian reference price, from the calls of the last `sessions` sessions."""
 
-    def __init__(self, window: int, sessions: int) -> None:
-        self.window, self.sessions = window, sessions
+    def __init__(self, window: int, sessions: int, bounded: bool) -> None:
+        self.window, self.sessions, self.bounded = window, sessions, bounded
         self.days: deque[pd.DataFrame] = deque(maxlen=sessions)
 
     def __call__(self, today: Session) -> Floats:
@@ -158,4 +158,4 @@ class Reference:
         past = pd.concat(before)
         if past["theoretical"].nunique() < 3:
             raise NotReadyError("at least 3 different call quotes in its window")
-        return reference_price(options, returns, past).value
+        return reference_price(options, returns, past, bounded=self.bounded).value

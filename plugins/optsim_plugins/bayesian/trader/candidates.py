@@ -3,34 +3,15 @@
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
 from optsim import Context, Contract, Expiry, NoQuoteError
-from optsim_plugins.bayesian.options import Floats
+from optsim.pricing import black76
+from optsim_plugins.bayesian.options import Estimate, Floats, Options
+from optsim_plugins.bayesian.trader.costs import fill_price
 from optsim_plugins.bayesian.trader.investor import Opinion, options_now
-
-Series = tuple[str, date]
-"""A root and an expiry: contracts that settle at one price."""
-
-
-def series_of(contract: Contract) -> Series:
-    return contract.root, contract.expiry
-
-
-def options_held(ctx: Context) -> dict[Contract, float]:
-    return {leg: lots for leg, lots in ctx.positions.items() if isinstance(leg, Contract)}
-
-
-def fill_price(ctx: Context, contract: Contract, buying: bool, spread_paid: float) -> float:
-    """Where one side trades now; NaN if it does not."""
-    quote = ctx.chain.quote(contract)
-    if quote is None or not (side := quote.ask if buying else quote.bid) > 0:
-        return math.nan
-    if spread_paid == 1 or math.isnan(quote.mid):
-        return side
-    return side + (1 - spread_paid) * (ctx.mark(contract) - side)
+from optsim_plugins.bayesian.trader.purse import Purse, Series, series_of
 
 
 @dataclass(frozen=True)
@@ -38,6 +19,7 @@ class Candidates:
     """Every contract held and those picked today. Prices are per unit of the underlying."""
 
     contracts: list[Contract]
+    options: Options
     picked: np.ndarray
     """False for a contract that is here only because it is held, and so may only be reduced."""
     held: Floats
@@ -48,9 +30,12 @@ class Candidates:
     ask: Floats
     mark: Floats
     delta: Floats
-    value: Floats
+    delta_gain: tuple[float, float]
+    """The least and the most that one unit of money in delta earns."""
+    value: Estimate
     reference: Floats | None
     intervals: dict[Series, tuple[float, float]]
+    forwards: dict[Series, float]
 
     def payoffs(self, series: Series, prices: Floats) -> Floats:
         """What each contract pays if `series` settles at each price: one row a price."""
@@ -68,16 +53,18 @@ class Candidates:
         return np.unique(np.clip([low, high, *strikes], low, high))
 
 
-def candidates(ctx: Context, opinion: Opinion) -> Candidates:
-    settings, held = opinion.settings, options_held(ctx)
+def candidates(ctx: Context, opinion: Opinion, purse: Purse) -> Candidates:
+    settings, held = opinion.settings, purse.held
+    # Only a floor on the payoff alone needs what an option in the money is sure to pay.
+    both_sides = not settings.trades_shares or settings.floor_kind == "payoff"
     picked = {
         contract
         for expiry in _expiries(ctx, settings.days, settings.expiries, held)
         for contract in _contracts(
-            expiry, opinion.interval(ctx, expiry.years), settings.strikes, held
+            expiry, opinion.interval(ctx, expiry.years), settings.strikes, held, both_sides
         )
     }
-    contracts = sorted(picked | set(held))
+    contracts = sorted((picked - purse.opening) | set(held))
     if not contracts:
         raise NoQuoteError(
             f"no option with days in {list(settings.days)} has a bid and an ask at a strike inside "
@@ -86,19 +73,23 @@ def candidates(ctx: Context, opinion: Opinion) -> Candidates:
     years, forward, delta = np.array([_terms(ctx, contract) for contract in contracts]).T
     rights, strikes = [c.is_call for c in contracts], [c.strike for c in contracts]
     options, paid = options_now(ctx, rights, strikes, years, forward), ctx.execution.spread_paid
+    modelled = black76(rights, forward, strikes, years, opinion.belief.vol().value, ctx.rate).delta
     horizons = dict(zip(map(series_of, contracts), years, strict=True))
     return Candidates(
         contracts,
+        options,
         picked=np.array([contract in picked for contract in contracts]),
         held=np.array([held.get(contract, 0) for contract in contracts], float),
         units=np.array([ctx.chain.multiplier(contract) for contract in contracts], float),
         bid=np.array([fill_price(ctx, contract, False, paid) for contract in contracts]),
         ask=np.array([fill_price(ctx, contract, True, paid) for contract in contracts]),
         mark=np.array([ctx.mark(contract) for contract in contracts]),
-        delta=delta,
+        delta=np.where(np.isnan(delta), modelled, delta),
+        delta_gain=opinion.delta_gain(ctx),
         value=opinion.value(options),
         reference=opinion.reference(options) if settings.prices == "reference" else None,
         intervals={series: opinion.interval(ctx, left) for series, left in horizons.items()},
+        forwards=dict(zip(map(series_of, contracts), forward.tolist(), strict=True)),
     )
 
 
@@ -118,9 +109,16 @@ def _expiries(
 
 
 def _contracts(
-    expiry: Expiry, interval: tuple[float, float], count: int, held: Iterable[Contract]
+    expiry: Expiry,
+    interval: tuple[float, float],
+    count: int,
+    held: Iterable[Contract],
+    both_sides: bool,
 ) -> list[Contract]:
+    """Without `both_sides`, only options out of the money."""
     usable = _tradable(expiry) & (expiry.strike >= interval[0]) & (expiry.strike <= interval[1])
+    if not both_sides:
+        usable &= expiry.is_call == (expiry.strike >= expiry.forward)
     kept = {c.strike for c in held if series_of(c) == (expiry.root, expiry.date)}
     strikes = spread_across(interval, count, set(expiry.strike[usable].tolist()), kept)
     return [
@@ -154,14 +152,12 @@ def _tradable(expiry: Expiry) -> np.ndarray:
 
 
 def _terms(ctx: Context, contract: Contract) -> tuple[float, float, float]:
-    """Years, forward and delta. A contract with no quote cannot trade, so its delta is unused."""
+    """Years, forward and delta. The delta is NaN if the quotes give none."""
     try:
         expiry = ctx.chain.expiry(contract.expiry, contract.root)
     except NoQuoteError:
         years = max((contract.expiry - ctx.time.date()).days, 0.25) / 365
-        return years, ctx.spot_less_dividends(years) * math.exp(ctx.carry * years), 0.0
+        return years, ctx.spot_less_dividends(years) * math.exp(ctx.carry * years), math.nan
     row = (expiry.strike == contract.strike) & (expiry.is_call == contract.is_call)
-    delta = float(expiry.greeks.delta[row].sum())
-    if math.isnan(delta):  # with no implied volatility, that of the intrinsic value
-        delta = (expiry.forward > contract.strike) - float(not contract.is_call)
+    delta = float(expiry.greeks.delta[row].sum()) if row.any() else math.nan
     return expiry.years, expiry.forward, delta

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from optsim import Context, InputError
 from optsim_plugins import bayesian
-from optsim_plugins.bayesian import Options, Posterior, View
+from optsim_plugins.bayesian import Estimate, Options, Posterior, View
 from optsim_plugins.bayesian.options import SESSIONS_PER_YEAR, Floats
 from optsim_plugins.bayesian.regression import NEUTRAL
 from optsim_plugins.bayesian.trader.settings import BayesianSettings
@@ -17,6 +18,8 @@ from optsim_plugins.bayesian.trader.settings import BayesianSettings
 # Calls far from the money or about to expire have theoretical prices so near zero that their
 # logarithms would decide the regression alone.
 _NEAR, _FEWEST_DAYS = 0.1, 7
+_SURE = 1e9  # sessions, enough to leave no doubt
+_LEAST_ERROR = 0.001  # of the trend, so that delta which earns nothing is not left to chance
 _MORE_CLOSES = "add them with market.spot or market.past_sessions"
 
 
@@ -34,18 +37,45 @@ class Opinion:
     returns: Floats
     past: pd.DataFrame
 
-    def value(self, options: Options) -> Floats:
+    def value(self, options: Options) -> Estimate:
+        """With the least and the most that it may be, given the posterior's error."""
+        settings, confidence = self.settings, self.settings.edge_confidence
+        value, *ends = (
+            self._subjective(options) if settings.is_regression else self._payoff(options)
+        )
+        if not confidence:
+            return Estimate(value, value, value)
+        return Estimate(value, np.minimum(ends[0], value), np.maximum(ends[1], value))
+
+    def delta_gain(self, ctx: Context) -> tuple[float, float]:
+        """The least and the most that delta earns beyond carry, for one unit of money.
+
+        It counts as held for the middle of `days`. If the options' values already hold the trend,
+        only the error is left.
+        """
+        settings, belief, excess, error = self.settings, self.belief, 0.0, 0.0
+        if settings.trades_shares and settings.has_trend:
+            excess = float(belief.trend().value + belief.vol().value ** 2 / 2) - ctx.carry
+        if settings.edge_confidence:
+            doubt = belief if settings.has_trend else belief._replace(c=1 / settings.window)
+            trend = doubt.trend(settings.edge_confidence)
+            error = float(trend.high - trend.value)
+        error = max(error, _LEAST_ERROR * settings.trades_shares)
+        years = max(sum(settings.days) / 2, 1) / 365
+        return (excess - error) * years, (excess + error) * years
+
+    def future_price(self, options: Options, years_ahead: float) -> Estimate:
         settings = self.settings
-        if settings.valuation == "expected_payoff":
-            return bayesian.expected_payoff(options, self.belief, settings.tail)
-        return bayesian.subjective_price(
+        return bayesian.future_price(
             options,
+            self.belief,
+            years_ahead,
+            self.past if settings.is_regression else None,
             self.returns,
-            self.past,
-            self.view,
+            dispersion=self.view.dispersion,
             transform=settings.transform,
-            quantile=settings.quantile,
-        ).value
+            confidence=settings.confidence,
+        )
 
     def reference(self, options: Options) -> Floats:
         return bayesian.reference_price(
@@ -54,12 +84,40 @@ class Opinion:
             self.past,
             dispersion=NEUTRAL if self.settings.presets == "ibex" else None,
             transform=self.settings.transform,
+            bounded=self.settings.bounded,
         ).value
 
     def interval(self, ctx: Context, years: float) -> tuple[float, float]:
         spot = ctx.spot_less_dividends(years)
         _, low, high = self.belief.underlying(spot, years, self.settings.confidence)
         return float(low), float(high)
+
+    def _subjective(self, options: Options) -> Estimate:
+        settings = self.settings
+        return bayesian.subjective_price(
+            options,
+            self.returns,
+            self.past,
+            self.view,
+            transform=settings.transform,
+            quantile=settings.quantile,
+            confidence=settings.edge_confidence or settings.confidence,
+            bounded=settings.bounded,
+        )
+
+    def _payoff(self, options: Options) -> Estimate:
+        """Its ends are the expected payoffs if the volatility were known to be at its own."""
+        settings, belief = self.settings, self.belief
+        _, *vols = map(float, belief.vol(settings.edge_confidence or settings.confidence))
+        known = (belief._replace(a=_SURE, b=_SURE * vol**2 / SESSIONS_PER_YEAR) for vol in vols)
+        payoff = partial(
+            bayesian.expected_payoff,
+            tail=settings.tail,
+            trend_doubt=settings.trend_doubt,
+            on_forward=settings.trades_shares or not settings.has_trend,
+        )
+        value, *ends = (payoff(options, each) for each in (belief, *known))
+        return Estimate(value, np.minimum(*ends), np.maximum(*ends))
 
 
 class Investor:
@@ -72,11 +130,10 @@ class Investor:
 
     def opinion(self, ctx: Context) -> Opinion:
         settings, returns = self.settings, self._returns(ctx)
-        regression = settings.valuation == "regression"
-        uses_quotes = regression or settings.prices == "reference"
+        uses_quotes = settings.is_regression or settings.prices == "reference"
         past = self._past(ctx, returns) if uses_quotes else pd.DataFrame()
         view = self._view(ctx, returns)
-        quotes = past if regression else None
+        quotes = past if settings.is_regression else None
         belief = bayesian.posterior(view, returns, quotes, transform=settings.transform)
         return Opinion(settings, view, belief, returns, past)
 
@@ -119,18 +176,28 @@ class Investor:
         settings = self.settings
         if settings.prior is not None:
             return View(**dict(settings.prior))
-        if not settings.is_plain:
+        view = self._base(ctx, returns)
+        if settings.is_plain:
+            trend = view.trend if settings.trend is None else settings.trend
+            sessions = settings.prior_sessions or settings.window
+            stated = View.plain(trend, settings.vol or view.vol, sessions)
+            view = replace(view, m0=stated.m0, c0=stated.c0)
+            if settings.vol or settings.view:
+                view = replace(view, a0=stated.a0, b0=stated.b0)
+        if settings.has_trend:
+            return view
+        # A prior that the window could move would chase the window's trend.
+        return replace(view, m0=(ctx.carry - view.vol**2 / 2) / SESSIONS_PER_YEAR, c0=1 / _SURE)
+
+    def _base(self, ctx: Context, returns: Floats) -> View:
+        """A preset, or else a view so weak that the window alone sets the volatility."""
+        settings = self.settings
+        wants_preset = settings.is_regression or settings.presets == "history"
+        if settings.view or (wants_preset and not settings.is_plain):
             return self._preset(ctx, settings.view or "undecided/medium")
-        if settings.view is not None:
-            base = self._preset(ctx, settings.view)
-            vol, trend, dispersion = settings.vol or base.vol, base.trend, base.dispersion
-        else:
-            vol = settings.vol or float(returns.std(ddof=1) * np.sqrt(SESSIONS_PER_YEAR))
-            trend = ctx.carry - vol**2 / 2
-            dispersion = NEUTRAL if settings.presets == "ibex" else None
-        trend = trend if settings.trend is None else settings.trend
-        view = View.plain(trend, vol, settings.prior_sessions or settings.window)
-        return replace(view, dispersion=dispersion)
+        vol = float(returns.std(ddof=1) * np.sqrt(SESSIONS_PER_YEAR))
+        dispersion = NEUTRAL if settings.presets == "ibex" else None
+        return replace(View.plain(0, vol, prior_sessions=1), dispersion=dispersion)
 
     def _preset(self, ctx: Context, name: str) -> View:
         if self.settings.presets == "ibex":

@@ -8,8 +8,7 @@ import pandas as pd
 
 from optsim import Plot
 from optsim_plugins.bayesian import Estimate, Posterior
-from optsim_plugins.bayesian.options import Floats
-from optsim_plugins.bayesian.trader.candidates import Candidates
+from optsim_plugins.bayesian.trader.outlook import Outlook
 
 
 def posterior_plots(beliefs: dict[date, Posterior], confidence: float) -> Iterator[Plot]:
@@ -24,20 +23,19 @@ def posterior_plots(beliefs: dict[date, Posterior], confidence: float) -> Iterat
     yield band("Posterior volatility", "Annual volatility (%)", [b.vol(confidence) for b in each])
 
 
-def payoff_plots(
-    day: date, book: Candidates, units: Floats, spent: dict[tuple[str, date], float], level: float
-) -> Iterator[Plot]:
-    """`units` is the book after that day's order, in units of the underlying."""
-    ends = f"ends of the {level:.0%} interval"
+def payoff_plots(outlook: Outlook) -> Iterator[Plot]:
+    day, book, units, spent = outlook.day, outlook.book, outlook.units, outlook.spent
+    ends = f"ends of the {outlook.opinion.settings.confidence:.0%} interval"
     for series in sorted(book.intervals, key=lambda series: series[::-1]):
         mine = book.within(series) & (units != 0)
-        if not mine.any():
+        shares = outlook.cover.get(series, 0)
+        if not (mine.any() or round(shares, 6)):
             continue
         low, high = book.intervals[series]
         strikes = [book.contracts[row].strike for row in np.flatnonzero(mine)]
         margin = (high - low) / 4
         prices = np.unique([max(low - margin, 0), low, *strikes, high, high + margin])
-        payoff = book.payoffs(series, prices) @ units
+        payoff = book.payoffs(series, prices) @ units + shares * (prices - book.forwards[series])
         columns = {
             "payoff": payoff,
             "net of premium": payoff - spent.get(series, 0),
@@ -49,5 +47,6 @@ def payoff_plots(
             "Underlying at expiry (points)",
             "Amount (money)",
             points=[ends],
-            text=f"The book of {day}. The floor under its payoff holds only between the dots.",
+            text=f"The book of {day}, with {round(shares):,} of the underlying. The floor under "
+            "its payoff holds only between the dots.",
         )

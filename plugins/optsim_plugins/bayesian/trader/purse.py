@@ -1,42 +1,116 @@
-"""What the trader has spent."""
+"""What the trader holds, apart from the opening book, and what it has spent on that."""
 
+import math
 from collections import defaultdict
+from datetime import date
 
 from optsim import Context, Contract, ExpiryEvent, Order
-from optsim_plugins.bayesian.trader.candidates import (
-    Series,
-    fill_price,
-    options_held,
-    series_of,
-)
+from optsim_plugins.bayesian.trader import costs
+
+Series = tuple[str, date]
+"""A root and an expiry: contracts that settle at one price."""
+
+
+def series_of(contract: Contract) -> Series:
+    return contract.root, contract.expiry
 
 
 class Purse:
-    """Premiums and fees paid, less sales and settlements, by expiry.
+    """Premiums, fees and losses on the underlying, less sales and settlements.
 
-    The account's cash would not do: it also holds interest and the trades of a hedge rule.
+    The account's cash would not do: it also holds interest, the opening book, other underlyings
+    and the trades of a hedge rule.
     """
 
-    def __init__(self) -> None:
-        self.spent: dict[Series, float] = defaultdict(float)
+    def __init__(self, ctx: Context) -> None:
+        self.opening = {leg for leg in ctx.positions if isinstance(leg, Contract)}
+        """The opening book's options, which the trader never trades."""
+        self.opening_shares = self._all_shares = ctx.positions.get("underlying", 0.0)
+        self.spent: dict[Series | None, float] = defaultdict(float)
+        """By expiry. What belongs to none is under `None`."""
         self.held: dict[Contract, float] = {}
+        self.cover: dict[Series, float] = {}
+        """The units of the underlying that count towards each expiry's floor."""
+        self._spot = ctx.spot
 
     @property
     def total(self) -> float:
         return sum(self.spent.values())
 
+    @property
+    def shares(self) -> float:
+        return round(self._all_shares - self.opening_shares, 9)
+
+    def follow(self, ctx: Context) -> None:
+        """Book the underlying's move since it was last seen, and look at the positions again."""
+        self._mark_shares(ctx)
+        self.held, self._all_shares = self._options(ctx), ctx.positions.get("underlying", 0.0)
+
     def traded(self, ctx: Context, order: Order) -> None:
-        """Lots come from the positions, since a forced order may also close a hedge's options."""
-        now, terms = options_held(ctx), ctx.execution
+        """Lots come from the positions, since a forced order may also close a hedge's."""
+        self._mark_shares(ctx)
+        now, terms = self._options(ctx), ctx.execution
         paid = 1 if order.origin == "margin_call" else terms.spread_paid
-        for leg in order.legs:
-            if isinstance(leg, Contract) and (lots := now.get(leg, 0) - self.held.get(leg, 0)):
-                premium = lots * fill_price(ctx, leg, lots > 0, paid) * ctx.chain.multiplier(leg)
-                self.spent[series_of(leg)] += premium + abs(lots) * terms.fee_per_contract
+        contracts = [leg for leg in order.legs if isinstance(leg, Contract)]
+        size = sum(abs(order.legs[leg]) for leg in contracts), abs(order.legs.get("underlying", 0))
+        least = costs.least_fee_due(ctx, *size) / len(order.legs)
+        for leg in contracts:
+            if lots := now.get(leg, 0) - self.held.get(leg, 0):
+                price = costs.fill_price(ctx, leg, lots > 0, paid)
+                premium = 0 if math.isnan(price) else price * ctx.chain.multiplier(leg)
+                fees = abs(lots) * float(costs.fee(ctx, lots > 0, premium)) + least
+                self.spent[series_of(leg)] += lots * premium + fees
                 self.held[leg] = now.get(leg, 0)
+        if "underlying" in order.legs and (shares := self._shares_traded(ctx, order)):
+            self.spent[None] += abs(shares) * ctx.spot * terms.underlying_cost + least
 
     def settled(self, ctx: Context, event: ExpiryEvent) -> None:
-        units = event.quantity * ctx.chain.multiplier(event.contract)
-        payoff = units * event.contract.intrinsic(event.settlement)
-        self.spent[series_of(event.contract)] -= payoff
+        self._mark_shares(ctx)
+        self._all_shares += event.delivered
+        if event.contract in self.opening:
+            self.opening_shares += event.delivered
+            return
+        intrinsic = event.contract.intrinsic(event.settlement)
+        payoff = event.quantity * ctx.chain.multiplier(event.contract) * intrinsic
+        payoff += event.delivered * (self._spot - event.settlement)
+        fees = abs(event.quantity) * ctx.execution.exercise_fee * (intrinsic > 0)
+        self.spent[series_of(event.contract)] += fees - payoff
         self.held[event.contract] = ctx.positions.get(event.contract, 0)
+
+    def split(self, ctx: Context, ratio: float) -> None:
+        def is_opening(new: Contract) -> bool:
+            return any(
+                (series_of(old), old.is_call) == (series_of(new), new.is_call)
+                and abs(old.strike / ratio - new.strike) < 0.01
+                for old in self.opening
+            )
+
+        self.opening = {c for c in ctx.positions if isinstance(c, Contract) and is_opening(c)}
+        self.opening_shares *= ratio
+        self._all_shares *= ratio
+        self._spot /= ratio
+        self.cover = {series: shares * ratio for series, shares in self.cover.items()}
+        self.held = self._options(ctx)
+
+    def _options(self, ctx: Context) -> dict[Contract, float]:
+        return {
+            leg: lots
+            for leg, lots in ctx.positions.items()
+            if isinstance(leg, Contract) and leg not in self.opening
+        }
+
+    def _mark_shares(self, ctx: Context) -> None:
+        move, self._spot = ctx.spot - self._spot, ctx.spot
+        if math.isfinite(move):
+            self.spent[None] -= (self.shares - sum(self.cover.values())) * move
+            for series, shares in self.cover.items():
+                self.spent[series] -= shares * move
+
+    def _shares_traded(self, ctx: Context, order: Order) -> float:
+        """A forced order takes from the opening book's shares and the trader's in proportion."""
+        own, before = self.shares, self._all_shares
+        self._all_shares = ctx.positions.get("underlying", 0.0)
+        if order.origin != "strategy" and before:
+            self.opening_shares *= self._all_shares / before
+            self.cover = {}
+        return self.shares - own

@@ -25,7 +25,7 @@ class BayesianSettings(Strategy):
     """The trader's beliefs and limits."""
 
     view: str | None = None
-    """falling, undecided or rising, then low, medium or high: undecided/medium by default."""
+    """falling, undecided or rising, then low, medium or high. By default there is no view."""
     presets: Literal["ibex", "history"] = "ibex"
     """Whether `view` takes the published values, or is calibrated on the market's past."""
     trend: Annotated[float, Field(ge=-3, le=3)] | None = None
@@ -45,6 +45,14 @@ class BayesianSettings(Strategy):
     """The probability that `expected_payoff` cuts from each end."""
     quantile: Share = 0.5
     """The quantile of the subjective price that `regression` takes as the value."""
+    trend_doubt: bool = False
+    """Whether `expected_payoff` prices doubt about the trend as volatility."""
+    bounded: bool = True
+    """Whether the regression's prices are kept within the no-arbitrage bounds."""
+    certainty: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+    """The posterior's probability that a trade beats its costs: 0.9, or 0.5 with `regression`."""
+    delta_through: Literal["underlying", "options"] | None = None
+    """What carries the view of the trend: the underlying, or options with `regression`."""
     prices: Literal["market", "reference"] = "market"
     """What values are compared with. Orders fill at the market's prices either way."""
     transform: Transform = "scaled_log"
@@ -62,25 +70,28 @@ class BayesianSettings(Strategy):
     """How many strikes of each, spread across the interval."""
 
     budget: Annotated[Money, Field(ge=0)] = 250_000.0
-    """The most net premium to have spent. Sales and settlements replenish it."""
+    """The most to have spent or set aside. Sales and settlements replenish it."""
     max_lots: Count = 10
     """The most lots of one contract in an order, and in the book."""
     cap_position: bool = True
     """If false, `max_lots` caps only each order."""
     confidence: Share = 0.95
     """The probability of the underlying's central interval, in which the floor holds."""
-    floor: Literal["payoff", "net"] = "payoff"
-    """What may not be negative there, for each expiry: the payoff, or that net of premium."""
+    floor: Literal["funded", "payoff", "net"] | None = None
+    """What may not be negative there, for each expiry: the payoff with money set aside from the
+    budget, the payoff alone (the default if delta goes through options), or that net of premium."""
     max_loss: Annotated[Money, Field(ge=0)] = 0.0
     """Lowers each expiry's floor by this much."""
     max_delta: Annotated[float, Field(gt=0)] | None = 2.0
-    """The most that delta times spot may be, as a multiple of equity; null for no cap."""
+    """The most for its book's delta times spot, as a multiple of equity; null for no cap."""
     max_margin: Annotated[float, Field(gt=0, le=1)] | None = 0.5
     """The most margin, as a share of equity; null for no cap."""
     gap: Annotated[float, Field(ge=0, lt=1)] = 0.05
     """The solver's tolerance, as a share of the gain of the order or of the book held."""
     max_nodes: Annotated[int, Field(ge=0, le=10**9)] = 1000
     """The solver gives up after this many nodes, and the book is kept."""
+    forecast_days: Count = 7
+    """How many calendar days ahead the `premiums` table looks."""
 
     def check(self) -> None:
         if not 0 <= self.days[0] <= self.days[1]:
@@ -97,3 +108,26 @@ class BayesianSettings(Strategy):
     @property
     def is_plain(self) -> bool:
         return (self.trend, self.vol, self.prior_sessions) != (None, None, None)
+
+    @property
+    def is_regression(self) -> bool:
+        return self.valuation == "regression"
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether a view of the trend is stated. The regression's default view is one."""
+        stated = (self.view, self.trend, self.prior) != (None, None, None)
+        return stated or (self.is_regression and not self.is_plain)
+
+    @property
+    def trades_shares(self) -> bool:
+        return self.delta_through == "underlying" or not (self.delta_through or self.is_regression)
+
+    @property
+    def floor_kind(self) -> str:
+        return self.floor or ("funded" if self.trades_shares else "payoff")
+
+    @property
+    def edge_confidence(self) -> float:
+        """The probability of the central interval that a price must lie beyond."""
+        return 2 * (self.certainty or (0.5 if self.is_regression else 0.9)) - 1

@@ -4,13 +4,15 @@ from datetime import date
 
 import numpy as np
 
-from optsim import Context, ExpiryEvent, OrderEvent, Plot, QuoteEvent, SplitEvent
+from optsim import Context, ExpiryEvent, OrderEvent, QuoteEvent, SplitEvent
 from optsim_plugins.bayesian import Posterior
 from optsim_plugins.bayesian.trader import panels
-from optsim_plugins.bayesian.trader.candidates import Candidates, candidates, options_held
+from optsim_plugins.bayesian.trader.candidates import Candidates, candidates
 from optsim_plugins.bayesian.trader.decision import decide
-from optsim_plugins.bayesian.trader.investor import Investor, NotReadyError
-from optsim_plugins.bayesian.trader.purse import Purse
+from optsim_plugins.bayesian.trader.investor import Investor, NotReadyError, Opinion
+from optsim_plugins.bayesian.trader.layout import Layout
+from optsim_plugins.bayesian.trader.outlook import Outlook
+from optsim_plugins.bayesian.trader.purse import Purse, Series
 from optsim_plugins.bayesian.trader.settings import BayesianSettings
 
 _FAILURES = {
@@ -24,12 +26,22 @@ class Bayesian(BayesianSettings):
     """Update a view of trend and volatility, and hold the options that it values most."""
 
     def on_start(self, ctx: Context) -> None:
-        self.investor, self.purse = Investor(self), Purse()
+        self.investor, self.purse = Investor(self), Purse(ctx)
         self.beliefs: dict[date, Posterior] = {}
-        self.payoffs: list[Plot] = []
+        self.outlook: Outlook | None = None
         self.today: date | None = None
         self.profit, self.lack = 0.0, ""
-        if self.valuation == "regression" and (self.trend is not None or self.vol is not None):
+        self.doubts_trend = self.has_trend and self.trades_shares
+        if ctx.positions:
+            ctx.warn(
+                "it leaves the opening book alone: max_margin counts that, and its other limits "
+                "and its estimated profit do not"
+            )
+        if (
+            not self.trades_shares
+            and self.is_regression
+            and (self.trend is not None or self.vol is not None)
+        ):
             ctx.warn("trend and vol hardly reach a regression's prices; use expected_payoff")
 
     def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
@@ -45,10 +57,12 @@ class Bayesian(BayesianSettings):
             return
         is_due = len(self.beliefs) % self.every == 0
         self.beliefs[self.today] = opinion.belief
+        if is_due and not ctx.execution.delay:
+            for order in ctx.orders:  # what the sizes shown left unfilled
+                ctx.cancel(order)
         if is_due and not ctx.orders:
-            book = candidates(ctx, opinion)
-            self._trade(ctx, book)
-            self._report(ctx, book)
+            self.purse.follow(ctx)
+            self._trade(ctx, opinion, candidates(ctx, opinion, self.purse))
 
     def on_fill(self, ctx: Context, event: OrderEvent) -> None:
         self.purse.traded(ctx, event.order)
@@ -57,35 +71,55 @@ class Bayesian(BayesianSettings):
         self.purse.settled(ctx, event)
 
     def on_split(self, ctx: Context, event: SplitEvent) -> None:
-        self.purse.held = options_held(ctx)
+        self.purse.split(ctx, event.ratio)
 
     def on_end(self, ctx: Context) -> None:
-        if self.beliefs:
-            for plot in [*panels.posterior_plots(self.beliefs, self.confidence), *self.payoffs]:
+        if not self.beliefs:
+            if self.lack:
+                ctx.warn(f"it never traded: at the end it still needs {self.lack}")
+            return
+        for plot in panels.posterior_plots(self.beliefs, self.confidence):
+            ctx.plot(plot)
+        if self.outlook:
+            for plot in [self.outlook.plot(), *panels.payoff_plots(self.outlook)]:
                 ctx.plot(plot)
-        elif self.lack:
-            ctx.warn(f"it never traded: at the end it still needs {self.lack}")
+            for row in self.outlook.premiums():
+                ctx.note("premiums", **row)
+        if self.doubts_trend:
+            ctx.warn(
+                "the trend was always within its own error of the forward's, so it took no delta "
+                "for it; raise prior_sessions, or lower certainty"
+            )
 
-    def _trade(self, ctx: Context, book: Candidates) -> None:
-        self.purse.held = options_held(ctx)
-        status, legs, gain = decide(ctx, self, book, self.purse)
-        ctx.note("decisions", status=status, contracts=len(book.held), legs=len(legs), gain=gain)
+    def _trade(self, ctx: Context, opinion: Opinion, book: Candidates) -> None:
+        purse = self.purse
+        self.doubts_trend &= book.delta_gain[0] <= 0 <= book.delta_gain[1]
+        status, legs, gain, cover = decide(Layout(ctx, self, book, purse))
         if status in _FAILURES:
             ctx.alert(status, f"{_FAILURES[status]}. The book was kept")
         if legs:
-            self.purse.traded(ctx, ctx.order(legs))
-        if shares := ctx.positions.get("underlying"):  # delivered on exercise
-            ctx.order({"underlying": -shares})
+            purse.traded(ctx, ctx.order(legs))
+        if purse.shares and not self.trades_shares:  # delivered on exercise
+            purse.traded(ctx, ctx.order({"underlying": -purse.shares}))
+        purse.cover = _scaled(cover or dict.fromkeys(book.intervals, 1.0), purse.shares)
+        units = book.units * np.array([purse.held.get(leg, 0) for leg in book.contracts])
+        outlook = Outlook(ctx.time.date(), opinion, book, units, purse.cover, dict(purse.spent))
+        row = {"status": status, "contracts": len(book.held), "legs": len(legs), "gain": gain}
+        ctx.note("decisions", **row, **outlook.figures())
+        self._record(ctx, float(units @ book.value.value) - purse.total)
+        if units.any() or purse.shares:
+            self.outlook = outlook
 
-    def _report(self, ctx: Context, book: Candidates) -> None:
-        held = options_held(ctx)
-        units = book.units * np.array([held.get(leg, 0) for leg in book.contracts])
-        before, self.profit = self.profit, float(units @ book.value) - self.purse.total
-        ctx.record(
-            "money", estimated_profit=self.profit, budget_left=self.budget - self.purse.total
-        )
-        if self.profit < 0 <= before:
-            ctx.alert("negative_profit", f"the estimated profit has fallen to {self.profit:,.2f}")
-        if held:
-            day, spent = ctx.time.date(), self.purse.spent
-            self.payoffs = [*panels.payoff_plots(day, book, units, spent, self.confidence)]
+    def _record(self, ctx: Context, profit: float) -> None:
+        ctx.record("money", estimated_profit=profit, budget_left=self.budget - self.purse.total)
+        if profit < 0 <= self.profit:
+            ctx.alert("negative_profit", f"the estimated profit has fallen to {profit:,.2f}")
+        self.profit = profit
+
+
+def _scaled(cover: dict[Series, float], shares: float) -> dict[Series, float]:
+    """In the same proportions, but adding up to what is held: an order may not have filled."""
+    total = sum(cover.values())
+    if abs(total) < 1e-6:
+        return dict.fromkeys(cover, shares / len(cover))
+    return {series: shares * part / total for series, part in cover.items()}

@@ -1,0 +1,161 @@
+"""One session's gains and limits, as the columns and rows of a program."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from optsim import Context, Contract
+from optsim_plugins.bayesian.options import Floats
+from optsim_plugins.bayesian.program import Limit, PerLot, Program
+from optsim_plugins.bayesian.trader import costs
+from optsim_plugins.bayesian.trader.candidates import Candidates
+from optsim_plugins.bayesian.trader.purse import Purse, Series
+from optsim_plugins.bayesian.trader.settings import BayesianSettings
+
+# Of the spot: about the margin of a naked option, and of a share.
+_SHORT_EXPOSURE, _SHARE_EXPOSURE = 0.1, 0.5
+
+
+class Layout:
+    """The columns are what is traded, and then what follows from it.
+
+    | `options` | Lots of each contract |
+    | `shares`  | Lots of the underlying |
+    | `delta`   | The book's, in money, after the order |
+    | `side`    | 1 if the book is then long of the underlying, and else 0 |
+    | `cover`   | The units of the underlying that count towards each expiry's floor |
+    | `reserve` | The money set aside from the budget for each expiry's floor |
+    """
+
+    def __init__(
+        self, ctx: Context, settings: BayesianSettings, book: Candidates, purse: Purse
+    ) -> None:
+        self.ctx, self.settings, self.book, self.purse = ctx, settings, book, purse
+        count, expiries = len(book.contracts), len(book.intervals)
+        sizes = {"options": count, "shares": 1, "delta": 1, "side": 1}
+        sizes |= {"cover": expiries, "reserve": expiries}
+        self.kinds = np.repeat([*sizes], [*sizes.values()])
+        self.is_traded = np.isin(self.kinds, ["options", "shares"])
+        self.lot = ctx.underlying_lot or 1
+        self.shares = purse.shares if settings.trades_shares else 0.0
+        self.held = self.row(options=book.held, shares=self.shares / self.lot)
+        self.delta = self.row(options=book.delta * book.units, shares=self.lot) * ctx.spot
+        """In money, of one lot."""
+        self.cost = self._paying(book.ask, book.bid)
+        self.friction = self._paying(book.ask - book.mark, book.bid - book.mark)
+        """By how much a trade lowers equity."""
+
+    def row(self, **parts: Any) -> Floats:
+        """A number for every column: zero, but for the kinds that are named."""
+        row = np.zeros(len(self.kinds))
+        for kind, values in parts.items():
+            row[self.kinds == kind] = values
+        return row
+
+    def program(self, least_fee: float) -> Program:
+        whole = ["options", "side", *["shares"] * bool(self.ctx.underlying_lot)]
+        divisible = np.flatnonzero(~np.isin(self.kinds, whole)).tolist()
+        limits = [self._budget(least_fee), *self._floors(), *self._ties(), *self._delta_caps()]
+        return Program(self._gain(), self.held, *self._bounds(), limits, divisible=divisible)
+
+    def exposure(self) -> PerLot:
+        """A rough margin for each long and each short lot."""
+        book, spot = self.book, self.ctx.spot
+        shares = _SHARE_EXPOSURE * spot * self.lot
+        each = book.mark, _SHORT_EXPOSURE * spot
+        return PerLot(*(self.row(options=side * book.units, shares=shares) for side in each))
+
+    def legs(self, lots: Floats) -> dict[Contract | str, float]:
+        options = zip(self.book.contracts, lots[self.kinds == "options"].tolist(), strict=True)
+        shares = round(lots[self.kinds == "shares"].item() * self.lot, 6)
+        legs: list[tuple[Contract | str, float]] = [*options, ("underlying", shares)]
+        return {leg: quantity for leg, quantity in legs if quantity}
+
+    def cover(self, lots: Floats) -> dict[Series, float]:
+        return dict(zip(self.book.intervals, lots[self.kinds == "cover"].tolist(), strict=True))
+
+    def least_fee_due(self, lots: Floats) -> float:
+        size = (np.abs(lots[self.kinds == kind]).sum() for kind in ("options", "shares"))
+        return costs.least_fee_due(self.ctx, next(size), next(size) * self.lot)
+
+    def _paying(self, ask: Floats, bid: Floats) -> PerLot:
+        """Money out, with fees. A side that cannot trade is NaN, and its bound is zero."""
+        ctx, book = self.ctx, self.book
+        bought = costs.fee(ctx, True, book.units * book.ask) + book.units * ask
+        sold = costs.fee(ctx, False, book.units * book.bid) - book.units * bid
+        shares = self.lot * ctx.spot * ctx.execution.underlying_cost
+        return PerLot(*(self.row(options=np.nan_to_num(x), shares=shares) for x in (bought, sold)))
+
+    def _gain(self) -> PerLot:
+        """Options are bought at their low value and sold at their high one, and so is delta."""
+        book = self.book
+        ask, bid = (book.ask, book.bid) if book.reference is None else (book.reference,) * 2
+        loss = self._paying(ask - book.value.low, bid - book.value.high)
+        exercise = self.row(options=self.ctx.execution.exercise_fee * np.abs(book.delta))
+        low, high = (self.row(delta=end) for end in book.delta_gain)
+        return PerLot(low - loss.bought - exercise, -high - loss.sold - exercise)
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        ctx, book, lots = self.ctx, self.book, self.settings.max_lots
+        cap = lots if self.settings.cap_position else np.inf
+        position = np.where(book.picked & ctx.can_open, cap, 0)
+        buy = np.clip(position - book.held, 0, lots) * (book.ask > 0)
+        sell = np.clip(position + book.held, 0, lots) * (book.bid > 0)
+        shares = self._most_shares()
+        reach = (shares * ctx.can_open + np.array([self.shares, -self.shares])).clip(0) / self.lot
+        fewer, more = np.floor(reach) if ctx.underlying_lot else reach
+        delta = 3 * ctx.spot * (shares + self._most_units())
+        reserve = delta if self.settings.floor_kind == "funded" else 0
+        return (
+            -self.row(options=sell, shares=fewer, delta=delta, cover=shares),
+            self.row(options=buy, shares=more, delta=delta, side=1, cover=shares, reserve=reserve),
+        )
+
+    def _most_units(self) -> float:
+        return float(self.book.units @ (np.abs(self.book.held) + self.settings.max_lots))
+
+    def _most_shares(self) -> float:
+        """Enough to offset any of the options, and then to reach the cap on delta."""
+        capped = (self.settings.max_delta or 0) * max(self.ctx.equity, 0) / self.ctx.spot
+        return (self._most_units() + capped + abs(self.shares)) * self.settings.trades_shares
+
+    def _budget(self, least_fee: float) -> Limit:
+        reserve, left = self.row(reserve=1), self.settings.budget - self.purse.total - least_fee
+        if self.settings.floor_kind == "funded":  # once the budget is lost, it may still close
+            left = max(left, self.cost.total(-self.held))
+        return Limit(PerLot(self.cost.bought + reserve, self.cost.sold - reserve), left)
+
+    def _floors(self) -> Iterator[Limit]:
+        book, net = self.book, self.settings.floor_kind == "net"
+        for series, only in zip(book.intervals, np.eye(len(book.intervals)), strict=True):
+            bought, sold = (
+                side * self.row(options=book.within(series)) * net for side in self.cost
+            )
+            room = self.settings.max_loss - self.purse.spent[series] * net
+            prices = book.corners(series)
+            for price, each in zip(prices, book.payoffs(series, prices), strict=True):
+                move = price - book.forwards[series]
+                payoff = self.row(options=each * book.units, cover=only * move, reserve=only)
+                now = float(payoff @ self.held)
+                yield Limit(PerLot(bought - payoff, sold + payoff), room + now)
+
+    def _ties(self) -> Iterator[Limit]:
+        """Delta is the book's, and the covers add up to its shares, all on the same side."""
+        shares = self.row(shares=self.lot, cover=-1) * self.ctx.spot
+        for row in (self.delta - self.row(delta=1), shares):
+            now = float(row @ self.held)
+            yield Limit(PerLot(row, -row), -now)
+            yield Limit(PerLot(-row, row), now)
+        if most := self._most_shares():
+            for only in np.eye(len(self.book.intervals)):
+                row = self.row(cover=only, side=-most)
+                yield Limit(PerLot(row, -row), 0)
+                yield Limit(PerLot(-row, row), most)
+
+    def _delta_caps(self) -> Iterator[Limit]:
+        """Against the equity that is left once the order's spread and fees are paid."""
+        if (cap := self.settings.max_delta) is not None:
+            size = self.row(delta=1)
+            room = cap * max(self.ctx.equity - self.ctx.execution.min_fee, 0)
+            yield Limit(PerLot(*(cap * side + size for side in self.friction)), room)
