@@ -128,6 +128,37 @@ def test_the_speed_filter_reads_the_published_figure():
         assert figures(result)["alerts"] == count
 
 
+def test_the_speed_filter_is_the_same_at_any_level_of_the_index():
+    def profits(spot, **threshold):
+        alerts = [{"use": "speed_filter", "action": "close", **threshold}]
+        rules = ["delta", {"use": "delta", "name": "filtered", "alerts": alerts}]
+        book = [{"right": "call", "strike": spot, "years": YEARS, "quantity": -1}]
+        section = {"book": book, "paths": 200, "steps": 25, "rules": rules}
+        result = optsim.compare({"market": {"use": "gbm", "spot": spot}, "compare": section})
+        return result.tables["profits"].to_numpy() / spot
+
+    published = profits(7500, threshold=0.02)
+    assert 0.05 < (published[:, 0] != published[:, 1]).mean() < 0.5
+    for spot in (100, 25_000):
+        assert profits(spot) == pytest.approx(published, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("execution", "points"),
+    [({"slippage": 0.1}, 0.1), ({"sale_tax": 0.05}, None), ({"min_fee": 0.02}, 0.2314)],
+)
+def test_min_edge_counts_slippage_tax_and_the_least_fee(execution, points):
+    """Two lots pay the least fee once, and their hedge at each of 31 x 252 / 365 + 1 closes."""
+    writer = {"use": "hedger", "min_edge": 0, "model_vol": 0.2, "lots": 2, "hedge": "none"}
+    market = {"use": "gbm", "implied_vol": 0.3, "days": 0}
+    free, costly = (
+        optsim.run({"market": market, "execution": terms, "strategies": [writer]})
+        for terms in ({}, execution)
+    )
+    lost = free.tables["records"]["value"].item() - costly.tables["records"]["value"].item()
+    assert lost == pytest.approx(points or 0.05 * free.fills["price"].item(), abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("implied", "cost", "quantity"),
     [(0.3, 0, [-1]), (0.1, 0, [1]), (0.21, 0, [-1]), (0.21, 0.002, [])],

@@ -10,6 +10,9 @@ from pydantic import Field
 
 from optsim import AlertRule, AlertState
 
+_PUBLISHED_THRESHOLD = 0.02
+_ITS_LEVEL = 7500.0  # the spot at which that value, scaled, best gives the study's quarters
+
 
 class FirstLoss(AlertRule):
     """The position's running profit is negative."""
@@ -46,9 +49,9 @@ class DeltaGammaFilter(FirstLoss):
 class SpeedFilter(FirstLoss):
     """The position is losing, and its gamma has almost stopped changing with the spot."""
 
-    threshold: Annotated[float, Field(ge=0)] = 0.02
-    """For 100,000 times the speed. The study's value suits an index near 2,500: the speed falls
-    with the square of the index's level."""
+    threshold: Annotated[float, Field(ge=0)] | None = None
+    """For 100,000 times the speed, which falls with the square of the spot. By default it is
+    0.02 (7,500 / the spot at entry)². A number is fixed, as the study's 0.02 is."""
     formula: Literal["published", "exact"] = "published"
     """Published: (gamma/S)(1 + 1/s), with s = vol sqrt(years). Exact: (gamma/S)(1 + d1/s)."""
 
@@ -58,4 +61,11 @@ class SpeedFilter(FirstLoss):
         else:
             deviation = np.maximum(state.vol * np.sqrt(state.years_left), 1e-12)
             speed = state.gamma / state.spot * (1 + 1 / deviation)
-        return super().breached(state) & (1e5 * np.abs(speed) / state.size < self.threshold)
+        return super().breached(state) & (1e5 * np.abs(speed) / state.size < self._threshold(state))
+
+    def _threshold(self, state: AlertState) -> np.ndarray | float:
+        if self.threshold is not None:
+            return self.threshold
+        if state.step == 0 or not hasattr(self, "_scaled"):
+            self._scaled = _PUBLISHED_THRESHOLD * (_ITS_LEVEL / state.spot) ** 2
+        return self._scaled

@@ -74,7 +74,7 @@ class Hedger(Strategy):
     """Trade only this root, such as SPXW."""
 
     min_edge: Annotated[Money, Field(ge=0)] | None = None
-    """Trade only if the quote beats the model's price by the cost of a daily hedge and this much
+    """Trade only if the quote beats the model's price by its costs, a daily hedge's and this much
     more, in points of premium: selling if dear and buying if cheap, unless side is set."""
     model_vol: Estimator | Vol = "trailing"
     """The volatility of the model's price, for min_edge: an estimator or a number."""
@@ -106,7 +106,10 @@ class Hedger(Strategy):
         expiry = self._expiry(event.chain, today)
         structure = self._contracts(expiry)
         if structure and (sign := self._direction(ctx, expiry, structure)):
-            ctx.order({contract: sign * self.lots * q for contract, q in structure.items()})
+            ctx.order(self._order(structure, sign))
+
+    def _order(self, structure: dict[Contract, int], sign: int) -> dict[Contract, int]:
+        return {contract: sign * self.lots * q for contract, q in structure.items()}
 
     def _direction(self, ctx: Context, expiry: Expiry, structure: dict[Contract, int]) -> int:
         """1 to buy the structure, -1 to sell it, 0 to wait."""
@@ -117,7 +120,8 @@ class Hedger(Strategy):
         if not vol > 0:
             ctx.warn(f"it waits while there is too little history for {self.model_vol}")
             return 0
-        edges = {sign: edge(ctx, expiry, structure, sign, vol) for sign in allowed}
+        units = self.lots * expiry.multiplier
+        edges = {s: edge(ctx, expiry, self._order(structure, s), vol) / units for s in allowed}
         best = max(edges, key=lambda sign: edges[sign])
         ctx.record("points", edge=edges[best])
         return best if edges[best] > self.min_edge else 0

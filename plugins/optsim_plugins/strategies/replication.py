@@ -6,26 +6,27 @@ from collections.abc import Mapping
 import numpy as np
 
 from optsim import Context, Contract, Expiry
+from optsim_plugins.costs import order_fee, price_given_up
 
 _DAILY = 1 / 252
 
 
-def edge(
-    ctx: Context, expiry: Expiry, structure: Mapping[Contract, int], sign: int, vol: float
-) -> float:
-    """The expected profit, in points, of buying (1) or selling (-1) a structure and hedging it.
+def edge(ctx: Context, expiry: Expiry, order: Mapping[Contract, int], vol: float) -> float:
+    """The expected profit, in money, of an order that is then hedged daily.
 
     Rebalancing daily at a cost k is worth k sqrt(2 / (π dt)) of volatility (Leland 1985). Putting
-    the hedge on costs k of its value, and taking it off is counted as the same again.
+    the hedge on costs k of its value, and taking it off is counted as the same again. Each of
+    those orders pays at least `min_fee`.
     """
-    execution, held = ctx.execution, sign * np.array(list(structure.values()))
-    rows = [
-        ((expiry.strike == c.strike) & (expiry.is_call == c.is_call)).argmax() for c in structure
-    ]
+    terms, lots = ctx.execution, np.array(list(order.values()))
+    held = expiry.multiplier * lots
+    rows = [((expiry.strike == c.strike) & (expiry.is_call == c.is_call)).argmax() for c in order]
     model = expiry.greeks.select(rows).shifted(vol=vol)
-    bid, ask = np.array([ctx.chain.quote(contract) for contract in structure]).T
-    paid = (bid + ask) / 2 + np.sign(held) * execution.spread_paid * (ask - bid) / 2
-    rebalancing = math.sqrt(2 / (math.pi * _DAILY)) * abs(held @ model.vega_per_point) * 100
-    hedge = execution.underlying_cost * (rebalancing + 2 * abs(held @ model.delta) * ctx.spot)
-    fees = np.abs(held).sum() * execution.fee_per_contract / expiry.multiplier
-    return float(held @ (model.price - paid) - hedge - fees)
+    bid, ask = np.array([ctx.chain.quote(contract) for contract in order]).T
+    mid = (bid + ask) / 2
+    entry = np.abs(held) @ price_given_up(ctx, held, mid, ask - mid)
+    turnover = math.sqrt(2 / (math.pi * _DAILY)) * abs(held @ model.vega_per_point) * 100
+    rebalances = max(expiry.years / _DAILY - 1, 0)
+    hedge = max(terms.underlying_cost * turnover, rebalances * terms.min_fee)
+    hedge += 2 * max(terms.underlying_cost * abs(held @ model.delta) * ctx.spot, terms.min_fee)
+    return float(held @ (model.price - mid) - entry - hedge - order_fee(ctx, np.abs(lots).sum()))
