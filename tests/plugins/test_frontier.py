@@ -81,6 +81,23 @@ def test_each_target_on_a_greek_is_met_and_never_lowers_the_variance():
             variance = best.variance
 
 
+def test_targets_on_vega_and_rho_hold_when_the_payoff_is_repriced():
+    targets = {"vega": -3.0, "rho": -20.0}
+    best = efficient_payoff(MODEL, View(0.15, 0.29), TEN, 1, 0.5, greeks=targets, terms=12)
+    normals, weights = np.polynomial.hermite_e.hermegauss(9)
+    spots = 6000 * 1.15**0.5 * np.exp(0.29 * 0.5**0.5 * normals - 0.29**2 / 4)
+    values = [series_value(best.payoff, Model(spot, 0.3, MODEL.rate), 0.5) for spot in spots]
+    for name, target in targets.items():
+        bumped = [getattr(value, f"{name}_per_point") for value in values]
+        assert np.average(bumped, weights=weights) == pytest.approx(target, rel=0.01)
+
+
+def test_a_target_on_vega_needs_a_horizon_before_expiry():
+    early, late = (study(greeks={"vega": -3}, horizon=horizon) for horizon in (0.5, 1))
+    assert early.summary["study"]["expected_greeks"]["vega"] == pytest.approx(-3)
+    assert not late.summary["study"]["feasible"] and warned(late, "shorter than years")
+
+
 def test_the_three_goals_lie_on_one_frontier():
     view = View(0.15, 0.31)
     safest = efficient_payoff(MODEL, view, TEN, 1)
@@ -137,7 +154,6 @@ def test_the_grid_of_views():
         ({"vol_scenarios": []}, "vol_scenarios: there is no scenario"),
         ({"vol_scenarios": {"nodes": 25, "step": 0.05}}, "keep step below"),
         ({"target_return": 0.1, "target_std": 0.1}, "not target_return and target_std"),
-        ({"greeks": {"vega": 0}}, "greeks.vega"),
         ({"greeks": {"delta": [1, 0]}}, "greeks.delta"),
     ],
 )

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 import optsim
 from helpers import figures, warned
 from optsim_plugins.markowitz import Goal, View
-from optsim_plugins.markowitz.book import Allocator, Limits
+from optsim_plugins.markowitz.book import Allocator, Costs, Limits
 from optsim_plugins.markowitz.listed import Menu
 from optsim_plugins.markowitz.lots import Relaxation, whole_lots
 
@@ -44,13 +44,17 @@ def market():
     return seen[0]
 
 
+def spreads_of(menu):
+    return Costs(np.tile(menu.half_spreads, 2))
+
+
 def small_problem(market, seed):
     rng = np.random.default_rng(seed)
     view = View(rng.uniform(-0.2, 0.3), rng.uniform(0.11, 0.2))
     menu = Menu(market, market.chain.nearest_expiry(30), view, 4)
     limits = Limits(1, rng.uniform(0.05, 0.4), 0.2, 2, {"delta": (-40, 40)} if seed % 2 else {})
     goal = [Goal(target_return=0.035), Goal(target_std=0.04), Goal(risk_aversion=20)][seed % 3]
-    problem = Allocator(menu, limits, 1e6, menu.half_spreads, lambda lots: 0).problem(goal)
+    problem = Allocator(menu, limits, 1e6, spreads_of(menu), lambda lots: 0).problem(goal)
     return replace(problem, most=np.full(5, 2.0))
 
 
@@ -70,7 +74,7 @@ def test_the_search_agrees_with_enumeration(market, seed):
 def test_the_nearest_return_is_the_most_that_a_linear_program_finds(market):
     menu = Menu(market, market.chain.nearest_expiry(30), View(0.1, 0.15), 16)
     limits = Limits(1, 0.02, 0.2, None, {"delta": (-10, 10)})
-    allocator = Allocator(menu, limits, 1e6, menu.half_spreads, lambda lots: 0)
+    allocator = Allocator(menu, limits, 1e6, spreads_of(menu), lambda lots: 0)
     problem = allocator.problem(Goal(target_return=3))
     most = -linprog(-problem.gain, -problem.rows, -problem.floors).fun
     assert Relaxation(problem).bound() is None

@@ -7,6 +7,7 @@ import numpy as np
 
 from optsim import InputError
 from optsim_plugins.markowitz.laws import (
+    POINT,
     Floats,
     Law,
     Model,
@@ -18,7 +19,7 @@ from optsim_plugins.markowitz.laws import (
 from optsim_plugins.markowitz.series import Payoff, Series, market_span, paid
 
 _REACH = 7.5  # deviations from the spot to an edge that must not matter
-_BUMP, _POINT = 1e-4, 0.01
+_BUMP = 1e-4
 _MOST_TERMS = 2000
 
 
@@ -47,14 +48,16 @@ class Outlook:
     std: float
     """sqrt(variance / horizon) / price; NaN unless the price is positive."""
     expected_greeks: dict[str, float]
-    """Delta, gamma and theta (per day) at the horizon."""
+    """Delta, gamma, theta (per day), vega and rho (per point) at the horizon."""
 
     @classmethod
-    def of(cls, price: float, values: Floats, law: Law, horizon: float) -> "Outlook":
+    def of(
+        cls, price: float, values: Floats, law: Law, horizon: float, left: float = 0.0
+    ) -> "Outlook":
         mean, variance = float(law.mean(values)), law.variance(values)
         stake = price if price > 0 else math.nan
         rates = annual_return(mean / stake, horizon), math.sqrt(variance / horizon) / stake
-        greeks = {name: float(greek) for name, greek in law.greeks(values).items()}
+        greeks = {name: float(greek) for name, greek in law.greeks(values, left).items()}
         return cls(price, mean, variance, *rates, greeks)
 
 
@@ -92,7 +95,7 @@ def series_value(
     def per_point(name: str, bump: float) -> float:
         moved = (replace(model, **{name: getattr(model, name) + step}) for step in (bump, -bump))
         up, down = (derivatives(market, 1)[0] for market in moved)
-        return (up - down) / (2 * bump) * _POINT
+        return (up - down) / (2 * bump) * POINT
 
     price, slope, bend = derivatives(model, 3)
     return Value(
@@ -130,7 +133,7 @@ def outlook(
         raise InputError(
             f"horizon is {horizon:.10g}, too near the expiry for the series; make it {years:.10g}"
         )
-    return Outlook.of(price, _worth(payoff, series, law.spots, left), law, horizon)
+    return Outlook.of(price, _worth(payoff, series, law.spots, left), law, horizon, left)
 
 
 def _worth(payoff: Payoff, series: Series, spots: Floats, years: float) -> Floats:

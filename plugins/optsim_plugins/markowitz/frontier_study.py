@@ -54,11 +54,6 @@ class FrontierStudy(Investor, Study):
     def check(self) -> None:
         super().check()
         check_horizon(self.horizon or self.years, self.years)
-        if listed_only := sorted({"vega", "rho"} & set(self._targets())):
-            raise InputError(
-                f"greeks.{listed_only[0]} is for the markowitz strategy; "
-                "the study takes delta, gamma and theta"
-            )
         if self.views and isinstance(self.vol_scenarios, list):
             raise InputError("views cannot vary a list of vol_scenarios; use {nodes, step}")
 
@@ -71,6 +66,11 @@ class FrontierStudy(Investor, Study):
             raise InputError(f"{error}; choose another market.start") from None
         if (view := self._view(market, model.vol)) is None:
             raise InputError(f"vol is {self.vol}, which needs more history; give a number")
+        if {"vega", "rho"} & set(self._targets()) and self.horizon in (None, self.years):
+            data.warn(
+                "at expiry every claim's vega and rho are zero, so a target on them is met by all "
+                "claims or by none; give a horizon shorter than years"
+            )
         frontier, riskless = self._frontier(data, model, view), math.expm1(model.rate)
         best = frontier.best(self._goal())
         replica = findings.Replica(Menu(market, expiry, view, self.candidates), best)

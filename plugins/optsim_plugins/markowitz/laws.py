@@ -13,6 +13,7 @@ from optsim import InputError
 Floats = NDArray[np.float64]
 
 DAYS_PER_YEAR = 365
+POINT = 0.01
 
 _TAIL = 8.5  # deviations covered by the quadrature
 _NODES, _LEAST_NODES = 8001, 801  # in all, and for one scenario
@@ -149,8 +150,11 @@ class Law:
         """Of one claim: the weighted sum of its variances in the scenarios."""
         return float((self.shocks(values) ** 2).sum())
 
-    def greeks(self, values: Floats) -> dict[str, Any]:
-        """Expected delta, gamma and theta (per day).
+    def greeks(self, values: Floats, left: float = 0.0) -> dict[str, Any]:
+        """The expected greeks of claims that then have `left` years to run.
+
+        Theta is per day, and vega and rho per point. For any European claim, vega is
+        vol left S² gamma, and rho is left (S delta - value).
 
         Integration by parts moves the derivatives from the claim to the density, so they hold
         for a payoff with kinks or jumps too.
@@ -162,4 +166,6 @@ class Law:
             "delta": (self.chances * (slope + 1) / self.spots) @ values,
             "gamma": (self.chances * (bend + 3 * slope + 2) / self.spots**2) @ values,
             "theta": self._model.theta_per_day(self.mean(values), cash_delta, cash_gamma),
+            "vega": POINT * self._model.vol * left * cash_gamma,
+            "rho": POINT * left * (cash_delta - self.mean(values)),
         }

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from optsim import Contract, Expiry, MarketView, NoQuoteError
+from optsim.pricing import black76, implied_vol
 from optsim_plugins.markowitz.laws import Floats, Law, Model, View
 from optsim_plugins.markowitz.series import market_span
 
@@ -23,7 +25,7 @@ def model_of(market: MarketView, expiry: Expiry) -> Model:
 
 
 class Menu:
-    """Some out-of-the-money options of one expiry, and last the underlying, all held to expiry.
+    """Some out-of-the-money options of one expiry, and last the underlying.
 
     An option in the money adds nothing, being its twin with the underlying and cash. Arrays have
     one entry an instrument, in money for one lot.
@@ -36,11 +38,16 @@ class Menu:
         view: View,
         count: int,
         widest: float = math.inf,
+        horizon: float = math.inf,
     ) -> None:
-        """At most `count` strikes, evenly spread, none beyond the share `widest` of the spot."""
+        """At most `count` strikes, evenly spread, none beyond the share `widest` of the spot.
+
+        They are held for `horizon` years, or to expiry if that is sooner.
+        """
         self.model = model = model_of(market, expiry)
-        self.expiry, self.law = expiry, Law(model, view, expiry.years)
-        self.growth = math.exp(model.rate * expiry.years)
+        self.expiry, self.horizon = expiry, min(horizon, expiry.years)
+        self.law = Law(model, view, self.horizon)
+        self.growth = math.exp(model.rate * self.horizon)
         ends = (*self.law.span(_REACH), *market_span(model, expiry.years, _REACH))
         low = max(min(ends), model.spot * (1 - widest))
         high = min(max(ends), model.spot * (1 + widest))
@@ -53,15 +60,44 @@ class Menu:
         """What one lot is in an order."""
         self.mids = self.units * np.append(expiry.mid[rows], model.spot)
         self.half_spreads = self.units * np.append((expiry.ask - expiry.bid)[rows] / 2, 0)
-        self.forward = model.spot * math.exp(model.carry * expiry.years)
-        """The price at which the underlying, bought on credit, breaks even."""
+        self.is_call = expiry.is_call[rows]
+        gap = expiry.forward - model.spot * math.exp(model.carry * expiry.years)
+        self.forward_gap = gap * self.horizon / expiry.years
+        """How far the options' forward is above the spot's with carry, for the horizon."""
+
+    @property
+    def is_sold_early(self) -> bool:
+        return self.horizon < self.expiry.years
 
     def profits(self, spots: Floats) -> Floats:
-        """At expiry, if bought on credit at the mid, with a row for each settlement price."""
-        signs = np.where(self.expiry.is_call[self._rows], 1, -1)
-        payoffs = np.maximum(signs * (spots[:, None] - self.strikes), 0)
-        options = payoffs - self.growth * self.expiry.mid[self._rows]
-        return self.units * np.column_stack([options, spots - self.forward])
+        """At the horizon, if bought on credit at the mid, with a row for each price.
+
+        Before expiry an option is valued at the implied volatility that it has today.
+        """
+        if not self.is_sold_early:
+            return self.settled(spots)
+        model, expiry, left = self.model, self.expiry, self.expiry.years - self.horizon
+        forwards = spots[:, None] * (expiry.forward / model.spot) ** (left / expiry.years)
+        worth = black76(self.is_call, forwards, self.strikes, left, self._vols, model.rate).price
+        return self._on_credit(worth, spots, self.horizon)
+
+    def settled(self, spots: Floats) -> Floats:
+        """The same at expiry."""
+        payoffs = np.maximum(np.where(self.is_call, 1, -1) * (spots[:, None] - self.strikes), 0)
+        return self._on_credit(payoffs, spots, self.expiry.years)
+
+    def _on_credit(self, worth: Floats, spots: Floats, years: float) -> Floats:
+        model = self.model
+        options = worth - math.exp(model.rate * years) * self.expiry.mid[self._rows]
+        underlying = spots - model.spot * math.exp(model.carry * years)
+        return self.units * np.column_stack([options, underlying])
+
+    @cached_property
+    def _vols(self) -> Floats:
+        """Those at which Black's formula gives the mids, even if the options are American."""
+        expiry, mids = self.expiry, self.expiry.mid[self._rows]
+        terms = expiry.forward, self.strikes, expiry.years, self.model.rate
+        return implied_vol(self.is_call, mids, *terms)
 
     def profits_now(self, move: float) -> Floats:
         """If the spot moves by this share at once, and each implied volatility stays."""

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _REFUSAL_EFFORT = 20  # a book that `accepts` refuses counts as this many progra
 
 def sides(lots: Floats) -> Floats:
     """The lots bought and then the lots sold, in which costs and margins are linear."""
-    return np.concatenate([np.maximum(lots, 0), np.maximum(-lots, 0)])
+    return np.concatenate([np.maximum(lots, 0), np.maximum(-lots, 0)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -37,24 +38,37 @@ class LotProblem:
     rows: Floats
     floors: Floats
     most: Floats
+    fees: Floats | float = 0.0
+    """Those of each side, which `gain` is already net of."""
+    least_fee: float = 0.0
+    """What a book pays if its fees come to less."""
 
-    def with_limit(self, row: Floats, floor: float) -> "LotProblem":
-        return replace(self, rows=np.vstack([self.rows, row]), floors=np.append(self.floors, floor))
+    def with_limit(self, rows: Floats, floor: float) -> "LotProblem":
+        """One row more, or several with the same floor."""
+        floors = np.append(self.floors, np.full(len(np.atleast_2d(rows)), floor))
+        return replace(self, rows=np.vstack([self.rows, rows]), floors=floors)
 
-    def moments(self, lots: Floats) -> tuple[float, float]:
-        """The gain and the variance."""
-        return float(self.gain @ sides(lots)), max(float(lots @ self.covariance @ lots), 0.0)
+    def moments(self, lots: Floats) -> tuple[Any, Any]:
+        """The gain and the variance. Here and below, `lots` is one book or has a row for each."""
+        variance = np.maximum((lots @ self.covariance * lots).sum(axis=-1), 0.0)
+        return sides(lots) @ self.gain - self.added_fee(lots), variance
 
-    def score(self, lots: Floats) -> float:
+    def added_fee(self, lots: Floats) -> Any:
+        if not self.least_fee:
+            return 0.0
+        paid = (sides(lots) * self.fees).sum(axis=-1)
+        return np.maximum(self.least_fee - paid, 0) * lots.any(axis=-1)
+
+    def score(self, lots: Floats) -> Any:
         gain, variance = self.moments(lots)
-        return self.objective.score(gain, variance + float(self.ridge @ lots**2))
+        return self.objective.score(gain, variance + lots**2 @ self.ridge)
 
-    def allows(self, lots: Floats) -> bool:
+    def allows(self, lots: Floats) -> Any:
         """Every constraint, checked without the solver."""
-        return bool(
+        return (
             self.objective.allows(*self.moments(lots))
-            and (self.rows @ sides(lots) >= self.floors - 1e-12).all()
-            and (np.abs(lots) <= self.most).all()
+            & (sides(lots) @ self.rows.T >= self.floors - 1e-12).all(axis=-1)
+            & (np.abs(lots) <= self.most).all(axis=-1)
         )
 
 
@@ -73,17 +87,20 @@ class Relaxation:
             np.append(np.zeros(2 * count), problem.floors),
         )
         self.effort = self._program.effort
+        self._aim = problem.objective
+        if (gain := self._aim.least_gain) is not None and gain > 0:  # leave room for a least fee
+            self._aim = replace(self._aim, least_gain=gain + problem.least_fee)
 
     def bound(self) -> Floats | None:
         return self.best(-self._problem.most, self._problem.most)
 
     def best(self, lows: Floats, highs: Floats) -> Floats | None:
-        return self._lots(self._within(lows, highs).solve(self._problem.objective))
+        return self._lots(self._within(lows, highs).solve(self._aim))
 
     def nearest(self) -> Floats | None:
         """The book that comes nearest to an objective out of reach."""
         most = self._problem.most
-        return self._lots(self._within(-most, most).nearest(self._problem.objective))
+        return self._lots(self._within(-most, most).nearest(self._aim))
 
     def _within(self, lows: Floats, highs: Floats) -> Program:
         return self._program.within(self._to_lots, lows - _SLACK, highs + _SLACK)
@@ -97,10 +114,11 @@ def whole_lots(
     effort: int,
     accepts: Callable[[Floats], bool] = lambda lots: True,
     gap: float = 1e-3,
+    known: Floats | None = None,
 ) -> Floats | None:
     """The best book found in about `effort` quadratic programs, or None.
 
-    `accepts` is a last check on a book, for a limit that is not linear.
+    `accepts` is a last check on a book, for a limit that is not linear. `known` is one to beat.
 
     A dive fixes one instrument after another at its nearest whole number, the riskiest first, and
     queues the numbers on either side. The search ends early once nothing in the queue can beat
@@ -110,6 +128,8 @@ def whole_lots(
     risk = np.diag(problem.covariance) + problem.ridge
     nothing = np.zeros(len(risk))
     best, cutoff = (nothing, 0.0) if problem.allows(nothing) else (None, math.inf)
+    if known is not None:
+        best, cutoff = known, problem.score(known) - gap * abs(problem.score(known))
     queue = [(-math.inf, next(order), -problem.most, problem.most)]
     while queue and relaxation.effort.solves < effort:
         if best is None or not best.any():  # go depth first until there is a book

@@ -19,7 +19,8 @@ Target = float | tuple[float, float]
 TERMS = 60
 
 _REACH = 7.0  # deviations from the spot to the edges of the series
-_GREEKS = ("delta", "gamma", "theta")
+_GREEKS = ("delta", "gamma", "theta", "vega", "rho")
+_OF_NO_BOND = {"delta": 0.0, "gamma": 0.0, "vega": 0.0}
 _LEAST_SHARPE = 1e-4  # an annual edge below this is rounding
 _FLAT_PENALTY, _MARKET_PENALTY = 1e-12, 1e-4
 _PENALTY_NODES = 1001
@@ -55,7 +56,7 @@ class Frontier:
         check_horizon(horizon, years)
         require_positive(capital=capital, terms=terms)
         self._model, self._years, self._horizon = model, years, horizon
-        self._capital, self._terms = capital, terms
+        self._capital, self._terms, self._left = capital, terms, years - horizon
         self._law = law = Law(model, view, horizon, nodes=max(301, 5 * terms))
         ends = (*law.span(reach), *market_span(model, years, reach))
         self._series = Series(model, min(ends), max(ends))
@@ -82,10 +83,10 @@ class Frontier:
             return lambda spots: self._capital * (bond + self._excess(spots, time) @ weights)
 
         values = self._capital * (math.exp(self._model.rate * self._horizon) + self._bets @ bets)
-        figures = vars(Outlook.of(self._capital, values, self._law, self._horizon))
+        figures = vars(Outlook.of(self._capital, values, self._law, self._horizon, self._left))
         if not bets.any():  # the bond, without the quadrature's rounding
             figures |= {"variance": 0.0, "std": 0.0}
-            figures["expected_greeks"] |= {"delta": 0.0, "gamma": 0.0}
+            figures["expected_greeks"] |= _OF_NO_BOND
         return EfficientPayoff(
             **figures,
             feasible=feasible,
@@ -116,9 +117,9 @@ class Frontier:
         return directions[kept].T / lengths[kept]
 
     def _with_targets(self, program: Program, greeks: Mapping[str, Target]) -> Program:
-        of_bets = self._law.greeks(self._bets)
+        of_bets = self._law.greeks(self._bets, self._left)
         bond = np.full(len(self._law.spots), math.exp(self._model.rate * self._horizon))
-        of_bond = self._law.greeks(bond) | {"delta": 0.0, "gamma": 0.0}
+        of_bond = self._law.greeks(bond, self._left) | _OF_NO_BOND
         for name, target in greeks.items():
             if name not in _GREEKS:
                 raise InputError(f"greeks has {name!r}; a free payoff takes {', '.join(_GREEKS)}")
@@ -141,7 +142,8 @@ def efficient_payoff(
     """The claim that expires in `years`, costs `capital` and best meets a goal at `horizon`.
 
     By default it is held to expiry and costs the spot. `greeks` has targets for the expected
-    `delta`, `gamma` and `theta` (per day) at the horizon: each a number, or (lowest, highest).
+    `delta`, `gamma`, `theta` (per day), `vega` and `rho` (per point) at the horizon: each a number,
+    or (lowest, highest).
 
     >>> model, view = Model(6000, 0.3, math.log(1.05)), View(-0.05, 0.29)
     >>> print(f"{efficient_payoff(model, view, Goal(target_return=0.1), years=1).std:.4f}")

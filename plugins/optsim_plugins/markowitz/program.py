@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,25 +45,29 @@ class Objective:
     least_gain: float | None = None
     most_deviation: float | None = None
     risk_aversion: float | None = None
+    cap: float = math.inf
+    """The most deviation, whatever the goal. A goal that needs or asks for more is out of reach."""
 
     @classmethod
-    def of(cls, goal: Goal, rate: float, years: float) -> "Objective":
+    def of(cls, goal: Goal, rate: float, years: float, max_std: float = math.inf) -> "Objective":
+        cap = max_std * math.sqrt(years)
         if goal.target_return is not None:
-            return cls(least_gain=(1 + goal.target_return) ** years - math.exp(rate * years))
+            return cls(
+                least_gain=(1 + goal.target_return) ** years - math.exp(rate * years), cap=cap
+            )
         if goal.target_std is not None:
-            return cls(most_deviation=goal.target_std * math.sqrt(years))
-        return cls(risk_aversion=goal.risk_aversion)
+            return cls(most_deviation=goal.target_std * math.sqrt(years), cap=cap)
+        return cls(risk_aversion=goal.risk_aversion, cap=cap)
 
-    def score(self, gain: float, variance: float) -> float:
+    def score(self, gain: Any, variance: Any) -> Any:
         """Lower is better."""
         if self.least_gain is not None:
-            return math.sqrt(variance)
+            return np.sqrt(variance)
         return (self.risk_aversion or 0) / 2 * variance - gain
 
-    def allows(self, gain: float, variance: float) -> bool:
-        if self.least_gain is not None:
-            return gain >= self.least_gain - 1e-12
-        return self.most_deviation is None or variance <= self.most_deviation**2
+    def allows(self, gain: Any, variance: Any) -> Any:
+        safe = variance <= min(self.most_deviation or math.inf, self.cap) ** 2
+        return safe if self.least_gain is None else safe & (gain >= self.least_gain - 1e-12)
 
 
 @dataclass
@@ -92,11 +97,13 @@ class Program:
 
     def solve(self, objective: Objective) -> Floats | None:
         if objective.least_gain is not None:
-            return self.safest(objective.least_gain)
-        if objective.most_deviation is not None:
-            return self._boldest(objective.most_deviation)
+            best = self.safest(objective.least_gain)
+            return None if _is_beyond(best, objective.cap) else best
+        if (deviation := objective.most_deviation) is not None:
+            return None if deviation > objective.cap else self._boldest(deviation)
         assert objective.risk_aversion is not None
-        return self._trade_off(1 / objective.risk_aversion)
+        best = self._trade_off(1 / objective.risk_aversion)
+        return self._boldest(objective.cap) if _is_beyond(best, objective.cap) else best
 
     def safest(self, gain: float | None = None) -> Floats | None:
         """The least variance, for at least this gain if one is given."""
@@ -107,13 +114,16 @@ class Program:
     def nearest(self, objective: Objective) -> Floats | None:
         """For an objective out of reach: the most gain below it, or the least deviation above."""
         best = safest = self.safest()
-        if best is None or objective.least_gain is None:
+        if best is None or _is_beyond(best, objective.cap):
             return best
+        if objective.least_gain is None:
+            asks_too_much = (objective.most_deviation or 0) > objective.cap
+            return self._boldest(objective.cap) if asks_too_much else best
         low, high = float(self.gain @ best), objective.least_gain
         worth_the_risk = low + _LEAST_PROGRESS * (high - low)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            if (found := self.safest(middle)) is None:
+            if (found := self.solve(replace(objective, least_gain=middle))) is None:
                 high = middle
             else:
                 low, best = middle, found
@@ -167,3 +177,7 @@ class Program:
         binding = multipliers > 0
         y = np.linalg.lstsq(rows[binding], floors[binding])[0]
         return y if (rows @ y >= floors - _TOLERANCE * scale).all() else None
+
+
+def _is_beyond(y: Floats | None, deviation: float) -> bool:
+    return y is not None and float(y @ y) > deviation**2

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from optsim import Context, Contract, Order, Plot
 from optsim_plugins.markowitz.book import Allocator, Book, Choice
-from optsim_plugins.markowitz.laws import annual_return
+from optsim_plugins.markowitz.laws import DAYS_PER_YEAR, annual_return
 from optsim_plugins.markowitz.listed import Menu
 
 _POOR = 0.5
@@ -18,10 +18,11 @@ _POOR = 0.5
 
 @dataclass(frozen=True)
 class _Period:
-    """One book, from its opening to its expiry."""
+    """One book, from its opening to its horizon."""
 
     opened: date
-    expiry: date
+    ends: date
+    sold_early: bool
     equity: float
     book: Book
 
@@ -44,7 +45,10 @@ class Scorecard:
     ) -> None:
         book, bound = choice.book, choice.fractional
         assert book and bound
-        self._period = _Period(ctx.time.date(), menu.expiry.date, ctx.equity, book)
+        today, ends = ctx.time.date(), menu.expiry.date
+        if menu.is_sold_early:
+            ends = today + timedelta(round(menu.horizon * DAYS_PER_YEAR))
+        self._period = _Period(today, ends, menu.is_sold_early, ctx.equity, book)
         ctx.note(
             "rebalances",
             expiry=str(menu.expiry.date),
@@ -65,18 +69,20 @@ class Scorecard:
         spots = ctx.spot * np.linspace(0.7, 1.3, 241)
         books = {"Whole lots": book, "Fractional lots": bound}
         lines = {name: 100 * allocator.profits(each, spots) for name, each in books.items()}
-        axes = "Settlement price (points)", "Return on equity (%)"
+        when = f"on {ends}" if menu.is_sold_early else "at expiry"
+        axes = "Price of the underlying (points)", "Return on equity (%)"
         text = f"Chosen on {ctx.time:%Y-%m-%d} at a spot of {ctx.spot:,.2f}."
-        ctx.plot(Plot("The latest book at expiry", pd.DataFrame(lines, spots), *axes, text=text))
+        ctx.plot(Plot(f"The latest book {when}", pd.DataFrame(lines, spots), *axes, text=text))
 
     def review(self, ctx: Context) -> None:
-        """Close the period once its options have settled, or drop it if they were never bought."""
+        """Close the period at its horizon, or drop it if its options were never bought."""
         if self.order and self.order.status not in ("open", "filled"):
             self._period = self.order = None
         period = self._period
-        if period is None or ctx.time.date() < period.expiry:
+        if period is None or ctx.time.date() < period.ends:
             return
-        if ctx.time.date() == period.opened or any(isinstance(x, Contract) for x in ctx.positions):
+        unsettled = not period.sold_early and any(isinstance(x, Contract) for x in ctx.positions)
+        if ctx.time.date() == period.opened or unsettled:
             return
         book, realised = period.book, ctx.equity / period.equity - 1
         outcome = {
@@ -88,14 +94,14 @@ class Scorecard:
             "surprise": (realised - book.mean) / book.deviation if book.deviation else math.nan,
         }
         ctx.note("outcomes", **outcome)
-        self._outcomes.append(outcome | {"expiry": period.expiry})
+        self._outcomes.append(outcome | {"ends": period.ends})
         self._period = None
 
     def finish(self, ctx: Context) -> None:
         """Sum up the periods that have ended. Both deviations are about the expected returns."""
         if not self._outcomes:
             return
-        periods = pd.DataFrame(self._outcomes).set_index("expiry")
+        periods = pd.DataFrame(self._outcomes).set_index("ends")
         years = periods["years"].sum()
         misses = {
             "expected": periods["deviation"],
@@ -116,6 +122,6 @@ class Scorecard:
             "Two deviations above": expected + band,
             "Two deviations below": expected - band,
         }
-        axes = "Expiry (date)", "Return over the period (%)"
+        axes = "End of the period (date)", "Return over the period (%)"
         data = 100 * pd.DataFrame(lines)
         ctx.plot(Plot("Expected and realised returns", data, *axes, points=["Realised"]))

@@ -1,28 +1,36 @@
 """The mean-variance allocator on a listed chain."""
 
-from datetime import date
-from typing import Annotated
+import math
+from datetime import date, timedelta
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from optsim import Context, Contract, QuoteEvent, SpotEvent, Strategy
-from optsim_plugins.markowitz.book import Allocator, Choice, Limits
+from optsim import Context, Contract, Expiry, QuoteEvent, SpotEvent, Strategy
+from optsim_plugins.costs import price_given_up
+from optsim_plugins.markowitz.book import Allocator, Choice, Costs, Limits
 from optsim_plugins.markowitz.investor import Investor
-from optsim_plugins.markowitz.laws import Floats
+from optsim_plugins.markowitz.laws import DAYS_PER_YEAR, Floats
 from optsim_plugins.markowitz.listed import Menu, model_of
 from optsim_plugins.markowitz.scorecard import Scorecard
+
+_MOST_STD = 0.3
 
 
 class Markowitz(Investor, Strategy):
     """Hold the book of options, underlying and cash with the best return for its variance.
 
-    It is held to expiry and then chosen afresh. Targets on greeks are on the book when it is
-    bought, in the account's units.
+    It is held to expiry, or for `hold_days`, and then chosen afresh. Targets on greeks are on the
+    book when it is bought, in the account's units.
     """
 
     days: Annotated[int, Field(ge=1)] = 30
-    """The calendar days to the expiry, which is also the horizon."""
+    """The calendar days to the expiry."""
+    hold_days: Annotated[int, Field(ge=1)] | None = None
+    """Choose each book for this many calendar days, and then replace it; by default, to expiry."""
+    max_std: Literal["auto"] | Annotated[float, Field(gt=0, le=10)] | None = "auto"
+    """The most annual deviation. `auto` is 30% unless `target_std` is given, and null is no cap."""
     root: str | None = None
     """Trade only this root, such as SPXW."""
     max_margin: Annotated[float, Field(gt=0, le=1)] = 0.5
@@ -61,39 +69,69 @@ class Markowitz(Investor, Strategy):
         if (view := self._view(ctx, model_of(ctx, expiry).vol)) is None:
             ctx.warn(f"it waits while there is too little history for {self.vol}")
             return
-        menu = Menu(ctx, expiry, view, self.candidates, widest=self.crash)
+        menu = Menu(ctx, expiry, view, self.candidates, self.crash, self._horizon(ctx, expiry))
+        if menu.is_sold_early:
+            ctx.warn(
+                "with hold_days, a book's deviation assumes that implied volatilities stay still; "
+                "where they move it is too low, unless a target on vega holds that risk down"
+            )
 
         def margin(lots: Floats) -> float:
             return ctx.margin_after(_trades(ctx, menu, lots))
 
-        limits = Limits(self.max_margin, self.max_loss, self.crash, self.max_lots, self._targets())
+        caps = self.max_margin, self.max_loss, self.crash, self.max_lots
+        limits = Limits(*caps, self._targets(), self._most_std())
         allocator = Allocator(menu, limits, ctx.equity, _costs(ctx, menu), margin)
         choice = allocator.choose(self._goal(), self.effort)
         if choice.book is None:
             if not self._alerted:
-                ctx.alert("unreachable_target", _shortfall(ctx, choice))
+                ctx.alert("unreachable_target", _shortfall(ctx, choice, limits))
         else:
             self._scorecard.open(ctx, menu, allocator, choice, margin(choice.book.lots))
             if trades := _trades(ctx, menu, choice.book.lots):
                 self._scorecard.order = ctx.order(trades, tag="rebalance")
         self._alerted = choice.book is None
 
+    def _most_std(self) -> float:
+        if self.max_std == "auto":
+            return math.inf if self.target_std else _MOST_STD
+        return self.max_std or math.inf
+
+    def _horizon(self, ctx: Context, expiry: Expiry) -> float:
+        """The years until the first weekday on which `hold_days` have passed, if before expiry."""
+        if self.hold_days is None:
+            return math.inf
+        today = ctx.time.date()
+        ends = np.busday_offset(today + timedelta(self.hold_days), 0, roll="forward").item()
+        return (ends - today).days / DAYS_PER_YEAR if ends < expiry.date else math.inf
+
 
 def _trades(ctx: Context, menu: Menu, lots: Floats) -> dict[Contract | str, float]:
-    """What turns the present positions into these lots."""
+    """What turns the present positions into these lots. A long with no bid is left to expire."""
     trades = dict(zip(menu.legs, (lots * menu.quantities).tolist(), strict=True))
-    trades["underlying"] -= ctx.positions.get("underlying", 0)
+    for leg, held in ctx.positions.items():
+        if not isinstance(leg, Contract):
+            trades["underlying"] -= held if leg == "underlying" else 0
+        elif held < 0 or ((quote := ctx.chain.quote(leg)) and quote.bid > 0):
+            trades[leg] = trades.get(leg, 0) - held
     return {leg: quantity for leg, quantity in trades.items() if quantity}
 
 
-def _costs(ctx: Context, menu: Menu) -> Floats:
-    """The money lost in trading one lot."""
-    terms = ctx.execution
-    options = terms.spread_paid * menu.half_spreads[:-1] + terms.fee_per_contract
-    return np.append(options, terms.underlying_cost * menu.mids[-1])
+def _costs(ctx: Context, menu: Menu) -> Costs:
+    """A book that is sold early pays to close too, at today's prices and spreads."""
+    terms, units = ctx.execution, menu.units[:-1]
+    mids, halves = menu.mids[:-1] / units, menu.half_spreads[:-1] / units
+    bought, sold = (np.append(units * price_given_up(ctx, s, mids, halves), 0) for s in (1, -1))
+    fees = np.append(
+        np.full(len(units), terms.fee_per_contract), terms.underlying_cost * menu.mids[-1]
+    )
+    orders = 1 + menu.is_sold_early
+    lost = np.tile(bought + sold, 2) if menu.is_sold_early else np.append(bought, sold)
+    fees = orders * np.tile(fees, 2)
+    return Costs(lost + fees, fees, terms.min_fee)
 
 
-def _shortfall(ctx: Context, choice: Choice) -> str:
+def _shortfall(ctx: Context, choice: Choice, limits: Limits) -> str:
     if (near := choice.fractional) is None:
         reason = "no book meets the targets on greeks within the limits"
     else:
@@ -103,6 +141,10 @@ def _shortfall(ctx: Context, choice: Choice) -> str:
             if choice.reachable
             else f"the target is out of reach within the limits; the nearest found is {figures}"
         )
+        if near.std > 0.99 * limits.std:
+            reason += f", where max_std is {limits.std:.0%}"
     held = ctx.positions.get("underlying", 0)
     kept = f"{held:g} of the underlying" if held else "cash"
+    if any(isinstance(leg, Contract) for leg in ctx.positions):
+        kept = "with its options"
     return f"{reason}. The book ({kept}) is kept, and each session brings a new try"
