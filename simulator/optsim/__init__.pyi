@@ -62,6 +62,7 @@ from .report.stress import StressResult as StressResult
 from .report.study import StudyResult as StudyResult
 from .report.sweep import SweepResult as SweepResult
 from .risk.alerts import AlertRule as AlertRule, AlertState as AlertState
+from .risk.fitting import FittedRule as FittedRule, HedgeProblem as HedgeProblem
 from .risk.hedging import (
     HedgeOption as HedgeOption,
     HedgeRule as HedgeRule,

@@ -1,7 +1,7 @@
 """The statistics of a sample of profits, with intervals that stay paired across rules."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,16 +121,19 @@ class Resampler:
             self._stretch = _stretch(paths, max(overlap, 1), block)
             self.method = f"a bootstrap in blocks of {block}" if block > 1 else "a bootstrap"
 
-    def estimates(self, sample: Mapping[str, Floats]) -> dict[str, Estimate]:
+    def estimates(
+        self, sample: Mapping[str, Floats], of: Callable[..., dict[str, Floats]] = _everything
+    ) -> dict[str, Estimate]:
+        """`of` takes the statistics of a sample along its last axis."""
         if self._picks is None:
             used = self._paths - self._paths % _SECTIONS
-            parts = [_everything({k: v[:used].reshape(_SECTIONS, -1) for k, v in sample.items()})]
+            parts = [of({k: v[:used].reshape(_SECTIONS, -1) for k, v in sample.items()})]
         else:
             batches = np.array_split(self._picks, 10)
-            parts = [_everything({k: v[picks] for k, v in sample.items()}) for picks in batches]
+            parts = [of({k: v[picks] for k, v in sample.items()}) for picks in batches]
         return {
             name: Estimate(float(value), np.concatenate([part[name] for part in parts]))
-            for name, value in _everything(sample).items()
+            for name, value in of(sample).items()
         }
 
     def interval(self, estimate: Estimate) -> tuple[float, float]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optsim.experiments.compare.comparison import Comparison
-from optsim.experiments.compare.ranking import figures_of, tables_of
+from optsim.experiments.compare.ranking import Compared, figures_of, files_of, tables_of
 from optsim.report.charts import chart, colour, label, line
+from optsim.report.folder import Content
 from optsim.report.page import Chart, Grid, Section, number
 from optsim.report.result import Result
 
@@ -18,6 +18,7 @@ TABLE_NAMES = ("statistics", "differences", "profits", "first_path", "capital", 
 
 _TITLES = {
     "mean": "Mean",
+    "certainty_equivalent": "Certainty equivalent",
     "median": "Median",
     "std": "Deviation",
     "mean_over_std": "Mean over deviation",
@@ -67,11 +68,17 @@ class CompareResult(Result):
 
     command = "compare"
 
-    def __init__(self, comparison: Comparison) -> None:
-        figures = figures_of(comparison)
+    def __init__(self, comparison: Compared) -> None:
+        figures = figures_of(comparison) | getattr(comparison, "details", {})
         super().__init__(
             comparison.scenario, figures, tables_of(comparison, figures), comparison.model
         )
+        self._weights = files_of(comparison)
+
+    def _render(self) -> dict[str, Content]:
+        files = super()._render() | self._weights
+        self.summary["files"] = sorted(files)
+        return files
 
     def _stored(self) -> dict[str, pd.DataFrame]:
         per_path = self.tables.keys() & {"profits", "capital"}
@@ -97,6 +104,7 @@ class CompareResult(Result):
 
     def _ranking(self) -> Grid:
         keys = ["mean", "std", "var_95", "es_95", "cost", "trades"]
+        keys = ["certainty_equivalent"] * bool(self.summary.get("risk_aversion")) + keys
         keys += ["capital_95", "margin_call_probability"] * ("capital" in self.tables)
         with_errors = {"mean", "std", self.summary["rank_by"]}
         ranked = sorted(self._rules, key=lambda name: self._rules[name]["rank"])
@@ -111,6 +119,16 @@ class CompareResult(Result):
         caption = f"Ranked by {_TITLES[self.summary['rank_by']].lower()}, with 95% intervals."
         if lead := self.summary.get("lead"):
             caption += f" The lead of {ranked[0]} over {ranked[1]} is {_verdict(lead)}."
+        for name, rule in self._rules.items():
+            if tuned := ", ".join(f"{key} {v:g}" for key, v in rule.get("tuned", {}).items()):
+                caption += f" On separate paths, {name} was tuned to {tuned}."
+            if "weights" in rule:
+                caption += f" The weights of {name} are saved as {rule['weights']}."
+        if (optimal := self.summary.get("optimal")) and optimal["is_bound"]:
+            caption += (
+                " No rule that trades only the underlying has a higher certainty equivalent than "
+                f"{optimal['rule']}, but by chance."
+            )
         if (separate := self.summary["separate_paths"]) < _FEW_PATHS:
             caption += (
                 f" With only {separate} separate path(s), intervals are too narrow for the "
@@ -121,7 +139,8 @@ class CompareResult(Result):
 
     def _differences(self) -> list[Grid]:
         first, *others = self._rules
-        keys = ["mean", "std", "es_95"]
+        keys = ["certainty_equivalent"] * bool(self.summary.get("risk_aversion"))
+        keys += ["mean", "std", "es_95"]
 
         def cell(key: str, found: dict[str, Any]) -> str:
             sign = "+" * (found["difference"] > 0)

@@ -94,7 +94,11 @@ def json_schema(registry: Registry, sections: Mapping[str, type[BaseModel]]) -> 
         alerts | {"hedge": {"$ref": "#/$defs/hedge"}},
         {"underlyings": {"type": ["array", "string"]}},
     )
-    keys["compare"]["properties"]["rules"]["items"] = entry(kinds.HEDGE_RULE, alerts, lists=True)
+    rule = entry(kinds.HEDGE_RULE, alerts, {"tune": {"type": "object"}}, lists=True)
+    keys["compare"]["properties"]["rules"]["items"] = rule
+    keys["compare"]["properties"]["strategy"] = {
+        "anyOf": [keys["strategies"]["items"], {"type": "null"}]
+    }
     definitions["scenario.AccountTerms"]["properties"]["margin"] = entry(kinds.MARGIN_MODEL, {})
     product, short = definitions["scenario.ProductChoice"]["anyOf"]
     product["properties"]["use"]["enum"] = short["enum"] = list(PRODUCTS)

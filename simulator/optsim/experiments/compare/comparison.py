@@ -1,12 +1,10 @@
 """All rules on the same paths."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from functools import partial
 from threading import Event
-from typing import get_args
 
 import numpy as np
 
@@ -14,33 +12,23 @@ from optsim.engine.replay import Progress
 from optsim.experiments.compare import path_blocks as blocks
 from optsim.experiments.compare.hedge_on_paths import Terms
 from optsim.experiments.compare.memory import memory_limit
-from optsim.experiments.compare.path_blocks import BLOCK_PRICES, Block, Source
-from optsim.experiments.compare.rule_on_paths import Outcome, Trial
-from optsim.experiments.compare.settings import CompareSettings, Contender, read_plan
-from optsim.experiments.compare.step_prices import Step, open_position
-from optsim.foundation.errors import BadAnswerError, InputError, PluginError
+from optsim.experiments.compare.path_blocks import BLOCK_PRICES, Source
+from optsim.experiments.compare.rule_on_paths import Outcome
+from optsim.experiments.compare.rules_on_block import Part, try_rules
+from optsim.experiments.compare.settings import CompareSettings, read_plan
+from optsim.experiments.compare.training import Trainer
+from optsim.foundation.errors import InputError
 from optsim.foundation.validation import under
 from optsim.market.feed import notice
 from optsim.market.modelled import ModelledFeed
 from optsim.market.simulated import SimulatedMarket, description_of
 from optsim.market.surface import caveat, described
-from optsim.pricing import Estimator
-from optsim.pricing.arrays import Floats
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
 from optsim.risk.hedging import jump_model
 from optsim.scenario.scenario import Scenario
 
 _USUAL_PATHS, _USUAL_YEARS = 100_000, 0.25
 _GIGABYTE = 2**30
-
-
-@dataclass
-class _Part:
-    """What one block gives."""
-
-    outcomes: dict[str, Outcome]
-    value: Floats
-    warnings: list[str] = field(default_factory=list)
 
 
 class Comparison:
@@ -50,7 +38,7 @@ class Comparison:
         self.scenario = scenario
         self.settings, self.contenders = read_plan(scenario)
         outline, market = scenario.outline, scenario.market
-        self.source, self.model = self._source(self.settings)
+        self.source, self._training, self.model = self._source(self.settings)
         known = scenario.prepared_market.jump_model()
         with scenario.document.located(), under("compare", "rules"):
             self.contenders = [
@@ -74,6 +62,14 @@ class Comparison:
 
     def run(self, progress: Progress | None = None) -> None:
         source = self.source
+        trainer = Trainer(self.scenario, self.settings, self._terms, source, self._training)
+        self.contenders = [*map(trainer.ready, self.contenders)]
+        for contender in self.contenders:
+            if contender.problem and contender.problem.doubts:
+                self.scenario.notes.warn(
+                    f"{contender.name} is a good rule here and not a bound, since "
+                    + ", and ".join(contender.problem.doubts)
+                )
         self.opening_values = np.empty(source.paths)
         with ThreadPoolExecutor(self._threads) as pool:
             try:
@@ -87,10 +83,23 @@ class Comparison:
                 pool.shutdown(cancel_futures=True)
 
     @property
+    def aversion(self) -> float | None:
+        return self.settings.aversion(self.scenario.product.multiplier)
+
+    @property
+    def doubts(self) -> dict[str, Sequence[str]]:
+        """Why each rule that aims at the best certainty equivalent may fall short."""
+        claims = {c.name: c.problem.doubts for c in self.contenders if c.problem}
+        return {name: doubts for name, doubts in claims.items() if doubts is not None}
+
+    @property
     def _threads(self) -> int:
         return self.settings.threads or min(os.cpu_count() or 1, 8)
 
-    def _source(self, settings: CompareSettings) -> tuple[Source, str | None]:
+    def _source(
+        self, settings: CompareSettings
+    ) -> tuple[Source, Callable[[int], Source], str | None]:
+        """The paths to report on, what draws those to train on, and how options are priced."""
         scenario, years = self.scenario, settings.horizon or _USUAL_YEARS
         surface = scenario.markets.first.surface
         if isinstance(market := scenario.prepared_market, SimulatedMarket):
@@ -99,18 +108,30 @@ class Comparison:
             with scenario.document.located(), under("compare"):
                 self._check_memory(paths, steps)
             product, seed = scenario.product, scenario.outline.seed
-            source = blocks.simulated(market, product, years, steps, paths, seed, surface)
+            draw = partial(
+                blocks.simulated, market, product, years, steps, seed=seed, surface=surface
+            )
             model = described(market, surface, description_of(market))
-            return source, notice(model, [caveat(market, product, surface)])
+            model_notice = notice(model, [caveat(market, product, surface)])
+            return draw(paths), partial(draw, training=True), model_notice
         feed = scenario.open_market() if surface or hasattr(market, "smile") else None
         with scenario.document.located(), under("market"):
             if not isinstance(feed, ModelledFeed):
                 raise InputError(
-                    "a comparison prices its own options; use a simulated market, or `history` "
-                    "with a daily series. `optsim run` tries hedge rules on real quotes"
+                    "a comparison prices its own options for a `book`; use a simulated market, or "
+                    "`history` with a daily series. On real quotes give a `strategy` in its "
+                    "place, such as {use: hedger, structure: straddle}"
                 )
-            source = blocks.historical(feed, settings.windows or "", years)
-        return source, notice(feed.model, [feed.caveat])
+            windows = partial(blocks.historical, feed, settings.windows or "", years)
+            source = early = windows()
+            if any(contender.ranges for contender in self.contenders):
+                early, source = windows("early"), windows("late")
+                assert source.dates is not None
+                scenario.notes.warn(
+                    f"`tune` trains on the first {early.paths:,} windows, so every rule is judged "
+                    f"only on the {source.paths:,} from {source.dates['start'][0]:%Y-%m-%d} on"
+                )
+        return source, lambda _: early, notice(feed.model, [feed.caveat])
 
     def _check_memory(self, paths: int, steps: int) -> None:
         rules = len(self.contenders)
@@ -126,39 +147,13 @@ class Comparison:
                 f"({why}); use fewer paths, steps or rules{', or no daily' * self.settings.daily}"
             )
 
-    def _block(self, number: int) -> _Part:
-        block, product = self.source.makers[number](), self.scenario.product
-        first = Step(block, 0, product)
-        position = open_position(self.settings, first, product.multiplier)
-        part = _Part({}, first.option_value(position), _short_histories(block, self.contenders))
+    def _block(self, number: int) -> Part:
+        block, record = self.source.makers[number](), number == 0
+        return try_rules(
+            block, self.contenders, self.settings, self._terms, self._stop, record=record
+        )
 
-        def warn(name: str, message: str) -> None:
-            if f"{name}: {message}" not in part.warnings:
-                part.warnings.append(f"{name}: {message}")
-
-        trials = {
-            c.name: Trial(c, position, first, self._terms, partial(warn, c.name))
-            for c in self.contenders
-        }
-        in_future = any(contender.rule.instrument == "future" for contender in self.contenders)
-        step, future = first, position.beyond if in_future else None
-        for row in range(len(block.spot)):
-            if self._stop.is_set():
-                break
-            if row:
-                before, step = step, Step(block, row, product)
-                step.follow(before, future)
-            for name, trial in trials.items():
-                try:
-                    trial.take(step, record=number == 0)
-                except (BadAnswerError, InputError) as error:
-                    raise InputError(f"rule {name!r}: {error}") from None
-                except PluginError as error:
-                    raise PluginError(f"rule {name!r} at step {row}: {error}") from error.__cause__
-        part.outcomes = {name: trial.outcome for name, trial in trials.items()}
-        return part
-
-    def _gather(self, number: int, part: _Part) -> None:
+    def _gather(self, number: int, part: Part) -> None:
         source, paths = self.source, self.source.numbers[number]
         self.opening_values[paths] = part.value
         for warning in part.warnings:
@@ -177,12 +172,3 @@ class Comparison:
                 whole.figures[figure][paths] = values
             if whole.marks is not None and outcome.marks is not None:
                 whole.marks[: len(outcome.marks), paths] = outcome.marks
-
-
-def _short_histories(block: Block, contenders: Sequence[Contender]) -> list[str]:
-    return [
-        f"{name}: the hedge uses implied volatility wherever there is too little data for "
-        f"{rule.vol}"
-        for name, rule, *_ in contenders
-        if rule.vol in get_args(Estimator) and not (block.estimate(rule.vol) > 0).all()  # type: ignore[arg-type]
-    ]

@@ -112,9 +112,9 @@ class Hedge:
         """What a debt grows by, beyond the rate, on the way to the next step."""
         return np.expm1(self._terms.account.borrow_spread * (self._step.years - step.years))
 
-    def rebalance(self) -> None:
+    def state(self) -> HedgeState:
         step, opening = self._step, self._step.number == 0
-        state = HedgeState(
+        return HedgeState(
             held=self.held,
             step=step.number,
             rate=step.rate,
@@ -125,6 +125,9 @@ class Hedge:
             _book=step.book(self._position, self._basis),
             _pnl=(lambda: np.zeros_like(step.spot)) if opening else self.pnl,
         )
+
+    def rebalance(self) -> None:
+        step, state, opening = self._step, self.state(), self._step.number == 0
         if opening:
             self._choose_options(state)
         if self.options:

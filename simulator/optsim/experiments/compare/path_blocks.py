@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -70,12 +71,14 @@ def simulated(
     paths: int,
     seed: int,
     surface: Smile | None = None,
+    *,
+    training: bool = False,
 ) -> Source:
     """Each block has its own random stream, so the paths do not depend on who makes them."""
     count = math.ceil(paths / max(min(BLOCK_PATHS, BLOCK_PRICES // steps), 1))
     edges = [paths * n // count for n in range(count + 1)]
     dt, elapsed = np.full(steps, years / steps), np.linspace(0, years, steps + 1)
-    label = f"{type(market).__name__}.simulate"
+    label, use = f"{type(market).__name__}.simulate", 4 if training else 2
     # A flat smile saves a logarithm on every path.
     is_flat = has_formula_smile(market) and not (market.skew or surface)
 
@@ -83,7 +86,7 @@ def simulated(
         size, own = edges[number + 1] - edges[number], fresh(market)
 
         def stream(purpose: int) -> np.random.Generator:
-            return np.random.Generator(np.random.SFC64([seed, 2, number, purpose]))
+            return np.random.Generator(np.random.SFC64([seed, use, number, purpose]))
 
         spot, vol = guarded(label, paths_of, own, product, stream(0), dt, size)
         true_vol = vol
@@ -119,8 +122,13 @@ def simulated(
     return Source(makers, list(map(slice, edges, edges[1:])), paths, steps)
 
 
-def historical(feed: ModelledFeed, windows: str, years: float) -> Source:
-    """Windows of real history, in one block for each number of sessions."""
+def historical(
+    feed: ModelledFeed, windows: str, years: float, half: Literal["early", "late"] | None = None
+) -> Source:
+    """Windows of real history, in one block for each number of sessions.
+
+    Those of the early half have all ended by the time that the late half begins.
+    """
     assert feed.bars is not None
     bars = feed.bars.loc[: feed.last_day].reindex(columns=["close", "open", "high", "low"])
     bars = feed.actions.without_either(bars, feed.first_day)
@@ -133,8 +141,13 @@ def historical(feed: ModelledFeed, windows: str, years: float) -> Source:
     else:
         overlap, before = 0, bars.index[skipped - 1] if skipped else days[0] - 4
         first, last = _between_expiries(days, before, 3 if windows == "quarterly" else 1, feed)
+    if half and len(first):
+        middle = first[len(first) // 2]
+        kept = first >= middle if half == "late" else last <= middle
+        first, last = first[kept], last[kept]
     if len(first) < 2:
         raise InputError(
+            f"{f'for `tune`, the {half} half of ' * bool(half)}"
             f"{date_of(days[0])} to {date_of(days[-1])} holds {len(first)} whole {windows} "
             "window(s), and at least 2 are needed; widen market.start and market.end"
         )

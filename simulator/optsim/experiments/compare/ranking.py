@@ -1,5 +1,7 @@
 """A finished comparison as figures: each rule's statistics, its rank, and what is real."""
 
+import io
+import re
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -7,13 +9,24 @@ import numpy as np
 import pandas as pd
 
 from optsim.experiments.compare.comparison import Comparison
+from optsim.experiments.compare.settings import Contender
+from optsim.experiments.compare.strategy_comparison import StrategyComparison
+from optsim.experiments.compare.yardstick import (
+    CERTAINTY,
+    badness,
+    certainty_equivalent,
+    telling_paths,
+)
 from optsim.experiments.statistics import Estimate, Resampler, describe, normality
 from optsim.pricing.arrays import Floats
 
-PAIRED = ("mean", "std", "var_95", "es_95", "cost", "capital_95")
+Compared = Comparison | StrategyComparison
+
+PAIRED = ("mean", "std", "var_95", "es_95", "cost", "capital_95", CERTAINTY)
+_FEW_TELLING = 30
 
 
-def figures_of(comparison: Comparison) -> dict[str, Any]:
+def figures_of(comparison: Compared) -> dict[str, Any]:
     source, settings = comparison.source, comparison.settings
     resampler = Resampler(source.paths, source.overlap, comparison.scenario.outline.seed)
     with ThreadPoolExecutor(2) as pool:
@@ -21,10 +34,15 @@ def figures_of(comparison: Comparison) -> dict[str, Any]:
         estimates = dict(
             zip(comparison.outcomes, pool.map(resampler.estimates, samples), strict=True)
         )
+    if aversion := comparison.aversion:
+        for name, outcome in comparison.outcomes.items():
+            estimates[name] |= resampler.estimates(
+                {"profit": outcome.figures["profit"]},
+                lambda sample: {CERTAINTY: certainty_equivalent(sample["profit"], aversion)},
+            )
+    unsure = _resting_on_tails(comparison, aversion) if aversion else []
     baseline, key = next(iter(estimates)), settings.rank_by
-    ranked = sorted(
-        estimates, key=lambda name: estimates[name][key].value * (-1 if key == "mean" else 1)
-    )
+    ranked = sorted(estimates, key=lambda name: badness(key, estimates[name][key].value))
     rules: dict[str, Any] = {}
     for name, own in estimates.items():
         values: dict[str, Any] = {title: estimate.value for title, estimate in own.items()}
@@ -49,6 +67,11 @@ def figures_of(comparison: Comparison) -> dict[str, Any]:
                 "running": _pooled(marks[1:]),
                 "change": _pooled(np.diff(marks, axis=0)),
             }
+    for contender in comparison.contenders:
+        if contender.tuned:
+            rules[contender.name]["tuned"] = contender.tuned
+    for file, contender in _weighted(comparison).items():
+        rules[contender.name]["weights"] = file
     value = float(comparison.opening_values.mean())
     figures = {
         "premium": abs(value),
@@ -58,15 +81,40 @@ def figures_of(comparison: Comparison) -> dict[str, Any]:
         "steps": source.steps,
         "windows": settings.windows,
         "rank_by": key,
+        "risk_aversion": settings.risk_aversion,
         "interval_method": resampler.method,
         "rules": rules,
     }
     if len(ranked) > 1:
         figures["lead"] = _difference(resampler, *(estimates[name][key] for name in ranked[:2]))
+    if doubted := comparison.doubts:
+        for name in doubted.keys() & unsure:
+            doubted[name] = [*doubted[name], "it guards against moves that are too rare to be seen"]
+        optimal = min(doubted, key=lambda name: (bool(doubted[name]), ranked.index(name)))
+        is_bound = bool(aversion) and not doubted[optimal]
+        figures["optimal"] = {"rule": optimal, "is_bound": is_bound, "doubts": doubted[optimal]}
+        for name in rules.keys() - {optimal}:
+            rules[name]["versus_optimal"] = {
+                title: _difference(resampler, estimates[name][title], estimates[optimal][title])
+                for title in PAIRED
+                if title in estimates[name]
+            }
     return figures
 
 
-def tables_of(comparison: Comparison, figures: dict[str, Any]) -> dict[str, pd.DataFrame]:
+def files_of(comparison: Compared) -> dict[str, bytes]:
+    """The weights that rules have learned, as numpy archives of plain arrays."""
+    files = {}
+    for file, contender in _weighted(comparison).items():
+        assert contender.problem is not None
+        weights = contender.problem.weights.items()
+        arrays: dict[str, Any] = {name: np.asarray(values, float) for name, values in weights}
+        np.savez(archive := io.BytesIO(), **arrays)
+        files[file] = archive.getvalue()
+    return files
+
+
+def tables_of(comparison: Compared, figures: dict[str, Any]) -> dict[str, pd.DataFrame]:
     rules, outcomes = figures["rules"], comparison.outcomes
     statistics = [
         (name, title, value, *own["intervals"].get(title, (np.nan, np.nan)))
@@ -94,12 +142,40 @@ def tables_of(comparison: Comparison, figures: dict[str, Any]) -> dict[str, pd.D
             columns=["rule", "step", "years", "spot", "delta", "held"],
         ),
     }
-    if comparison.scenario.margin:
+    if any(comparison.scenario.margins):
         capital = {name: outcome.figures["capital"] for name, outcome in outcomes.items()}
         tables["capital"] = pd.DataFrame(capital, copy=False)
     if (dates := comparison.source.dates) is not None:
         tables["windows"] = dates.assign(premium=np.abs(comparison.opening_values))
     return tables
+
+
+def _weighted(comparison: Compared) -> dict[str, Contender]:
+    """The rules that have weights, by the name of their file."""
+    found: dict[str, Contender] = {}
+    for contender in comparison.contenders:
+        if contender.problem and contender.problem.weights:
+            stem = re.sub(r"\W+", "-", contender.name.lower(), flags=re.ASCII).strip("-")[:60]
+            while f"weights-{stem}.npz" in found:
+                stem += "-2"
+            found[f"weights-{stem}.npz"] = contender
+    return found
+
+
+def _resting_on_tails(comparison: Compared, aversion: float) -> list[str]:
+    """The rules whose certainty equivalent cannot be trusted, of which it warns."""
+    few = min(_FEW_TELLING, comparison.source.paths / 4)
+    if names := [
+        name
+        for name, outcome in comparison.outcomes.items()
+        if telling_paths(outcome.figures["profit"], aversion) < few
+    ]:
+        comparison.scenario.notes.warn(
+            f"The certainty equivalent of {', '.join(names)} rests on a few of the worst paths, "
+            "so it is likely too high and its interval too narrow; a lower compare.risk_aversion "
+            "weighs more of them"
+        )
+    return names
 
 
 def _difference(resampler: Resampler, one: Estimate, other: Estimate) -> dict[str, Any]:

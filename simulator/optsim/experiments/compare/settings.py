@@ -8,13 +8,16 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, field_validator, model_validator
 
 from optsim.engine.strategy import Watch
+from optsim.experiments.compare.tuning import Range, Values, read_ranges
+from optsim.experiments.compare.yardstick import CERTAINTY, RankBy
 from optsim.foundation.errors import InputError
-from optsim.foundation.plugin import takes_a_list
-from optsim.foundation.validation import SettingError, Settings, under, validate
+from optsim.foundation.plugin import parameters_of, takes_a_list
+from optsim.foundation.validation import SettingError, Settings, decimal, under, validate
 from optsim.market.simulated import SimulatedMarket
 from optsim.pricing.black import DAYS_PER_YEAR
+from optsim.risk.fitting import HedgeProblem
 from optsim.risk.hedging import HedgeRule, JumpModel
-from optsim.scenario.entries import class_of, read_entry
+from optsim.scenario.entries import Entry, class_of, read_entry
 from optsim.scenario.registry import HEDGE_RULE
 from optsim.scenario.scenario import Scenario
 
@@ -30,6 +33,7 @@ class BookLeg(Settings):
     quantity: float
     strike: Positive | None = None
     moneyness: Annotated[float, Field(gt=0, lt=10)] | None = None
+    delta: Annotated[float, decimal(-0.999, 0.999)] | None = None
     years: Annotated[float, Field(gt=0, le=30)] | None = None
     days: Annotated[float, Field(gt=0, le=30 * DAYS_PER_YEAR)] | None = None
 
@@ -40,10 +44,11 @@ class BookLeg(Settings):
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        if (self.strike and self.moneyness) or (self.years and self.days):
-            raise ValueError("give strike or moneyness, and years or days, not both")
-        if self.right != "underlying" and not (self.strike or self.moneyness):
-            raise ValueError("an option needs a strike or a moneyness; add one")
+        strikes = sum(map(bool, (self.strike, self.moneyness, self.delta)))
+        if strikes > 1 or (self.years and self.days):
+            raise ValueError("give strike, moneyness or delta, and years or days, not both")
+        if self.right != "underlying" and not strikes:
+            raise ValueError("an option needs a strike, a moneyness or a delta; add one")
         if not self.quantity:
             raise ValueError("the quantity is zero; remove the leg")
         return self
@@ -56,15 +61,23 @@ class BookLeg(Settings):
 class CompareSettings(Settings):
     """The scenario's `compare` keys."""
 
-    book: Annotated[list[BookLeg], Field(min_length=1)]
+    book: list[BookLeg] = []
+    strategy: Any = None
     rules: Annotated[list[Any], Field(min_length=1)]
     paths: Annotated[int, Field(ge=2)] | None = None
     steps: Annotated[int, Field(ge=1)] | None = None
     windows: Literal["quarterly", "monthly", "rolling"] | None = None
     whole_lots: bool = False
     daily: bool = False
-    rank_by: Literal["es_95", "var_95", "std", "mean"] = "es_95"
+    rank_by: RankBy = "es_95"
+    risk_aversion: Positive | None = None
     threads: Annotated[int, Field(ge=1, le=256)] | None = None
+
+    @model_validator(mode="after")
+    def _book_or_strategy(self) -> Self:
+        if bool(self.book) == (self.strategy is not None):
+            raise ValueError("give either a `book` of at least one leg or a `strategy` to hedge")
+        return self
 
     @property
     def options(self) -> list[BookLeg]:
@@ -75,6 +88,14 @@ class CompareSettings(Settings):
         """Years to the first expiry."""
         return min((leg.tenor for leg in self.options if leg.tenor), default=None)
 
+    def size(self, multiplier: float) -> float:
+        """The largest leg, in units of the underlying."""
+        return max(abs(leg.quantity) for leg in self.options) * multiplier
+
+    def aversion(self, multiplier: float) -> float | None:
+        """The risk aversion for the whole book's money."""
+        return self.risk_aversion and self.risk_aversion / self.size(multiplier)
+
 
 class Contender(NamedTuple):
     """A hedge rule in a comparison, with its name and its alerts."""
@@ -83,20 +104,36 @@ class Contender(NamedTuple):
     rule: HedgeRule
     alerts: tuple[Watch, ...]
     jumps: JumpModel | None = None
+    ranges: Mapping[str, Range] = {}
+    """Of the parameters to be tuned."""
+    tuned: Values = {}
+    problem: HedgeProblem | None = None
+    """That to which the rule has been fitted."""
+
+
+def is_of_a_strategy(scenario: Scenario) -> bool:
+    section = scenario.outline.compare
+    return isinstance(section, Mapping) and section.get("strategy") is not None
 
 
 def read_plan(scenario: Scenario) -> tuple[CompareSettings, list[Contender]]:
     scenario.require("compare", "add a `compare` section; `optsim show hedging-costs` has one")
-    scenario.require_one_market("compare")
+    if has_book := not is_of_a_strategy(scenario):
+        scenario.require_one_market("compare")
     contenders: dict[str, Contender] = {}
     resolved = []
     with scenario.document.located():
-        if scenario.outline.execution.delay:
-            raise SettingError([(("execution", "delay"), "a comparison has no delay; remove it")])
+        if has_book and scenario.outline.execution.delay:
+            remedy = "a comparison has no delay for a `book`; remove it, or give a `strategy`"
+            raise SettingError([(("execution", "delay"), remedy)])
         with under("compare"):
             settings = validate(CompareSettings, scenario.outline.compare)
-            _check_against_market(settings, scenario)
-            _warn_of_approximations(scenario)
+            if settings.rank_by == CERTAINTY and not settings.risk_aversion:
+                remedy = "needs `risk_aversion`; add it, such as 1 for an underlying near 100"
+                raise SettingError([(("rank_by",), remedy)])
+            if has_book:
+                _check_against_market(settings, scenario)
+                _warn_of_approximations(scenario)
             for number, given in enumerate(settings.rules):
                 with under("rules", number):
                     for variant in _variants(scenario, given):
@@ -120,6 +157,8 @@ def _check_against_market(settings: CompareSettings, scenario: Scenario) -> None
         for number, leg in enumerate(settings.book):
             if leg.right != "underlying" and not leg.tenor:
                 raise SettingError([(("book", number), "needs years or days; add one")])
+    elif not (scenario.markets.first.surface or hasattr(scenario.market, "smile")):
+        return  # it has real quotes, for which a book is refused
     elif not settings.windows:
         raise InputError("on real history, set windows to quarterly, monthly or rolling")
     elif settings.paths or settings.steps or (settings.horizon and settings.windows != "rolling"):
@@ -159,6 +198,7 @@ def _variants(scenario: Scenario, given: Any) -> Iterator[Any]:
         if isinstance(values, list)
         and key not in ("alerts", "name")
         and not takes_a_list(kind, key)
+        and not (key == "tune" and _offers_tuning(kind))
     }
     if empty := [key for key, values in lists.items() if not values]:
         raise SettingError([((empty[0],), "the list is empty; give at least one value")])
@@ -173,8 +213,44 @@ def _variants(scenario: Scenario, given: Any) -> Iterator[Any]:
 
 
 def _contender(scenario: Scenario, given: Any) -> tuple[Contender, dict[str, Any]]:
-    entry = read_entry(scenario.registry, HEDGE_RULE, given, ("name", "alerts"))
-    if entry.plugin.greeks == "quoted":
+    entry, ranges = _entry(scenario, given)
+    if entry.plugin.greeks == "quoted" and not is_of_a_strategy(scenario):
         raise SettingError([(("greeks",), "a comparison has no quote file; remove it")])
     alerts, entry.resolved["alerts"] = scenario.read_alerts(entry.extras.get("alerts"))
-    return Contender(entry.name, entry.plugin, alerts), entry.resolved
+    return Contender(entry.name, entry.plugin, alerts, ranges=ranges), entry.resolved
+
+
+def _entry(scenario: Scenario, given: Any) -> tuple[Entry, dict[str, Range]]:
+    """A rule that is to be tuned is made with values from its ranges."""
+
+    def read(keys: Any) -> Entry:
+        return read_entry(scenario.registry, HEDGE_RULE, keys, ("name", "alerts"), ["tune"])
+
+    if not (isinstance(given, Mapping) and "use" in given and given.get("tune") is not None):
+        return read(given), {}
+    kind, _ = class_of(scenario.registry, HEDGE_RULE, given["use"])
+    if not _offers_tuning(kind):
+        return read(given), {}
+    with under("tune"):
+        ranges = read_ranges(kind, given["tune"])
+    if fixed := [name for name in ranges if name in given]:
+        raise SettingError([((fixed[0],), "it is tuned too; remove it here or from `tune`")])
+    entries, refusals = [], []
+    for shares in itertools.product((0.5, 0, 1), repeat=min(len(ranges), 6)):
+        values = map(Range.at, ranges.values(), itertools.cycle(shares))
+        try:
+            entries.append(read({**given, **dict(zip(ranges, values, strict=True))}))
+        except SettingError as error:
+            raise SettingError(
+                [(("tune", *key) if key[0] in ranges else key, why) for key, why in error.problems]
+            ) from None
+        except InputError as error:  # the rule's own check, which other values may pass
+            refusals.append(error)
+    if not entries:
+        raise refusals[0]
+    resolved = {key: value for key, value in entries[0].resolved.items() if key not in ranges}
+    return entries[0]._replace(resolved=resolved | {"tune": given["tune"]}), ranges
+
+
+def _offers_tuning(kind: type[HedgeRule]) -> bool:
+    return "tune" not in parameters_of(kind).model_fields

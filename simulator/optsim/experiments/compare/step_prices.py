@@ -8,8 +8,9 @@ import numpy as np
 from optsim.account.position import DUST
 from optsim.experiments.compare.path_blocks import Block
 from optsim.experiments.compare.settings import CompareSettings
+from optsim.foundation.errors import InputError
 from optsim.instruments.product import Product
-from optsim.pricing import Valuation
+from optsim.pricing import Valuation, black_scholes
 from optsim.pricing.arrays import Floats, anywhere
 from optsim.pricing.bulk import BulkValuation
 from optsim.pricing.jumps import MertonValuation
@@ -52,6 +53,27 @@ class Step:
         """An option first traded at this step."""
         option = Option(1.0 if right == "call" else -1.0, strike, beyond, None)
         return option._replace(entry_vol=self._implied(option))
+
+    def strike_at(self, right: str, delta: float, beyond: Any) -> Any:
+        """The strike at which the size of Black's delta, at the quoted volatility, is `delta`."""
+        years, spot = self.years + beyond, one_number(self.spot)
+
+        def excess(log_moneyness: Any) -> Any:
+            vol = one_number(self._smile(np.atleast_1d(log_moneyness), years))
+            strike = np.exp(log_moneyness + self.carry * years)
+            option = black_scholes(right, 1, strike, years, vol, self.rate, self.rate - self.carry)
+            return np.abs(option.delta) - delta
+
+        # Bisection, from eight deviations in the money to as many out of it.
+        deviation = one_number(self._smile(np.zeros(1), years) * np.sqrt(years))
+        reach = deviation * (8 + deviation) * (1 if right == "call" else -1)
+        found = 0 * reach
+        for _ in range(40):
+            reach = reach / 2
+            found = found + reach * np.sign(excess(found))
+        if not np.all(np.abs(excess(found)) < 1e-4):
+            raise InputError(f"no {right} has a delta of {delta:g}; give a strike or a moneyness")
+        return one_number(spot * np.exp(found + self.carry * years))
 
     def valuation(self, option: Option, vol: object = "implied") -> Valuation:
         """`vol` is a rule's choice, or its jump model. Only `implied` gives the market's prices."""
@@ -177,7 +199,11 @@ def open_position(settings: CompareSettings, first: Step, multiplier: float) -> 
         beyond = (
             leg.tenor - settings.horizon if tenors_count and leg.tenor and settings.horizon else 0.0
         )
-        option = first.option(leg.right, leg.strike or (leg.moneyness or 1) * spot, beyond)
+        if leg.delta:
+            strike = first.strike_at(leg.right, abs(leg.delta), beyond)
+        else:
+            strike = leg.strike or (leg.moneyness or 1) * spot
+        option = first.option(leg.right, strike, beyond)
         legs.append((leg.quantity * multiplier, option))
     underlying = sum(leg.quantity for leg in settings.book if leg.right == "underlying")
     return Position(legs, underlying, max(option.beyond for _, option in legs))

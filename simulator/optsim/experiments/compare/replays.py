@@ -1,0 +1,120 @@
+"""A strategy replayed under each of some rules, on one path."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from optsim.engine.replay import Replay
+from optsim.engine.strategy import Mandate
+from optsim.experiments.compare.course import Course, Entry, Span
+from optsim.experiments.compare.settings import CompareSettings, Contender, read_plan
+from optsim.experiments.compare.tuning import Values
+from optsim.experiments.sweep.worker import Record, failure
+from optsim.foundation.errors import InputError, PluginError
+from optsim.foundation.notes import Notes
+from optsim.foundation.plugin import build, guarded, values_of
+from optsim.foundation.validation import SettingError, under
+from optsim.market.feed import Feed
+from optsim.pricing.arrays import Floats
+from optsim.risk.fitting import FittedRule
+from optsim.scenario.document import Document
+from optsim.scenario.scenario import Scenario
+
+
+class Variant(NamedTuple):
+    """One of the scenario's rules, by its name, with any values that are being tuned."""
+
+    name: str
+    values: Values
+
+
+class Observation(NamedTuple):
+    """What one rule made of one path, or of one position."""
+
+    figures: dict[str, float]
+    running: Floats | None
+    entries: list[Entry]
+    steps: int
+
+    @classmethod
+    def of(cls, course: Course, span: Span, *, daily: bool) -> "Observation":
+        running = course.running(span)
+        until = span.until or course.whole.exit + 1
+        entries = [entry for entry in course.entries if span.start <= entry.opened < until]
+        return cls(course.figures(span), running if daily else None, entries, len(running) - 1)
+
+
+class Plan:
+    """The strategy of `compare.strategy`, and the rules to hedge it with."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.settings, self.contenders = read_plan(scenario)
+        given = self.settings.strategy
+        with scenario.document.located(), under("compare", "strategy"):
+            if isinstance(given, Mapping) and given.get("hedge") is not None:
+                raise SettingError([(("hedge",), "each rule takes its place; move it to `rules`")])
+            self.mandate, resolved = scenario.read_strategy(given)
+        resolved.pop("hedge", None)
+        scenario.resolved["compare"]["strategy"] = resolved
+
+    def on_seed(self, seed: int) -> "Plan":
+        return _plan(self.scenario.document, seed, self.scenario.registry.local_sources())
+
+    def mandate_of(self, variant: Variant) -> Mandate:
+        """All keep the strategy's name, on which its random numbers depend."""
+        contender = next(c for c in self.contenders if c.name == variant.name)
+        rule, values = contender.rule, _shared(contender, self.settings) | variant.values
+        if values:
+            kind = type(rule)
+            rule = guarded(f"making {kind.__name__}", build, kind, values_of(rule) | values)
+        return replace(self.mandate, hedge=rule, alerts=self.mandate.alerts + contender.alerts)
+
+    def replay(self, variant: Variant, feeds: Sequence[Feed], notes: Notes) -> Course:
+        replay, place = Replay(self.scenario.house(feeds, notes)), f"rule {variant.name!r}"
+        try:
+            replay.run([self.mandate_of(variant)])
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        for fault in replay.failures.values():
+            raise PluginError(f"{place}: {fault}") from fault.__cause__
+        return Course(replay.desks[self.mandate.name])
+
+
+@dataclass(frozen=True)
+class PathJob:
+    """All that a worker needs for one simulated path."""
+
+    key: int
+    """The seed."""
+    document: Document
+    sources: Mapping[str, bytes]
+    variants: Sequence[Variant]
+
+
+def work(job: PathJob) -> Record:
+    """Each variant's `observations` and `notes`, or else the `error` that spoilt the path."""
+    observations, said = [], []
+    try:
+        plan = _plan(job.document, job.key, job.sources)
+        feeds = plan.scenario.open_markets()
+        for variant in job.variants:
+            course = plan.replay(variant, feeds, notes := Notes())
+            observations.append(Observation.of(course, course.whole, daily=plan.settings.daily))
+            kinds: dict[object, str] = dict(notes.warnings_by_kind())
+            said.append(Notes(assumptions=notes.assumptions, first_of_kind=kinds))
+    except (InputError, PluginError) as error:
+        return failure(str(error))
+    return {"observations": observations, "notes": said, "error": ""}
+
+
+def _plan(document: Document, seed: int, sources: Mapping[str, bytes]) -> Plan:
+    return Plan(Scenario(document, {"seed": seed}, Notes(), sources=sources))
+
+
+def _shared(contender: Contender, settings: CompareSettings) -> dict[str, Any]:
+    """A replay does not fit a rule, so the comparison's risk aversion is given as a parameter."""
+    is_unset = values_of(contender.rule).get("risk_aversion", 0) is None
+    if isinstance(contender.rule, FittedRule) and is_unset and settings.risk_aversion:
+        return {"risk_aversion": settings.risk_aversion}
+    return {}

@@ -1,0 +1,166 @@
+"""Tuning and fitting rules, on paths apart from those that a comparison reports on."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from threading import Event
+
+import numpy as np
+
+from optsim.experiments.compare.hedge_on_paths import Hedge, Terms
+from optsim.experiments.compare.path_blocks import Block, Source
+from optsim.experiments.compare.rules_on_block import steps_from, try_rules
+from optsim.experiments.compare.settings import CompareSettings, Contender
+from optsim.experiments.compare.step_prices import Step, open_position
+from optsim.experiments.compare.tuning import Values, search
+from optsim.experiments.compare.yardstick import score
+from optsim.foundation.errors import InputError, PluginError
+from optsim.foundation.plugin import build, fresh, guarded, values_of
+from optsim.risk.fitting import FittedRule, HedgeProblem, Rehearsal
+from optsim.risk.hedging import HedgeState, jump_model
+from optsim.scenario.scenario import Scenario
+
+_TUNING_PATHS, _TUNING_PRICES = (10_000, 50_000), 6_400_000
+
+
+@dataclass
+class Trainer:
+    """Makes each rule ready for a comparison."""
+
+    scenario: Scenario
+    settings: CompareSettings
+    terms: Terms
+    reported: Source
+    draw: Callable[[int], Source]
+    """Training paths: this many if they are simulated, and else the windows set aside."""
+    stop: Event = field(default_factory=Event)
+
+    def ready(self, contender: Contender) -> Contender:
+        try:
+            return self._fitted(self._tuned(contender) if contender.ranges else contender)
+        except InputError as error:
+            raise _named(InputError, contender, error) from None
+        except PluginError as error:
+            raise _named(PluginError, contender, error) from error.__cause__
+
+    def _tuned(self, contender: Contender) -> Contender:
+        best = search(contender.ranges, partial(self._scores, contender))
+        for name, (low, high, _) in contender.ranges.items():
+            if best[name] in (low, high):
+                self.scenario.notes.assume(
+                    f"{contender.name}: the best {name} is {best[name]:g}, at the end of its "
+                    "range, so a wider range may do better"
+                )
+        return self._with(contender, best)
+
+    def _scores(self, contender: Contender, points: list[Values]) -> list[float]:
+        """Values that the rule refuses in combination score worst."""
+        labels = [f"{contender.name} {values}" for values in points]
+        variants = []
+        for label, values in zip(labels, points, strict=True):
+            try:
+                variant = self._with(contender, values)
+            except InputError:
+                continue
+            variants.append(self._fitted(variant)._replace(name=label))
+        terms = replace(self.terms, daily=False)
+        if not contender.alerts:  # margin changes a profit only through an alert
+            terms = replace(terms, margin=None)
+        parts = [try_rules(b, variants, self.settings, terms, self.stop) for b in self._blocks]
+        aversion = self.settings.aversion(terms.product.multiplier)
+        found = {
+            name: score(
+                self.settings.rank_by,
+                np.concatenate([part.outcomes[name].figures["profit"] for part in parts]),
+                aversion,
+            )
+            for name in parts[0].outcomes
+        }
+        return [found.get(label, math.inf) for label in labels]
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        least, most = _TUNING_PATHS
+        paths = min(max(self.reported.paths, least), most, _TUNING_PRICES // self.reported.steps)
+        return [make() for make in self.draw(max(paths, 100)).makers]
+
+    def _with(self, contender: Contender, values: Values) -> Contender:
+        kind = type(contender.rule)
+        rule = guarded(f"making {kind.__name__}", build, kind, values_of(contender.rule) | values)
+        known = self.scenario.prepared_market.jump_model()
+        jumps = jump_model(rule, contender.jumps or known, lambda: self.reported.past)
+        return contender._replace(rule=rule, jumps=jumps, tuned=values)
+
+    def _fitted(self, contender: Contender) -> Contender:
+        if not isinstance(contender.rule, FittedRule):
+            return contender
+        rule, terms = fresh(contender.rule), self.terms
+        frictions = {
+            "hedges are rounded to whole lots": terms.whole_lots,
+            "borrowing costs more than the rate": terms.account.borrow_spread,
+            "an alert closes it": any(watch.rule.action == "close" for watch in contender.alerts),
+        }
+        problem = HedgeProblem(
+            market=self.scenario.prepared_market,
+            has_flat_smile=self._sample.smile is None,
+            opening=self._hedge(contender, self._sample)[0].state(),
+            steps=self.reported.steps,
+            rank_by=self.settings.rank_by,
+            risk_aversion=self.settings.risk_aversion,
+            rng=np.random.default_rng([self.scenario.outline.seed, 5]),
+            frictions=[text for text, applies in frictions.items() if applies],
+            rehearse=partial(self._rehearse, contender),
+        )
+        guarded(f"{type(rule).__name__}.fit", rule.fit, problem)
+        return contender._replace(rule=rule, problem=problem)
+
+    @cached_property
+    def _sample(self) -> Block:
+        return self.draw(2).makers[0]()
+
+    def _hedge(self, contender: Contender, block: Block) -> tuple[Hedge, Step]:
+        first = Step(block, 0, self.terms.product)
+        position = open_position(self.settings, first, self.terms.product.multiplier)
+
+        def warn(message: str) -> None:
+            self.scenario.notes.warn(f"{contender.name}: {message}")
+
+        return Hedge(contender, position, first, self.terms, warn), first
+
+    def _rehearse(
+        self, contender: Contender, note: Callable[[HedgeState], np.ndarray], paths: int
+    ) -> Rehearsal:
+        if self.settings.windows:
+            raise InputError(
+                "real history has too few paths to train on; train in a simulated market, such as "
+                "`bootstrap`, and give the file that it saves as `weights`"
+            )
+        parts = [self._rehearsal(contender, note, make()) for make in self.draw(paths).makers]
+        seen, unhedged, gains, costs = zip(*parts, strict=True)
+        return Rehearsal(np.hstack(seen), np.hstack(unhedged), np.hstack(gains), np.hstack(costs))
+
+    def _rehearsal(
+        self, contender: Contender, note: Callable[[HedgeState], np.ndarray], block: Block
+    ) -> Rehearsal:
+        hedge, first = self._hedge(contender, block)
+        seen, gains, prices = [], [], []
+        for step in steps_from(first, self.terms.product):
+            if step.number:
+                hedge.advance(step)
+            if not step.is_last:
+                seen.append(note(hedge.state()))
+            gains.append(step.gains())
+            prices.append(step.discounted_price())
+        growth, size = block.growth[-1], self.settings.size(self.terms.product.multiplier)
+        return Rehearsal(
+            np.array(seen),
+            hedge.profit * growth / size,
+            np.diff(gains, axis=0) * growth,
+            np.array(prices) * (self.terms.execution.underlying_cost * growth),
+        )
+
+
+def _named(kind: type[Exception], contender: Contender, error: Exception) -> Exception:
+    is_named = str(error).startswith("rule ")
+    return kind(str(error) if is_named else f"rule {contender.name!r}: {error}")
