@@ -49,15 +49,17 @@ def compare(
     out: str | Path | None = None,
     overrides: Mapping[str, Any] | None = None,
     strict: bool = False,
+    workers: int | None = None,
 ) -> CompareResult:
-    """Compare hedging rules on the same paths. The arguments are those of `run`.
+    """Compare hedging rules on the same paths. `workers` processes share a strategy's replays.
 
     >>> book = [{"right": "call", "strike": 100, "years": 0.25, "quantity": -1}]
     >>> study = {"book": book, "paths": 10_000, "rules": ["none", "delta"]}
     >>> compare({"market": "gbm", "compare": study}).summary["rules"]["delta"]["rank"]
     1
     """
-    return _finish(commands.compare, Scenario(scenario, overrides, Notes(strict)), out)
+    command = partial(commands.compare, workers=workers)
+    return _finish(command, Scenario(scenario, overrides, Notes(strict)), out)
 
 
 def stress(

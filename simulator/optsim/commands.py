@@ -9,6 +9,8 @@ from optsim.engine.garbage import seldom_collecting
 from optsim.engine.replay import Progress, Replay
 from optsim.engine.study import Findings, StudyData
 from optsim.experiments.compare.comparison import Comparison
+from optsim.experiments.compare.settings import is_of_a_strategy
+from optsim.experiments.compare.strategy_comparison import StrategyComparison
 from optsim.experiments.stress.stress_test import Stress
 from optsim.experiments.sweep.grid import Sweep
 from optsim.foundation.errors import InputError, NoQuoteError, PluginError
@@ -43,11 +45,23 @@ def run(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done
     return RunResult(scenario, replay), list(replay.failures.values())
 
 
-def compare(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[CompareResult]:
+def compare(
+    scenario: Scenario, out: Path | None, progress: Progress | None, workers: int | None = None
+) -> Done[CompareResult]:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}")
     _check_folder(out, compare_report.TABLE_NAMES)
-    comparison = Comparison(scenario)
+    comparison = planned_comparison(scenario, workers)
     comparison.run(progress)
     return CompareResult(comparison), []
+
+
+def planned_comparison(
+    scenario: Scenario, workers: int | None = None
+) -> Comparison | StrategyComparison:
+    if is_of_a_strategy(scenario):
+        return StrategyComparison(scenario, workers)
+    return Comparison(scenario)
 
 
 def stress(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done[StressResult]:

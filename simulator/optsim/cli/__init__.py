@@ -72,7 +72,29 @@ def _add_scenario_command(name: str, help: str) -> None:
 
 
 _add_scenario_command("run", "Replay the market through each strategy, each in its own account.")
-_add_scenario_command("compare", "Compare hedging rules on the same paths.")
+
+
+@app.command()
+def compare(
+    scenario: ScenarioName,
+    out: Out = None,
+    settings: Set = None,
+    strict: Strict = False,
+    json: Json = False,
+    verbose: Verbose = False,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes for a strategy's replays; by default one a core.")
+    ] = None,
+) -> None:
+    """Compare hedging rules on the same paths."""
+    with reporting_errors():
+        from optsim import commands
+        from optsim.cli.execute import execute
+
+        work = partial(commands.compare, workers=workers)
+        execute(work, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
+
+
 _add_scenario_command(
     "stress", "Replay under shocks, and find the smallest gap that breaks the book."
 )

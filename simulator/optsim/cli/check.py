@@ -11,6 +11,7 @@ import typer
 from optsim.cli.execute import override
 from optsim.cli.positions import describe_export
 from optsim.cli.terminal import complain, say
+from optsim.commands import planned_comparison
 from optsim.data.batches import ticker_of
 from optsim.data.convert import convert
 from optsim.data.exports import is_export
@@ -19,7 +20,6 @@ from optsim.data.quote_file import read_batches
 from optsim.data.series import SERIES_WORDS, likely_kind, read_series
 from optsim.data.sources import QuoteOptions, Series
 from optsim.data.table import open_tables
-from optsim.experiments.compare.comparison import Comparison
 from optsim.experiments.stress.stress_test import Stress
 from optsim.experiments.sweep.grid import Sweep
 from optsim.foundation.errors import InputError
@@ -105,7 +105,7 @@ def _check(name: str, product: str | None, overrides: Mapping[str, Any], notes: 
 
 def _check_scenario(scenario: Scenario) -> str:
     if scenario.outline.compare is not None:
-        names = ", ".join(contender.name for contender in Comparison(scenario).contenders)
+        names = ", ".join(rule.name for rule in planned_comparison(scenario).contenders)
         scenario.notes.assume(f"Rules to compare: {names}")
     if scenario.outline.stress is not None:
         Stress(Scenario(scenario.document, None, Notes()))

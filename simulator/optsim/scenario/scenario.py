@@ -163,10 +163,15 @@ class Scenario:
         return models
 
     def _add_strategy(self, given: Any) -> None:
+        new, resolved = self.read_strategy(given)
+        if any(mandate.name == new.name for mandate in self.mandates):
+            raise InputError(f"another strategy is called {new.name!r}; give each its own 'name'")
+        self.mandates.append(new)
+        self.resolved["strategies"].append(resolved)
+
+    def read_strategy(self, given: Any) -> tuple[Mandate, dict[str, Any]]:
         extras = ("name", "hedge", "alerts")
         entry = read_entry(self.registry, kinds.STRATEGY, given, extras, ["underlyings"])
-        if any(mandate.name == entry.name for mandate in self.mandates):
-            raise InputError(f"another strategy is called {entry.name!r}; give each its own 'name'")
         hedge = entry.extras.get("hedge", entry.plugin.default_hedge)
         if hedge is not None:
             with under("hedge"):
@@ -177,8 +182,7 @@ class Scenario:
         alerts, entry.resolved["alerts"] = self.read_alerts(entry.extras.get("alerts"))
         with under("underlyings"):
             underlyings = self._underlyings(entry)
-        self.mandates.append(Mandate(entry.name, entry.plugin, underlyings, hedge, alerts))
-        self.resolved["strategies"].append(entry.resolved)
+        return Mandate(entry.name, entry.plugin, underlyings, hedge, alerts), entry.resolved
 
     def _underlyings(self, entry: Entry) -> tuple[str, ...]:
         names, strategy = self.markets.names, entry.plugin

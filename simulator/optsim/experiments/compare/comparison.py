@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from threading import Event
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from optsim.engine.replay import Progress
 from optsim.experiments.compare import path_blocks as blocks
+from optsim.experiments.compare.band import MOST_STEPS, Band, Probe
 from optsim.experiments.compare.hedge_on_paths import Terms
 from optsim.experiments.compare.memory import memory_limit
 from optsim.experiments.compare.path_blocks import BLOCK_PRICES, Source
@@ -17,7 +20,7 @@ from optsim.experiments.compare.rule_on_paths import Outcome
 from optsim.experiments.compare.rules_on_block import Part, try_rules
 from optsim.experiments.compare.settings import CompareSettings, read_plan
 from optsim.experiments.compare.training import Trainer
-from optsim.foundation.errors import InputError
+from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.validation import under
 from optsim.market.feed import notice
 from optsim.market.modelled import ModelledFeed
@@ -81,6 +84,18 @@ class Comparison:
             finally:
                 self._stop.set()
                 pool.shutdown(cancel_futures=True)
+
+    def band(self, name: str) -> Band:
+        """That of one rule, along the first path. It is empty if the rule cannot be asked."""
+        contender, band = next(c for c in self.contenders if c.name == name), Band()
+        years = [row[1] for row in self.outcomes[name].first_path]
+        probe = Probe.of(contender.rule, lambda s, *edges: band.append((years[s.step], *edges)))
+        rules = [contender._replace(rule=probe, alerts=())]
+        terms = replace(self._terms, margin=None)
+        if len(years) <= MOST_STEPS:
+            with suppress(InputError, PluginError):
+                try_rules(self._first_path, rules, self.settings, terms, Event())
+        return band
 
     @property
     def aversion(self) -> float | None:
@@ -149,6 +164,8 @@ class Comparison:
 
     def _block(self, number: int) -> Part:
         block, record = self.source.makers[number](), number == 0
+        if record:
+            self._first_path = blocks.first_path_of(block)
         return try_rules(
             block, self.contenders, self.settings, self._terms, self._stop, record=record
         )

@@ -105,12 +105,16 @@ class Course:
         """The step, years, spot, the delta before the hedge, and the hedge, in one underlying."""
         seat = next(seat for seat in self._desk.seats if seat.name == market)
         ticks, held = seat.ticks, seat.positions
-        linear = [n for leg, n in seat.recorder.instruments.items() if not isinstance(leg, Contract)]
+        linear = [
+            n for leg, n in seat.recorder.instruments.items() if not isinstance(leg, Contract)
+        ]
         rows = (held["owner"] == OWNERS.index("hedge")) & np.isin(held["instrument"], linear)
         tick = ticks["time"].searchsorted(held["time"][rows])
         units = held["quantity"][rows] * held["mark"][rows] / ticks["spot"][tick]
         hedge, time = np.bincount(tick, units, len(ticks["time"])), times_of(seat)
-        columns = np.array([(time - span.start) / YEAR, ticks["spot"], ticks["delta"] - hedge, hedge])
+        columns = np.array(
+            [(time - span.start) / YEAR, ticks["spot"], ticks["delta"] - hedge, hedge]
+        )
         within = columns.T[(span.start <= time) & (time <= span.exit)]
         return [(step, *row) for step, row in enumerate(within.tolist())]
 

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,17 @@ class Source:
     dates: pd.DataFrame | None = None
     past: Floats = field(default_factory=lambda: np.ones(1))
     """The closes up to the first path's start."""
+
+
+def first_path_of(block: Block) -> Block:
+    def cut(table: Floats) -> Floats:
+        return table[:, :1].copy() if table.ndim > 1 else table
+
+    tables = {name: cut(x) for name, x in vars(block).items() if isinstance(x, np.ndarray)}
+    logs = block.log_spot and [row[:1].copy() for row in block.log_spot]
+    spot = [row[:1].copy() for row in block.spot]
+    own: dict[str, Any] = tables | {"spot": spot, "log_spot": logs}
+    return replace(block, estimate=lambda estimator: cut(block.estimate(estimator)), **own)
 
 
 def simulated(

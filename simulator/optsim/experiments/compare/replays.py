@@ -104,7 +104,7 @@ def work(job: PathJob) -> Record:
             kinds: dict[object, str] = dict(notes.warnings_by_kind())
             said.append(Notes(assumptions=notes.assumptions, first_of_kind=kinds))
     except (InputError, PluginError) as error:
-        return failure(str(error))
+        return failure(str(error)) | {"is_bad_input": isinstance(error, InputError)}
     return {"observations": observations, "notes": said, "error": ""}
 
 

@@ -33,9 +33,9 @@ class Sample:
     observations: list[list[Observation]]
     shown: list[tuple[Course, Span]]
     """Each variant's first observation, in full."""
+    plan: Plan
     feeds: Sequence[Feed]
-    """Those of that first observation."""
-    seeds: list[int]
+    """These two replay that first observation."""
     dates: pd.DataFrame | None = None
     failed: int = 0
 
@@ -76,7 +76,7 @@ class SimulatedPaths:
             course = plan.replay(variant, feeds, notes := Notes())
             shown.append((course, course.whole))
             self._notes.entries += [(None, "", f"--- {variant.name}, first path"), *notes.entries]
-        return Sample(_by_variant(kept.values()), shown, feeds, [*kept], failed=len(failed))
+        return Sample(_by_variant(kept.values()), shown, plan, feeds, failed=len(failed))
 
     def _records(
         self, seeds: range, variants: Sequence[Variant], progress: Progress | None
@@ -97,7 +97,8 @@ class SimulatedPaths:
                     break
         if sum(not record["error"] for record in records.values()) < 2:
             seed = min(seed for seed, record in records.items() if record["error"])
-            raise PluginError(
+            kind = InputError if records[seed].get("is_bad_input") else PluginError
+            raise kind(
                 f"too few paths could be replayed. With seed {seed}: {records[seed]['error']}"
             )
         return dict(sorted(records.items()))
@@ -136,7 +137,7 @@ class Positions:
         times = np.array([span[:2] for span in spans], np.int64).view("M8[ns]")
         shown = [(course, spans[0]) for course in courses.values()]
         dates = pd.DataFrame(times, columns=["start", "end"])
-        return Sample(observed, shown, self._feeds, [self._plan.scenario.outline.seed], dates)
+        return Sample(observed, shown, self._plan, self._feeds, dates)
 
     @cached_property
     def _early(self) -> list[Span]:

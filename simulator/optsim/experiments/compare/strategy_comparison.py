@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from optsim.engine.replay import Progress
+from optsim.engine.replay import Progress, Replay
+from optsim.experiments.compare.band import MOST_STEPS, Band, Probe
 from optsim.experiments.compare.path_blocks import Source
 from optsim.experiments.compare.replays import Observation, Plan, Variant
 from optsim.experiments.compare.rule_on_paths import Outcome
@@ -16,10 +19,13 @@ from optsim.experiments.compare.settings import Contender
 from optsim.experiments.compare.tuning import Values, search
 from optsim.experiments.compare.yardstick import score
 from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
 from optsim.foundation.plugin import values_of
 from optsim.foundation.validation import under
+from optsim.instruments.time import YEAR
 from optsim.market.simulated import SimulatedMarket
 from optsim.risk.fitting import FittedRule
+from optsim.risk.hedging import HedgeState
 from optsim.scenario.registry import HEDGE_RULE
 from optsim.scenario.scenario import Scenario
 
@@ -81,6 +87,28 @@ class StrategyComparison:
             )
         if not any(o.entries for own in sample.observations for o in own):
             self.scenario.notes.warn("The strategy never held an option, so no rule had any work")
+
+    def band(self, name: str) -> Band:
+        """That of one rule, along the first observation, in a strategy's only underlying."""
+        number = [*self.outcomes].index(name)
+        variant, (_, span) = (
+            Variant(name, self.contenders[number].tuned),
+            self._sample.shown[number],
+        )
+        path, plan, notes = self.outcomes[name].first_path, self._sample.plan, Notes()
+        mandate, edges = plan.mandate_of(variant), {}
+        if mandate.underlyings[1:] or len(path) > MOST_STEPS or mandate.hedge is None:
+            return []
+
+        def note(state: HedgeState, low: float, high: float) -> None:
+            if (now := notes.now or 0) > span.exit:
+                raise InputError("the rest of the replay is not needed")
+            edges[(now - span.start) / YEAR] = low, high
+
+        with suppress(InputError):
+            replay = Replay(plan.scenario.house(self._sample.feeds, notes))
+            replay.run([replace(mandate, hedge=Probe.of(mandate.hedge, note))])
+        return [(row[1], *edges.get(row[1], (math.nan, math.nan))) for row in path]
 
     def _outcome(self, contender: Contender, sample: Sample, number: int) -> Outcome:
         mandate, observations = self._plan.mandate, sample.observations[number]

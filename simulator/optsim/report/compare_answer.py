@@ -1,0 +1,108 @@
+"""The recommendation that a comparison's report opens with."""
+
+from typing import Any
+
+from optsim.experiments.compare.yardstick import CERTAINTY, badness
+from optsim.report.compare_figures import FEW_PATHS, MEASURES, TITLES, Figures, verdict
+from optsim.report.page import Answer, Tile, counted
+
+_TOO_FEW_TO_ADVISE = 20
+_VERDICTS = {"real": "is real", "noise": "may be noise", "untested": "cannot be tested"}
+
+
+def recommendation(figures: Figures) -> Answer:
+    best, key = figures.ranked[0], figures.rank_by
+    own, each = figures.rules[best], f"a {figures.observation}"
+    tuned = ", ".join(f"{name} {value:g}" for name, value in own.get("tuned", {}).items())
+    tiles = [
+        Tile("Best rule", best, tuned or f"of {counted(len(figures.rules), 'rule')}"),
+        Tile(TITLES[key], figures.text(key, own[key]), _interval(figures, own["intervals"][key])),
+    ]
+    sentences = [_choice(figures, best + f", tuned to {tuned}," * bool(tuned))]
+    if rival := _rival(figures):
+        name, saving = rival
+        note = f"{verdict(saving)}; {_interval(figures, (saving['low'], saving['high']))}"
+        tiles.append(Tile(f"Saves over {name}", figures.text(key, saving["difference"]), note))
+        sentences += _doubts(figures, name)
+    if "optimal" in figures.summary:
+        sentence, tile = _distance(figures)
+        sentences.append(sentence)
+        tiles += [tile] if tile else []
+    elif "strategy" not in figures.summary:
+        sentences.append("Add `optimal` to the rules to see how far it is from the best possible.")
+    trades = f"{each}, with {figures.text('trades', own['trades'])} hedge trades"
+    tiles.append(Tile("Cost", figures.text("cost", own["cost"]), trades))
+    return Answer(" ".join(filter(None, sentences)), tiles)
+
+
+def _choice(figures: Figures, best: str) -> str:
+    key, value = figures.rank_by, figures.rules[figures.ranked[0]][figures.rank_by]
+    measure = f"{MEASURES[key]} is {figures.money(value)}"
+    if not (rival := _rival(figures)):
+        return f"Under {best.rstrip(',')}, the only rule tried, the {measure}."
+    name, saving = rival
+    is_sure = saving["real"] and figures.summary["separate_paths"] >= _TOO_FEW_TO_ADVISE
+    verb = "Keep" if figures.ranked[0] == figures.first else "Hedge with"
+    opening = f"{verb} {best.rstrip(',')}." if is_sure else f"The rule {best} ranks first."
+    if not saving["difference"]:
+        return f"{opening} Its {measure}, the same as under {name}."
+    return (
+        f"{opening} Its {measure}, which is {figures.money(saving['difference'])} better than "
+        f"under {name}, and that saving {_VERDICTS[verdict(saving)]}."
+    )
+
+
+def _rival(figures: Figures) -> tuple[str, dict[str, Any]] | None:
+    """The first rule, or the runner-up if the first is best, and what the best saves over it."""
+    best, key = figures.ranked[0], figures.rank_by
+    if best != figures.first:
+        return figures.first, _as_a_gain(key, figures.rules[best]["versus_first"][key])
+    if lead := figures.summary.get("lead"):
+        return figures.ranked[1], _as_a_gain(key, lead)
+    return None
+
+
+def _doubts(figures: Figures, rival: str) -> list[str]:
+    doubts, second, paths = [], figures.ranked[1], figures.summary["separate_paths"]
+    if second != rival and not figures.summary["lead"]["real"]:
+        doubts.append(f"The next best, {second}, may be as good.")
+    if paths < (_TOO_FEW_TO_ADVISE if figures.rank_by == "mean" else FEW_PATHS):
+        few = counted(paths, f"separate {figures.observation}")
+        doubts.append(f"On only {few}, luck can pass for a real saving.")
+    return doubts
+
+
+def _distance(figures: Figures) -> tuple[str, Tile | None]:
+    """From `optimal`, of the best of the other rules, by the figure that it aims at if known."""
+    optimal, is_bound = (figures.summary["optimal"][key] for key in ("rule", "is_bound"))
+    standing = (
+        f"No hedge in the underlying alone has a higher certainty equivalent than {optimal}."
+        if is_bound
+        else f"Here {optimal} is a good rule, and not a bound."
+    )
+    if not (others := [name for name in figures.ranked if name != optimal]):
+        return standing, None
+    gaps = figures.rules[others[0]]["versus_optimal"]
+    key = CERTAINTY if CERTAINTY in gaps else figures.rank_by
+    gain = _as_a_gain(key, gaps[key])
+    size, side = abs(gain["difference"]), "ahead of" if gain["difference"] > 0 else "behind"
+    doubt = "" if gain["real"] else f", a gap that {_VERDICTS[verdict(gain)]}"
+    gap = f"{others[0]} is {figures.money(size)} {side} {optimal}{doubt}"
+    sentence = f"By {MEASURES[key]}, {gap}. {standing}"
+    note = f"{others[0]}, by {MEASURES[key]}; {verdict(gain)}"
+    return sentence, Tile(f"{side.capitalize()} {optimal}", figures.text(key, size), note)
+
+
+def _as_a_gain(key: Any, difference: dict[str, Any]) -> dict[str, Any]:
+    """With the sign that makes better positive."""
+    if badness(key, 1) < 0:
+        return difference
+    ends = (difference[name] for name in ("difference", "high", "low"))
+    turned = (None if end is None else -end for end in ends)
+    return difference | dict(zip(("difference", "low", "high"), turned, strict=True))
+
+
+def _interval(figures: Figures, ends: Any) -> str:
+    if None in ends:
+        return "no interval"
+    return "95%: " + " to ".join(figures.text("mean", end) for end in ends)
