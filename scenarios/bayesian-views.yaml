@@ -1,7 +1,7 @@
 # The Bayesian trader's nine views side by side, on a simulated IBEX-35.
 #
 # The published views weigh their trend as one session, so it barely counts. prior_sessions gives
-# it the weight of a month. Without that line they are the published priors exactly.
+# it the weight of half a year. Without that line they are the published priors exactly.
 format: 1
 seed: 1
 product: ibex
@@ -23,7 +23,7 @@ strategies:
     use: bayesian
     name: falling_low
     view: falling/low
-    prior_sessions: 21
+    prior_sessions: 126
     every: 5
     days: [14, 60]
     expiries: 2

@@ -192,6 +192,25 @@ def test_each_underlying_has_its_own_book_beside_an_opening_one():
     assert np.sign(options.groupby("root")["quantity"].sum()).to_dict() == {"AAA": -1, "BBB": 1}
 
 
+def test_margin_that_the_opening_book_takes_is_not_added_to():
+    top = {"product": "spx", "account": {"positions": {"SPXW 2024-02-02 5000 P": -8}}}
+    result = trade({"implied_vol": 0.3, "days": 0}, top)
+    assert figures(result)["fills"] == 0
+    assert warned(result, "takes all of max_margin")
+
+
+def test_the_budget_bounds_the_loss_of_options_and_shares_inside_the_interval():
+    result = spx(budget=15_000, expiries=1, every=99)
+    first = result.fills.query("time == time.min()")
+    is_share = first["instrument"] == "underlying"
+    legs = first[~is_share].assign(contract=lambda f: f["instrument"].map(optsim.Contract.parse))
+    prices = np.linspace(*interval(first["time"].iloc[0], legs["contract"].iloc[0]), 2000)
+    profit = first[is_share]["quantity"].item() * (prices - first[is_share]["price"].item())
+    for leg in legs.itertuples():
+        profit += 100 * leg.quantity * (np.vectorize(leg.contract.intrinsic)(prices) - leg.price)
+    assert -15_000.01 <= profit.min() - first["fee"].sum() < -12_000
+
+
 def test_opening_shares_are_not_sold():
     top = {"account": {"positions": {"underlying": 50}}}
     for settings in ({}, {"delta_through": "options"}):

@@ -52,6 +52,11 @@ class _Margin:
         self.layout, self.share = layout, layout.settings.max_margin
         self.others = 0.0 if self.share is None else self._needed(-layout.held)
         """What the account needs without the trader's own book."""
+        if self.share and self.others >= self.share * layout.ctx.equity > 0:
+            layout.ctx.warn(
+                "the rest of the account takes all of max_margin, so it may hold nothing that "
+                "needs more; raise max_margin, or add cash"
+            )
 
     def solve(self, program: Program) -> tuple[str, Floats]:
         """Tighten until the margin fits: first in fractional lots, which is far quicker."""

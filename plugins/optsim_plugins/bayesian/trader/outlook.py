@@ -72,7 +72,7 @@ class Outlook:
             median, low, high = map(float, self.opinion.future_price(book.options[row], days / 365))
             yield {
                 "contract": str(book.contracts[row]),
-                "lots": self.units[row] / book.units[row],
+                "lots": round(self.units[row] / book.units[row]),
                 "marked_on": str(self.day),
                 "mark": book.mark[row],
                 "forecast_for": str(self.day + timedelta(days)),

@@ -41,12 +41,12 @@ def payoff_plots(outlook: Outlook) -> Iterator[Plot]:
             "net of premium": payoff - spent.get(series, 0),
             ends: np.where(np.isin(prices, [low, high]), payoff, np.nan),
         }
+        beside = f", with {shares:,.0f} of the underlying" if round(shares) else ""
         yield Plot(
             f"Payoff at {' '.join(map(str, series)).strip()}",
             pd.DataFrame(columns, prices),
             "Underlying at expiry (points)",
             "Amount (money)",
             points=[ends],
-            text=f"The book of {day}, with {round(shares):,} of the underlying. The floor under "
-            "its payoff holds only between the dots.",
+            text=f"The book of {day}{beside}. Its floor holds only between the dots.",
         )

@@ -31,7 +31,8 @@ class Bayesian(BayesianSettings):
         self.outlook: Outlook | None = None
         self.today: date | None = None
         self.profit, self.lack = 0.0, ""
-        self.doubts_trend = self.has_trend and self.trades_shares
+        is_undecided = self.trend is None and (self.view or "").startswith("undecided")
+        self.doubts_trend = self.has_trend and self.trades_shares and not is_undecided
         if ctx.positions:
             ctx.warn(
                 "it leaves the opening book alone: max_margin counts that, and its other limits "
