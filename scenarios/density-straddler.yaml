@@ -1,4 +1,4 @@
-# Trading the gap between implied and GARCH densities through the real S&P 500 of 2018.
+# Trading the gap between implied and GJR-GARCH densities through the real S&P 500 of 2018.
 #
 # The index and the VIX are real. The option quotes are modelled from them, so the
 # deviation's signal is the market's own and the other two largely reflect the surface. Most of

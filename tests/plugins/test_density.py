@@ -17,6 +17,8 @@ from optsim_plugins.density import (
     lognormal_mixture,
     reference_density,
 )
+from optsim_plugins.density.garch import Garch
+from optsim_plugins.density.reference import resampled_prices
 
 YEARS, RATE = 0.1, 0.03
 STRIKE = np.arange(50.0, 140.0)
@@ -163,7 +165,7 @@ def walk(returns):
     return 100 * np.exp(np.append(0, np.cumsum(returns)))
 
 
-@pytest.mark.parametrize("method", ["garch", "kernel", "lognormal", "merton"])
+@pytest.mark.parametrize("method", ["gjr", "garch", "kernel", "lognormal", "merton"])
 def test_references_recover_a_lognormal_walk(method):
     closes = walk(np.random.default_rng(2).normal(0.001, 0.2 / math.sqrt(252), 8000))
     density = reference_density(closes, YEARS, 100, method=method)
@@ -187,6 +189,32 @@ def test_garch_follows_todays_volatility_and_the_kernel_does_not():
     calm, wild = (reference_density(c, 0.05, 100).std for c in (closes[:-100], closes))
     assert calm < reference_density(closes, 0.05, 100, method="kernel").std < wild
     assert wild > 2 * calm
+
+
+def leveraged(seed, days=4000):
+    """Returns of a GJR-GARCH in which only falls raise the variance."""
+    variance, returns = 1e-4, []
+    for shock in np.random.default_rng(seed).normal(size=days):
+        returns.append(math.sqrt(variance) * shock)
+        variance = 4e-6 + 0.16 * min(returns[-1], 0) ** 2 + 0.88 * variance
+    return np.array(returns)
+
+
+def test_gjr_recovers_a_leverage_effect_that_garch_misses():
+    returns = leveraged(6)
+    found = Garch.fit(returns, leverage=True).parameters
+    assert found[1:] == approx([0, 0.16, 0.88], abs=0.03)
+    gjr, garch = (reference_density(walk(returns), 0.1, 100, method=m) for m in ("gjr", "garch"))
+    assert gjr.skew < -0.4 and garch.skew > -0.1
+
+
+@pytest.mark.parametrize("method", ["gjr", "lognormal", "kernel"])
+def test_the_bootstrap_is_as_wide_as_the_estimates_from_other_histories(method):
+    histories = [walk(np.random.default_rng(n).normal(0, 0.01, 1000)) for n in range(60)]
+    plain = method.replace("gjr", "lognormal")
+    scatter = np.std([reference_density(h, 0.04, 100, method=plain).std for h in histories])
+    resampled = resampled_prices(histories[0], 0.04, 100, method).std(axis=1)
+    assert resampled.std() == approx(scatter, rel=0.35)
 
 
 def test_an_unusable_history_is_refused_with_the_reason():

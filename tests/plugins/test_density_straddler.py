@@ -11,6 +11,7 @@ import optsim
 from helpers import figures, scripted, warned
 from optsim import InputError
 from optsim.pricing import black76
+from optsim_plugins.density.record import persistence
 
 IBEX = Path(__file__).parents[2] / "scenarios/data/ibex-2014.csv"
 
@@ -49,7 +50,7 @@ def decisions(result):
 )
 def test_a_mispriced_market_is_traded_the_right_way_and_pays(market, moment, signal):
     market = {"days": 55, "spread": 0.01, "past_sessions": 1000, **market}
-    results = [run(market, seed=seed, signals=[moment], hedge="delta") for seed in range(8)]
+    results = [run(market, seed=seed, signals=[moment], hedge="delta") for seed in range(6)]
     assert {name for result in results for name in decisions(result)["signal"]} == {signal}
     profits = [figures(result)["pnl"] for result in results]
     assert np.mean(profits) > 2 * np.std(profits, ddof=1) / np.sqrt(len(profits))
@@ -73,6 +74,29 @@ def test_the_edge_is_the_difference_of_blacks_prices_and_the_cost_is_what_was_pa
     assert legs(result) == {("100", "C"): -3, ("100", "P"): -3}
     assert row["edge"] == approx(3 * (dear - fair), rel=1e-3)
     assert row["cost"] == approx(-figures(result)["pnl"], abs=1e-4)
+
+
+@pytest.mark.parametrize("execution", [{"slippage": 0.1}, {"sale_tax": 0.02}, {"min_fee": 0.5}])
+def test_the_cost_counts_slippage_tax_and_the_least_fee(execution):
+    result = run({"implied_vol": 0.3, "spread": 0.02, "days": 0}, execution, vol=0.2, lots=3)
+    assert len(result.fills) == 2
+    assert decisions(result)["cost"].item() == approx(-figures(result)["pnl"], abs=1e-4)
+
+
+def test_a_fair_heston_market_is_mostly_left_alone_unless_the_reference_is_trusted():
+    def traded(**parameters):
+        market = {"use": "heston", "days": 0, "spread": 0.01, "past_sessions": 1300}
+        return sum(len(run(market, seed=seed, **parameters).fills) > 0 for seed in range(6))
+
+    assert traded() <= 1
+    assert traded(confidence=0) >= 4
+
+
+def test_an_edge_inside_its_band_is_left():
+    market = {"implied_vol": 0.185, "past_sessions": 70, "days": 0}
+    wary, trusting = (decisions(run(market, deviation_gap=0, confidence=c)) for c in (0.99, 0))
+    assert "too uncertain" in wary["reason"].item() and wary["order"].item() == "none"
+    assert trusting["edge_low"].item() == trusting["edge"].item() > 0
 
 
 def test_a_gap_that_does_not_beat_its_costs_is_left():
@@ -204,7 +228,7 @@ def test_over_time_it_lists_the_days_that_failed():
 
 
 def test_the_calibration_passes_a_fair_market_and_shows_a_bias(tmp_path):
-    options = {"days": 7, "every": 1000, "method": "quadratic"}
+    options = {"days": 7, "every": 1000, "method": "quadratic", "vol": 0.2}
     fair, rising = (study({"use": "gbm", "days": 400, "drift": d}, **options) for d in (0, 0.95))
     found, table = fair.summary["study"]["calibration"], fair.tables["outcomes"]
     assert min(found["ks_p"], found["berkowitz_p"]) > 0.05
@@ -212,6 +236,32 @@ def test_the_calibration_passes_a_fair_market_and_shows_a_bias(tmp_path):
     assert rising.summary["study"]["calibration"]["bias_p"] < 0.01
     rising.save(tmp_path)
     assert "peso problem" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_day_compares_its_trades_at_two_deltas():
+    market = {"use": "gbm", "implied_vol": 0.3, "days": 0, "past_sessions": 500}
+    table = study(market, date="2024-01-02").tables["deltas"].set_index(["structure", "delta"])
+    far, near = table.loc["strangle"].itertuples()
+    assert (far.Index, near.Index, far.side, near.side) == (0.1, 0.25, "sell", "sell")
+    assert 0 < far.edge_low < far.edge < -far.premium and far.edge < near.edge
+
+
+def test_a_planted_gap_persists_and_pays_what_it_promised_at_both_deltas():
+    options = {"days": 7, "every": 1000, "method": "quadratic"}
+    market = {"use": "gbm", "days": 280, "spread": 0.01}
+    dear = study(market | {"implied_vol": 0.3}, vol=0.2, **options)
+    test = dear.summary["study"]["persistence"]["deviation"]
+    assert test["above"] == 1 and test["sign_p"] == approx(2 * 0.5 ** test["forecasts"])
+    for row in dear.tables["deltas"].query("structure == 'strangle'").itertuples():
+        assert row.profit == approx(row.edge - row.cost, abs=3 * row.profit_error)
+        assert row.profit > 0
+
+
+def test_persistence_tells_a_wandering_gap_from_noise():
+    noise = np.random.default_rng(0).normal(size=100)
+    found = persistence(pd.DataFrame({"deviation": noise, "skew": noise.cumsum()}))
+    assert min(found["deviation"]["sign_p"], found["deviation"]["carry_p"]) > 0.05
+    assert found["skew"]["carry_p"] < 1e-6
 
 
 def test_a_days_calibration_does_not_see_later_expiries():

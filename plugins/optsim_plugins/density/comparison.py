@@ -1,10 +1,13 @@
 """The two densities of one expiry in a market, as both the strategy and the study make them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
+from functools import cache, partial
 from typing import Annotated, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -12,9 +15,16 @@ from optsim import Contract, Expiry, InputError, MarketView, Vol
 from optsim_plugins.density.calibration import calibrate
 from optsim_plugins.density.distribution import Density, lognormal_mixture, with_mean
 from optsim_plugins.density.implied import ImpliedDensity, Method, implied_density
-from optsim_plugins.density.reference import LEAST_RETURNS, Reference, reference_density
+from optsim_plugins.density.reference import (
+    LEAST_RETURNS,
+    Reference,
+    reference_density,
+    resampled_prices,
+)
 from optsim_plugins.density.smiles import Axis
 from optsim_plugins.density.tails import Tails
+
+Moment = Literal["deviation", "skew", "kurtosis"]
 
 
 class Pair(NamedTuple):
@@ -24,6 +34,17 @@ class Pair(NamedTuple):
     reference: Density
     shaped: bool = True
     """False where the reference is a stand-in whose skewness and kurtosis say nothing."""
+    resampled: Callable[[], np.ndarray] | None = None
+    """Gives the reference's bootstrap, if it is an estimate."""
+
+    @property
+    def gaps(self) -> dict[Moment, float]:
+        """Implied less reference; for the deviation, as a share of the reference's."""
+        gaps: dict[Moment, float] = {"deviation": self.implied.std / self.reference.std - 1}
+        if self.shaped:
+            gaps["skew"] = self.implied.skew - self.reference.skew
+            gaps["kurtosis"] = self.implied.kurtosis - self.reference.kurtosis
+        return gaps
 
 
 class Forecasts:
@@ -69,11 +90,13 @@ class Comparison:
     axis: Axis = "log_moneyness"
     """What the spline of the smile method runs along."""
     reference: Literal["auto"] | Reference = "auto"
-    """The density to compare with. `auto` is garch, or lognormal with under 250 past returns."""
+    """The density to compare with. `auto` is gjr, or lognormal with under 250 past returns."""
     vol: Vol | None = None
     """Compare with a lognormal at this volatility, which needs no history."""
     window: Annotated[int, Field(ge=60)] = 1260
     """The most daily returns that the reference is estimated from."""
+    confidence: Annotated[float, Field(ge=0, le=0.99)] = 0.99
+    """Of the bootstrap band around an edge. With 0 the reference is taken as the truth."""
     measure: Literal["risk_neutral", "real_world"] = "risk_neutral"
     """`risk_neutral` moves the reference's mean to the forward. `real_world` keeps its drift, and
     corrects the implied density by the outcomes of at least 12 earlier expiries."""
@@ -108,11 +131,12 @@ class Comparison:
             implied = calibrate(past.u).real_world(implied)
         closes = view.history(self.window + 1, adjusted=True)
         closes *= view.spot_less_dividends(expiry.years) / view.spot if forward is None else 1
-        stand_in = self.reference == "auto" and len(closes) <= LEAST_RETURNS["garch"]
-        usual: Reference = "lognormal" if stand_in else "garch"
+        stand_in = self.reference == "auto" and len(closes) <= LEAST_RETURNS["gjr"]
+        usual: Reference = "lognormal" if stand_in else "gjr"
         method = usual if self.reference == "auto" else self.reference
         reference = reference_density(closes, expiry.years, forward, method=method)
-        return Pair(implied, reference, shaped=not stand_in)
+        resampled = cache(partial(resampled_prices, closes, expiry.years, forward, method))
+        return Pair(implied, reference, not stand_in, resampled if self.confidence else None)
 
 
 def lognormal_at(vol: float, expiry: Expiry) -> Density:

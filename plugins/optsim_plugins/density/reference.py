@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
-from optsim.pricing import fit_garch, fit_merton
+from optsim.pricing import fit_merton
 from optsim_plugins.density.distribution import (
     Density,
     DensityError,
@@ -17,13 +17,14 @@ from optsim_plugins.density.distribution import (
     normal_pdf,
     with_mean,
 )
+from optsim_plugins.density.garch import Garch
 
-Reference = Literal["garch", "kernel", "lognormal", "merton"]
+Reference = Literal["gjr", "garch", "kernel", "lognormal", "merton"]
 
-LEAST_RETURNS = {"garch": 250, "kernel": 250, "lognormal": 60, "merton": 250}
+LEAST_RETURNS = {"gjr": 250, "garch": 250, "kernel": 250, "lognormal": 60, "merton": 250}
 _LEAST_HORIZONS = 8  # a kernel needs this many that do not overlap
 _PATHS, _BINS = 20_000, 2000
-_SIGNIFICANT = 6.0  # a likelihood ratio, at 5% with two degrees of freedom
+_RESAMPLES, _RESAMPLED_PATHS = 200, 1000
 
 
 def reference_density(
@@ -41,6 +42,7 @@ def reference_density(
     unless the closes are a Series whose dates say otherwise.
 
     - `garch`: GARCH(1,1) run forward from today's variance, on its own resampled residuals.
+    - `gjr`: the same with a leverage effect, by which a fall raises the variance more than a rise.
     - `kernel`: a Gaussian kernel density of all overlapping returns over the horizon.
     - `lognormal`: at the deviation of the daily returns.
     - `merton`: a jump diffusion fitted by maximum likelihood.
@@ -56,16 +58,39 @@ def reference_density(
     prices = np.asarray(closes, float)
     returns = _returns(prices, method)
     sessions = years * _sessions_per_year(closes)
-    if method == "garch":
-        density = _garch(returns - returns.mean(), sessions, np.random.default_rng(seed))
+    if method in ("gjr", "garch"):
+        density = _garch(returns, sessions, method, np.random.default_rng(seed))
     elif method == "kernel":
-        density = _kernel(returns, sessions)
+        density = _smoothed(_over_horizon(returns, sessions), "kernel")
     elif method == "merton":
         density = _merton(returns, sessions)
     else:
         density = lognormal_mixture(1, 0, returns.std(ddof=1) * math.sqrt(sessions))
     mean = forward or prices[-1] * np.exp(returns).mean() ** sessions
     return replace(with_mean(density, mean), source=f"{density.source}, {len(returns):,} returns")
+
+
+def resampled_prices(
+    closes: ArrayLike, years: float, forward: float | None, method: Reference
+) -> np.ndarray:
+    """A bootstrap of `reference_density`: each row is a sample of the law from another history."""
+    rng, prices = np.random.default_rng(0), np.asarray(closes, float)
+    returns, sessions = _returns(prices, method), years * _sessions_per_year(closes)
+    steps, scale = _whole(sessions)
+    if method == "kernel":
+        logs = _in_blocks(_over_horizon(returns, sessions), 2 * steps, rng)
+    else:
+        centred = returns - returns.mean()
+        model = Garch.constant(centred)
+        if method in ("gjr", "garch"):
+            model = Garch.fit(centred, leverage=method == "gjr")
+        logs = scale * model.bootstrap(steps, _RESAMPLED_PATHS, _RESAMPLES, rng)
+    growth = np.exp(logs)
+    growth /= growth.mean(axis=1, keepdims=True)
+    if forward is not None:
+        return forward * growth
+    daily = np.exp(_in_blocks(returns, 1, rng)).mean(axis=1, keepdims=True)
+    return prices[-1] * daily**sessions * growth
 
 
 def _returns(prices: np.ndarray, method: str) -> np.ndarray:
@@ -107,41 +132,27 @@ def _whole(sessions: float) -> tuple[int, float]:
     return steps, math.sqrt(sessions / steps)
 
 
-def _kernel(returns: np.ndarray, sessions: float) -> Density:
+def _over_horizon(returns: np.ndarray, sessions: float) -> np.ndarray:
+    """All the overlapping returns."""
     steps, scale = _whole(sessions)
     _require(_LEAST_HORIZONS * steps, returns, "kernel")
     logs = np.append(0, returns.cumsum())
     # Overlapping returns share one mean, which hides about one horizon's worth of their variance.
     scale /= math.sqrt(1 - steps / len(returns))
-    return _smoothed(scale * (logs[steps:] - logs[:-steps]), "kernel")
+    return scale * (logs[steps:] - logs[:-steps])
 
 
-def _garch(returns: np.ndarray, sessions: float, rng: np.random.Generator) -> Density:
-    """Filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper 1999)."""
-    (omega, alpha, beta), variances = _filtered(returns)
-    residuals = returns / np.sqrt(variances[:-1])
-    residuals = (residuals - residuals.mean()) / residuals.std()
+def _garch(returns: np.ndarray, sessions: float, method: str, rng: np.random.Generator) -> Density:
+    model = Garch.fit(returns - returns.mean(), leverage=method == "gjr")
     steps, scale = _whole(sessions)
-    variance, total = np.full(_PATHS, variances[-1]), np.zeros(_PATHS)
-    for _ in range(steps):
-        changes = np.sqrt(variance) * rng.choice(residuals, _PATHS)
-        total += changes
-        variance = omega + alpha * changes**2 + beta * variance
-    return _smoothed(scale * total, "garch" if alpha or beta else "garch (no clustering found)")
+    source = method if model.clusters else f"{method} (no clustering found)"
+    return _smoothed(scale * model.simulate(steps, _PATHS, rng), source)
 
 
-def _filtered(returns: np.ndarray) -> tuple[tuple[float, float, float], np.ndarray]:
-    """GARCH's parameters, and each day's variance to tomorrow's; constant if that fits as well."""
-    omega, alpha, beta = fit_garch(returns)
-    overall = float(returns.var())
-    variances = [overall]
-    for change in returns.tolist():
-        variances.append(omega + alpha * change**2 + beta * variances[-1])
-    past = np.array(variances[:-1])
-    ratio = np.sum(np.log(overall / past) + 1 - returns**2 / past)
-    if ratio > _SIGNIFICANT:
-        return (omega, alpha, beta), np.array(variances)
-    return (overall, 0, 0), np.full(len(variances), overall)
+def _in_blocks(sample: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
+    """Resamples made of runs of neighbours, in a circle (Politis and Romano 1992)."""
+    starts = rng.integers(len(sample), size=(_RESAMPLES, len(sample) // length, 1))
+    return sample[(starts + np.arange(length)) % len(sample)].reshape(_RESAMPLES, -1)
 
 
 def _merton(returns: np.ndarray, sessions: float) -> Density:

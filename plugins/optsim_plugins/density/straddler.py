@@ -1,15 +1,14 @@
 """Trading the gap between an implied density and a reference (Salazar Gutiérrez 2015)."""
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
 from optsim import Context, Contract, Expiry, InputError, NoQuoteError, QuoteEvent, Strategy
 from optsim_plugins.density import DensityError, plots, trades
-from optsim_plugins.density.comparison import Comparison, Forecasts, Pair, moments
+from optsim_plugins.density.comparison import Comparison, Forecasts, Moment, Pair, moments
 
-Moment = Literal["deviation", "skew", "kurtosis"]
 Delta = Annotated[float, Field(gt=0, lt=0.5)]
 Gap = Annotated[float, Field(ge=0)]
 
@@ -17,15 +16,16 @@ Gap = Annotated[float, Field(ge=0)]
 class DensityStraddler(Comparison, Strategy):
     """Sell the moments that options price above a reference density, and buy those below it.
 
-    Once a day when flat, it trades every gap that passes its threshold and beats its costs.
+    Once a day when flat, it trades every gap that passes its threshold, if the whole band around
+    its edge is above its costs.
     """
 
     signals: Annotated[list[Moment], Field(min_length=1)] = ["deviation", "skew", "kurtosis"]
     """The gaps to trade: with straddles, risk reversals and butterflies."""
     deviation_gap: Gap = 0.1
     """The least difference in deviation, as a share of the reference's."""
-    skew_gap: Gap = 0.3
-    """The least difference in skewness."""
+    skew_gap: Gap | None = None
+    """The least difference in skewness: by default 0.6, or 0.3 if `vol` gives the reference."""
     kurtosis_gap: Gap = 1.0
     """The least difference in kurtosis."""
     min_days: Annotated[int, Field(ge=1)] = 20
@@ -105,12 +105,8 @@ class DensityStraddler(Comparison, Strategy):
         return None
 
     def _decide(self, ctx: Context, expiry: Expiry, pair: Pair) -> None:
-        implied, reference, shaped = pair
-        gaps: dict[Moment, float] = {"deviation": implied.std / reference.std - 1}
-        if shaped:
-            gaps["skew"] = implied.skew - reference.skew
-            gaps["kurtosis"] = implied.kurtosis - reference.kurtosis
-        else:
+        gaps = pair.gaps
+        if not pair.shaped:
             ctx.warn(
                 "with under 250 past returns it compares the deviation alone, with a lognormal"
             )
@@ -119,7 +115,8 @@ class DensityStraddler(Comparison, Strategy):
         reason = " ".join(why for _, _, why in verdicts) or "The history is too short."
         signal = ", ".join(name for name, legs, _ in verdicts if legs) or "none"
         legs = trades.net(*(legs for _, legs, _ in verdicts))
-        edge, cost = trades.edge_and_cost(ctx, expiry, legs, reference)
+        edge, cost = trades.edge(ctx, expiry, legs, pair.reference), trades.cost(ctx, expiry, legs)
+        low, high = trades.band(ctx, expiry, legs, pair, self.confidence)
         order = ctx.order(legs, tag=signal) if legs else None
         status = "none" if order is None else order.status.replace("open", "sent")
         if order and status == "rejected":
@@ -129,8 +126,8 @@ class DensityStraddler(Comparison, Strategy):
         ctx.note(
             "decisions",
             **{"expiry": expiry.date, "signal": signal, "order": status, "reason": reason},
-            **moments(implied) | moments(reference, "ref_"),
-            **{"edge": edge, "cost": cost},
+            **moments(pair.implied) | moments(pair.reference, "ref_"),
+            **{"edge": edge, "cost": cost, "edge_low": low, "edge_high": high},
         )
 
     def _judge(
@@ -138,18 +135,29 @@ class DensityStraddler(Comparison, Strategy):
     ) -> tuple[str, trades.Legs, str]:
         """A trade's name, its legs (none if it is not worth making), and why."""
         found = f"{moment.capitalize()} {gap:{'+.0%' if moment == 'deviation' else '+.2f'}}"
-        if abs(gap) <= getattr(self, f"{moment}_gap"):
+        if abs(gap) <= self._threshold(moment):
             return "", {}, f"{found}: within the threshold."
         try:
             structure, legs = self._structure(expiry, moment, -self.lots if gap > 0 else self.lots)
         except NoQuoteError as error:
             return "", {}, f"{found}, but {error}."
         name = f"{'sell' if gap > 0 else 'buy'} {structure}"
-        edge, cost = trades.edge_and_cost(ctx, expiry, legs, pair.reference)
+        edge, cost = trades.edge(ctx, expiry, legs, pair.reference), trades.cost(ctx, expiry, legs)
         sums = f"edge {edge:,.2f} against costs {cost:,.2f}"
-        if edge > cost:
-            return name, legs, f"{found}: {name}, {sums}."
-        return name, {}, f"{found}: does not pay to {name}, {sums}."
+        if edge <= cost:
+            return name, {}, f"{found}: does not pay to {name}, {sums}."
+        low, high = trades.band(ctx, expiry, legs, pair, self.confidence)
+        if low < high:
+            sums += f", with a band from {low:,.2f} to {high:,.2f}"
+        if low <= cost:
+            return name, {}, f"{found}: too uncertain to {name}, {sums}."
+        return name, legs, f"{found}: {name}, {sums}."
+
+    def _threshold(self, moment: Moment) -> float:
+        if moment == "skew" and self.skew_gap is None:
+            # A skewness from history has a bias, which no bootstrap of that history shows.
+            return 0.6 if self.vol is None else 0.3
+        return getattr(self, f"{moment}_gap")
 
     def _structure(self, expiry: Expiry, moment: Moment, lots: int) -> tuple[str, trades.Legs]:
         """What gains as the moment rises, if `lots` is positive."""

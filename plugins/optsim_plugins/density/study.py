@@ -1,5 +1,6 @@
 """The density that options imply: on one day, or over time and against its outcomes."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -7,10 +8,18 @@ import pandas as pd
 from pydantic import Field
 
 from optsim import Day, Expiry, Findings, InputError, MarketView, NoQuoteError, Study, StudyData
-from optsim_plugins.density import Calibration, DensityError, ImpliedDensity, calibrate, plots
+from optsim_plugins.density import (
+    Calibration,
+    DensityError,
+    ImpliedDensity,
+    calibrate,
+    plots,
+    record,
+    trades,
+)
 from optsim_plugins.density.comparison import Comparison, Forecasts, Pair, lognormal_at, moments
+from optsim_plugins.density.record import LEVEL
 
-_LEVEL = 0.05
 _TITLES = {
     "std": "Standard deviation",
     "skew": "Skewness",
@@ -25,8 +34,14 @@ _TITLES = {
     "berkowitz_p": "Berkowitz p-value",
     "j": "Beta law's j",
     "k": "Beta law's k",
+    "above": "Implied is higher",
+    "sign_p": "p-value of the sign",
+    "carry": "Correlation with the next gap",
+    "carry_p": "p-value of the correlation",
+    "profit_error": "Standard error",
+    "deltas": "Trades at 10 and 25 delta, in points",
 }
-_SHARES = ("mass", "inside_spread", "iv", "fitted_iv")
+_SHARES = ("mass", "inside_spread", "iv", "fitted_iv", "above", "winners")
 
 
 class DensityStudy(Comparison, Study):
@@ -62,6 +77,7 @@ class DensityStudy(Comparison, Study):
             f"The risk-neutral law of the price on {expiry.date}, from {len(fit.quotes)} quotes of "
             f"{self.date}. Figures are in points; a normal law has a kurtosis of 3."
         )
+        tables = {"quotes": fit.quotes}
         try:
             pair = self._pair(view, expiry, fit, past)
         except DensityError as error:
@@ -72,6 +88,9 @@ class DensityStudy(Comparison, Study):
                 " The reference is only a lognormal at the at-the-money implied volatility, so it "
                 f"says nothing of dear or cheap, because {error}."
             )
+        else:
+            if len(deltas := self._deltas(view, expiry, pair)):
+                tables["deltas"] = deltas
         figures = {"date": str(self.date), "expiry": str(expiry.date), **_figures(fit)}
         reference = pair.reference
         figures["reference"] = {"source": reference.source, "mean": reference.mean}
@@ -80,15 +99,22 @@ class DensityStudy(Comparison, Study):
             figures["real_world"] = {"mean": pair.implied.mean, **moments(pair.implied)}
             figures["calibration"] = asdict(calibrate(past.u))
         chart = plots.densities("Densities", pair)
-        tables = {"quotes": fit.quotes}
         headline = ("forward", "std", "skew", "kurtosis", "rmse")
         return Findings(
             figures, tables, [plots.smile(fit), chart], text, _TITLES, _SHARES, headline
         )
 
+    def _deltas(self, view: MarketView, expiry: Expiry, pair: Pair) -> pd.DataFrame:
+        rows = []
+        for row, legs in record.by_delta(view, expiry, pair):
+            band = trades.band(view, expiry, legs, pair, self.confidence)
+            low, high = (edge / expiry.multiplier for edge in band)
+            rows.append(row | {"edge_low": low, "edge_high": high})
+        return pd.DataFrame(rows)
+
     def _over_time(self, data: StudyData) -> Findings:
-        past = Forecasts()
-        fits, failures = self._walk(data, past, self.expiry, self.days)
+        past, track = Forecasts(), record.TrackRecord()
+        fits, failures = self._walk(data, past, self.expiry, self.days, track)
         if fits.empty:
             why = failures["reason"].iloc[0] if len(failures) else "nothing is quoted by the expiry"
             raise InputError(f"there is no density on any day: {why}")
@@ -97,7 +123,10 @@ class DensityStudy(Comparison, Study):
             axis=1, how="all"
         )
         figures["median"] = typical.median().to_dict()
-        tables = {"moments": fits, "outcomes": past.to_frame(), "failures": failures}
+        outcomes, gaps = past.to_frame(), track.gaps()
+        settled = track.settled(dict(zip(outcomes["date"], outcomes["outcome"], strict=True)))
+        tables = {"deltas": record.compared(settled), "moments": fits, "outcomes": outcomes}
+        tables |= {"gaps": gaps, "delta_trades": settled, "failures": failures}
         charts = plots.over_time(fits)
         if len(failures):
             data.warn(f"Days with no density: {len(failures):,}. failures.csv gives the reasons")
@@ -108,12 +137,20 @@ class DensityStudy(Comparison, Study):
         else:
             figures["calibration"], text = asdict(calibration), _verdict(calibration)
             charts += plots.outcomes(past.u, calibration)
+        if persistence := record.persistence(gaps):
+            figures["persistence"] = persistence
+            text += f" {record.verdict(persistence)}"
         tables = {name: table for name, table in tables.items() if len(table)}
         headline = ("fits", "median.skew", "calibration.mean_u", "calibration.berkowitz_p")
         return Findings(figures, tables, charts, text, _TITLES, _SHARES, headline)
 
     def _walk(
-        self, data: StudyData, past: Forecasts, on: Day | None, days: int
+        self,
+        data: StudyData,
+        past: Forecasts,
+        on: Day | None,
+        days: int,
+        track: record.TrackRecord | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The fits and the failures up to `date`. Each settled forecast goes into `past`."""
         fits, failures = [], []
@@ -135,6 +172,9 @@ class DensityStudy(Comparison, Study):
             except DensityError as error:
                 failures.append({"date": today, "reason": str(error)})
                 continue
+            if track and past.idle:
+                with suppress(DensityError):  # the reference has too little history so far
+                    track.add(view, expiry, self._pair(view, expiry, fit, past))
             past.offer(view, expiry, fit)
             fits.append({"date": today, "expiry": expiry.date, "years": expiry.years})
             fits[-1] |= _figures(fit)
@@ -166,13 +206,13 @@ def _figures(fit: ImpliedDensity) -> dict[str, Any]:
 
 def _verdict(found: Calibration) -> str:
     tests = {"Kolmogorov-Smirnov": found.ks_p, "Berkowitz": found.berkowitz_p}
-    rejecting = " and ".join(name for name, p in tests.items() if p < _LEVEL)
+    rejecting = " and ".join(name for name, p in tests.items() if p < LEVEL)
     result = f"fail as forecasts by {rejecting}" if rejecting else "pass both tests as forecasts"
     text = (
         f"Over {found.expiries} expiries that do not overlap, the implied densities {result}, "
-        f"at the {_LEVEL:.0%} level."
+        f"at the {LEVEL:.0%} level."
     )
-    if found.bias_p >= _LEVEL:
+    if found.bias_p >= LEVEL:
         return f"{text} The mean u, {found.mean_u:.2f}, shows no lasting bias."
     return (
         f"{text} There is a lasting bias: the mean u is {found.mean_u:.2f}, so outcomes were "

@@ -4,8 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from optsim import Context, Contract, Expiry, NoQuoteError
+import numpy as np
+
+from optsim import Context, Contract, Expiry, MarketView, NoQuoteError
+from optsim_plugins.costs import order_fee, price_given_up
 from optsim_plugins.density import Density
+from optsim_plugins.density.comparison import Pair
 
 Legs = dict[Contract, int]
 
@@ -42,27 +46,52 @@ def net(*structures: Legs) -> Legs:
     return {contract: quantity for contract, quantity in total.items() if quantity}
 
 
-def edge_and_cost(ctx: Context, expiry: Expiry, legs: Legs, law: Density) -> tuple[float, float]:
-    """The legs' value under `law` less their mids; then the spread and fees. Both are money."""
-    terms, discount = ctx.execution, math.exp(-ctx.rate * expiry.years)
-    edge = cost = 0.0
-    for contract, quantity in legs.items():
-        quote = ctx.chain.quote(contract)
-        assert quote is not None
-        value = discount * float(law.payoff(contract.right, contract.strike))
-        half_spread = terms.spread_paid * (quote.ask - quote.mid)
-        edge += quantity * expiry.multiplier * (value - quote.mid)
-        cost += abs(quantity) * (expiry.multiplier * half_spread + terms.fee_per_contract)
-    return edge, cost
+def edge(view: MarketView, expiry: Expiry, legs: Legs, law: Density) -> float:
+    """The legs' value under `law` less their mids, in money."""
+    expected = sum(q * float(law.payoff(leg.right, leg.strike)) for leg, q in legs.items())
+    mids = sum(q * expiry.mid[row(expiry, leg)] for leg, q in legs.items())
+    return float(expiry.multiplier * (math.exp(-view.rate * expiry.years) * expected - mids))
+
+
+def band(
+    view: MarketView, expiry: Expiry, legs: Legs, pair: Pair, confidence: float
+) -> tuple[float, float]:
+    """The lowest and highest edge that the error of the reference allows.
+
+    The bootstrap is skewed, and its longer side is taken for both.
+    """
+    middle = edge(view, expiry, legs, pair.reference)
+    if pair.resampled is None or not legs:
+        return middle, middle
+    values = math.exp(-view.rate * expiry.years) * payoff(legs, pair.resampled()).mean(axis=1)
+    errors = np.quantile(values, [(1 - confidence) / 2, (1 + confidence) / 2]) - np.median(values)
+    error = expiry.multiplier * float(np.abs(errors).max())
+    return middle - error, middle + error
+
+
+def cost(ctx: Context, expiry: Expiry, legs: Legs) -> float:
+    """The money that one order for the legs loses to spreads, slippage, tax and fees."""
+    rows, lots = [row(expiry, leg) for leg in legs], np.array(list(legs.values()))
+    points = price_given_up(ctx, lots, expiry.mid[rows], (expiry.ask - expiry.mid)[rows])
+    return float(expiry.multiplier * np.abs(lots) @ points + order_fee(ctx, np.abs(lots).sum()))
+
+
+def payoff(legs: Legs, prices: np.ndarray) -> np.ndarray:
+    """In points, at each settlement price."""
+    total = np.zeros_like(prices)
+    for leg, quantity in legs.items():
+        total += quantity * np.maximum((prices - leg.strike) * (1 if leg.is_call else -1), 0)
+    return total
+
+
+def row(expiry: Expiry, leg: Contract) -> int:
+    return int(((expiry.strike == leg.strike) & (expiry.is_call == leg.is_call)).argmax())
 
 
 def vega(expiry: Expiry, legs: Mapping[Contract, int]) -> float:
     """Per unit of the underlying and point of volatility."""
     vegas = expiry.greeks.vega_per_point
-    return sum(
-        quantity * vegas[(expiry.strike == leg.strike) & (expiry.is_call == leg.is_call)].item()
-        for leg, quantity in legs.items()
-    )
+    return sum(quantity * vegas[row(expiry, leg)] for leg, quantity in legs.items())
 
 
 def _against(expiry: Expiry, fixed: Legs, unit: Legs, lots: int, vega_neutral: bool) -> Legs:
