@@ -17,7 +17,7 @@ IN_BROWSER = ["iron-condor", "hedging-costs", "put-writer-stress", "size-sweep",
 IN_BROWSER += ["wheel"]
 SHORTER = {
     "size-sweep": {"sweep.seeds": 3},
-    "planted-edge": {"sweep.seeds": 1, "market.days": 2},
+    "planted-edge": {"sweep": {"grid": {"market.implied_vol": [0.3]}}, "market.days": 2},
     "option-writer": {"market.start": "2018-01-02"},
     "put-writer-stress": {"market.start": "2017-05-15", "market.end": "2017-07-14"},
     "iron-condor": {"market.start": "2018-01-02"},
