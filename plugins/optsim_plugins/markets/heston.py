@@ -51,6 +51,10 @@ class Heston(SimulatedMarket):
     def own_vols(self, log_moneyness: np.ndarray, years: float, vol: Any) -> Any:
         return surface(partial(heston_smile, self._process, float(years)), log_moneyness, vol)
 
+    def variance_beta(self) -> float:
+        """The expected move in variance for a log return of one, which is rho xi."""
+        return self.correlation * self.vol_of_vol
+
     @property
     def _process(self) -> SquareRoot:
         theta, xi = (self.long_vol or self.vol) ** 2, max(self.vol_of_vol, LEAST_XI)

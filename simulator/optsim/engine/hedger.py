@@ -19,6 +19,7 @@ from optsim.instruments.contract import UNDERLYING, Contract, Future, Instrument
 from optsim.instruments.time import YEAR, date_of
 from optsim.market.chain import Chain
 from optsim.market.history import History
+from optsim.pricing import Valuation
 from optsim.pricing.black import DAYS_PER_YEAR
 from optsim.pricing.estimators import SESSIONS_PER_YEAR
 from optsim.risk import hedging
@@ -146,7 +147,11 @@ class Hedger:
             warn=self._warn,
             _book=book or self._books.of_strategy(),
             _pnl=self._tenure.pnl,
+            _vol_slope=self._vol_slope,
         )
+
+    def _vol_slope(self, option: Valuation) -> np.ndarray:
+        return self._history.vol_response.slope(option, self._account.moment.day)
 
     def _linear(self) -> Instrument:
         product = self._account.product

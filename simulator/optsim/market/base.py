@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import pandas as pd
 
 from optsim.data.sources import RateOrSeries
-from optsim.foundation.plugin import Plugin
+from optsim.foundation.plugin import Plugin, speaks_for
 from optsim.foundation.validation import decimal
 from optsim.market.action_input import CashByDate, RatioByDate
 from optsim.market.actions import NO_ACTIONS, CorporateActions
@@ -44,6 +44,12 @@ class Market(Plugin):
     def open(self, setup: MarketSetup) -> Feed:
         """Read or make the data, and return `setup.recorded(...)` or `setup.modelled(...)`."""
         raise NotImplementedError("a market needs an open(self, setup) method")
+
+
+def variance_beta_of(market: Market) -> float | None:
+    """From its `variance_beta()`, unless a subclass has since changed how it moves."""
+    hook = getattr(type(market), "variance_beta", None)
+    return hook(market) if hook and speaks_for(market, "variance_beta", "simulate") else None
 
 
 def actions_of(market: Market) -> CorporateActions:

@@ -1,7 +1,7 @@
 """A market ready to be replayed, any number of times."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,6 +47,8 @@ class Feed(ABC):
     signals: Mapping[str, Signal] = field(default_factory=dict)
     jump_model: tuple[float, Jumps] | None = None
     """The diffusion's volatility and the jumps, if Merton's model drives the market."""
+    variance_beta: Callable[[], float | None] = lambda: None
+    """The move in variance for a log return of one, if the market's model gives it."""
 
     @abstractmethod
     def reels(self, notes: Notes) -> Iterator[Reel]:

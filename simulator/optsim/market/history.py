@@ -15,6 +15,7 @@ from optsim.market.fixings import Fixings
 from optsim.market.moment import Moment
 from optsim.market.sightings import Sightings
 from optsim.market.signal_board import SignalBoard
+from optsim.market.vol_response import VolResponse
 from optsim.pricing.estimators import WINDOW, Estimator, estimated_vol
 
 _COLUMNS = ["open", "high", "low", "close"]
@@ -35,6 +36,7 @@ class History:
         self._uneventful_until = -math.inf
         self._vols: dict[Estimator, float] = {}
         self.sightings, self.signals = Sightings(), SignalBoard(feed, notes)
+        self.vol_response = VolResponse(feed, notes)
         self._fixings = Fixings(feed, self._filed, notes)
 
     def advance(self, moment: Moment, *, quoted: bool = True) -> None:
@@ -46,7 +48,7 @@ class History:
         if self._latest:
             self._catch_up()
         self._take(moment, quoted)
-        if moment.spot_is_live:
+        if moment.spot_is_live and not moment.after_hours:
             self._uneventful_until = self._fixings.watches_from(moment.day)
 
     def _catch_up(self) -> None:

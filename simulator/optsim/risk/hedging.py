@@ -10,7 +10,7 @@ from pydantic import Discriminator, Field, Tag
 from optsim.foundation.errors import BadAnswerError, InputError
 from optsim.foundation.plugin import Plugin, guarded
 from optsim.foundation.validation import Settings, Vol, decimal
-from optsim.pricing import Estimator, Jumps, fit_merton
+from optsim.pricing import Estimator, Jumps, Valuation, fit_merton
 from optsim.pricing.arrays import Floats
 from optsim.risk.book import Book, Leg
 from optsim.risk.state import PositionState, finite
@@ -59,6 +59,13 @@ class HedgeState(PositionState):
     """The holding of each, as contracts times the multiplier."""
     warn: Callable[[str], None]
     """Adds to the result's warnings. The same text is shown once."""
+    _vol_slope: Callable[[Valuation], Floats] = lambda option: np.zeros(1)
+
+    @property
+    def delta_from_vol(self) -> Floats:
+        """What implied volatilities that move with the spot add to `delta`; NaN while unknown."""
+        parts = (u * option.vega_per_point * self._vol_slope(option) for u, option in self.legs)
+        return sum(parts, np.zeros_like(self.spot)) * 100 / self.spot
 
 
 class HedgeRule(Plugin):

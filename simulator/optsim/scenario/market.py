@@ -1,6 +1,7 @@
 """One of a scenario's markets: from its keys to its feed."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator
@@ -16,7 +17,7 @@ from optsim.foundation.plugin import fresh, guarded, values_of
 from optsim.foundation.validation import Key, Settings, decimal, under, validate
 from optsim.instruments.contract import UNDERLYING
 from optsim.market.action_input import attach, read_actions
-from optsim.market.base import Market, actions_of, give_actions
+from optsim.market.base import Market, actions_of, give_actions, variance_beta_of
 from optsim.market.draws import Draws
 from optsim.market.extended import ExtendedFeed
 from optsim.market.feed import Feed
@@ -109,6 +110,7 @@ class MarketChoice:
         attach(feed, actions_of(market), notes, simulated=isinstance(market, SimulatedMarket))
         shape(feed, market, self.surface)
         feed.jump_model, feed.borrow_fee = market.jump_model(), self.keys.borrow_fee
+        feed.variance_beta = partial(variance_beta_of, market)
         feed.signals = {name: self._signal(name, feed, notes) for name in self.keys.signals}
         if not self.keys.extend:
             return feed

@@ -19,16 +19,12 @@ _FAR = 1e4  # times the largest leg
 class Probe(HedgeRule):
     """Hedges one path as another rule does, and notes to where that would trade from far off."""
 
-    _rule: HedgeRule
-    _note: Callable[[HedgeState, float, float], None]
-
-    @classmethod
-    def of(cls, rule: HedgeRule, note: Callable[[HedgeState, float, float], None]) -> "Probe":
+    def __init__(self, rule: HedgeRule, note: Callable[[HedgeState, float, float], None]) -> None:
         """`note` is given each state with its edges, which are NaN if the rule keeps no band."""
-        probe = cls()
-        terms = {name: getattr(rule, name) for name in parameters_of(HedgeRule).model_fields}
-        vars(probe).update(terms, _rule=rule, _note=lambda *found: note(*found))
-        return probe
+        super().__init__()
+        for name in parameters_of(HedgeRule).model_fields:
+            setattr(self, name, getattr(rule, name))
+        self._rule, self._note = rule, note
 
     def target(self, state: HedgeState) -> np.ndarray:
         far = _FAR * np.ones(1) * state.size

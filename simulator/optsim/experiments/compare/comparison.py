@@ -89,7 +89,7 @@ class Comparison:
         """That of one rule, along the first path. It is empty if the rule cannot be asked."""
         contender, band = next(c for c in self.contenders if c.name == name), Band()
         years = [row[1] for row in self.outcomes[name].first_path]
-        probe = Probe.of(contender.rule, lambda s, *edges: band.append((years[s.step], *edges)))
+        probe = Probe(contender.rule, lambda s, *edges: band.append((years[s.step], *edges)))
         rules = [contender._replace(rule=probe, alerts=())]
         terms = replace(self._terms, margin=None)
         if len(years) <= MOST_STEPS:

@@ -124,6 +124,7 @@ class Hedge:
             warn=self._warn,
             _book=step.book(self._position, self._basis),
             _pnl=(lambda: np.zeros_like(step.spot)) if opening else self.pnl,
+            _vol_slope=step.vol_slope,
         )
 
     def rebalance(self) -> None:

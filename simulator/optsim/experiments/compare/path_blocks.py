@@ -15,8 +15,10 @@ from optsim.foundation.plugin import fresh, guarded
 from optsim.instruments.listing import third_friday
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, YEAR, date_of, day_of
+from optsim.market.base import variance_beta_of
 from optsim.market.modelled import ModelledFeed, Smile
 from optsim.market.simulated import SimulatedMarket, has_formula_smile, past_of, paths_of
+from optsim.market.vol_response import variance_betas
 from optsim.pricing import Estimator, estimated_vol
 from optsim.pricing.arrays import Floats, Ints
 from optsim.pricing.bridge import extremes
@@ -25,6 +27,7 @@ from optsim.pricing.estimators import SESSIONS_PER_YEAR, WINDOW
 # Threads queue for the interpreter between array operations, so smaller blocks are slower.
 BLOCK_PATHS = 50_000
 BLOCK_PRICES = 3_200_000
+_REGRESSED_RETURNS = 200_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class Block:
     paid_out: Floats
     """The dividend on one unit of the underlying's value since the step before."""
     estimate: Callable[[Estimator], Floats]
+    variance_beta: Callable[[], Floats]
+    """The move in the square of `vol` for a log return of one."""
     log_spot: Sequence[Floats] | None = None
 
 
@@ -71,6 +76,7 @@ def first_path_of(block: Block) -> Block:
     logs = block.log_spot and [row[:1].copy() for row in block.log_spot]
     spot = [row[:1].copy() for row in block.spot]
     own: dict[str, Any] = tables | {"spot": spot, "log_spot": logs}
+    own["variance_beta"] = lambda: cut(block.variance_beta())
     return replace(block, estimate=lambda estimator: cut(block.estimate(estimator)), **own)
 
 
@@ -116,6 +122,18 @@ def simulated(
                 opens, close = close[:-1], close[1:]
             return estimated_vol(estimator, close, opens, high, low, 1 / dt[0])[-steps - 1 :]
 
+        @cache
+        def variance_beta() -> Floats:
+            """If the model does not give it, it is regressed on other paths of the same law."""
+            if own.implied_vol is not None or vol.ndim == 1:
+                return np.zeros(steps + 1)
+            if (known := variance_beta_of(own)) is not None:
+                return np.full(steps + 1, known)
+            others = max(_REGRESSED_RETURNS // steps, 2)
+            prices, vols = guarded(label, paths_of, own, product, stream(3), dt, others)
+            returns, moves = (np.diff(x, axis=0).ravel() for x in (prices.logs, vols))
+            return 2 * vol * np.polyfit(returns, moves, 1)[0]
+
         return Block(
             spot=spot,
             years=years - elapsed,
@@ -126,6 +144,7 @@ def simulated(
             growth=np.exp(own.rate * elapsed),
             paid_out=np.full(steps + 1, math.expm1(own.dividend_yield * dt[0])),
             estimate=estimate,
+            variance_beta=variance_beta,
             log_spot=spot.logs,
         )
 
@@ -173,6 +192,8 @@ def historical(
     def estimates(estimator: Estimator) -> Floats:
         return estimated_vol(estimator, *bars.to_numpy().T)[skipped:]
 
+    betas = cache(partial(variance_betas, feed))
+
     def make(numbers: Ints) -> Block:
         rows = first[numbers] + np.arange((last - first)[numbers[0]] + 1)[:, np.newaxis]
         accrued = interest.cumsum()[rows]
@@ -186,6 +207,7 @@ def historical(
             growth=np.exp(accrued - accrued[0]),
             paid_out=np.expm1(paid)[rows],
             estimate=lambda estimator: estimates(estimator)[rows],
+            variance_beta=cache(lambda: betas()[rows]),
         )
 
     groups = [np.flatnonzero(last - first == n) for n in dict.fromkeys((last - first).tolist())]

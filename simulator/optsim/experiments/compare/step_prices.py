@@ -14,6 +14,7 @@ from optsim.pricing import Valuation, black_scholes
 from optsim.pricing.arrays import Floats, anywhere
 from optsim.pricing.bulk import BulkValuation
 from optsim.pricing.jumps import MertonValuation
+from optsim.pricing.vol_slopes import slope_on_smile
 from optsim.risk.book import Book, Leg
 
 _DEVIATIONS = np.linspace(-4, 4, 33)  # the strikes over which `weighted_implied` averages
@@ -139,6 +140,14 @@ class Step:
     def per_unit(self, beyond: Any) -> Any:
         """The delta of one future."""
         return np.exp(self.carry * (self.years + beyond))
+
+    def vol_slope(self, option: Valuation) -> Floats:
+        """The move in an option's implied volatility for a log return of one; NaN if unknown."""
+        level, beta = self.block.vol[self.number], self.block.variance_beta()[self.number]
+        if self.block.smile is None:
+            return beta / (2 * level)
+        slope = slope_on_smile(self.block.smile, option, level, np.nan_to_num(beta))
+        return np.where(np.isnan(beta), np.nan, slope)
 
     def market_vol(self) -> Floats:
         return np.full(self.spot.shape, self._smile(np.zeros(1), 30 / 365))

@@ -107,7 +107,7 @@ class StrategyComparison:
 
         with suppress(InputError):
             replay = Replay(plan.scenario.house(self._sample.feeds, notes))
-            replay.run([replace(mandate, hedge=Probe.of(mandate.hedge, note))])
+            replay.run([replace(mandate, hedge=Probe(mandate.hedge, note))])
         return [(row[1], *edges.get(row[1], (math.nan, math.nan))) for row in path]
 
     def _outcome(self, contender: Contender, sample: Sample, number: int) -> Outcome:
