@@ -26,7 +26,7 @@ test: lint
 test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
-		--extra cluster --output-file $(LOWEST)/pins.txt pyproject.toml
+		--extra cluster --extra learn --output-file $(LOWEST)/pins.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --constraint $(LOWEST)/pins.txt \
 		--editable ".[test]"
 	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -rs -n auto --dist worksteal

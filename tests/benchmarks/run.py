@@ -16,6 +16,7 @@ GROUPS = [
     "whole_run",
     "reading",
     "hedging",
+    "best_hedge",
     "simulation",
 ]
 

@@ -21,7 +21,8 @@ BUILT_INS = {
     name: cls
     for kind in KINDS
     for name, cls in Registry().classes(kind).items()
-    if cls.__module__.startswith("optsim_plugins.") and name != "positions"  # it needs a book
+    if cls.__module__.startswith("optsim_plugins.")
+    and name not in ("positions", "learned")  # they need a book and weights
 }
 SIMULATED = [
     n for n, cls in Registry().classes(MARKET).items() if issubclass(cls, optsim.SimulatedMarket)

@@ -37,7 +37,7 @@ def both_engines(seed, hedge, alerts=(), **keys):
     return engines.both(hedge, alerts, seed=seed, market={"skew": skew}, **keys)
 
 
-HEDGES = [*Registry().classes(HEDGE_RULE), HalfWay]
+HEDGES = [*(name for name in Registry().classes(HEDGE_RULE) if name != "learned"), HalfWay]
 VOLS = [
     0.3,
     "at_entry",

@@ -58,7 +58,7 @@ class WhalleyWilmott(_BandRule):
 class Zakamouline(_BandRule):
     """A band around a delta at adjusted volatility, fitted to the optimal hedge (Zakamouline 2006).
 
-    The constants are second-hand, and have not been checked against the paper.
+    The constants are second-hand. They have been checked against `optimal`, but not the paper.
     """
 
     risk_aversion: Annotated[float, Field(gt=0)] = 1.0
