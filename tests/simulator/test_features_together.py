@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import figures
 
 import optsim
+from helpers import figures
 from optsim import testing
 
 BOOK = {"AAA": 100, "AAA 2024-01-19 102 C": -1, "BBB 2024-01-12 98 P": -2}
@@ -143,7 +143,8 @@ def test_a_sweep_on_dask_gives_the_same_runs(results):
     distributed = pytest.importorskip("distributed")
     given = scenario(1) | {"sweep": {"grid": {"account.cash": [CASH]}}}
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
+    settings |= {"protocol": "tcp://", "processes": False}
+    with distributed.LocalCluster(n_workers=1, **settings) as cluster:
         runs = optsim.sweep(given, scheduler=cluster.scheduler_address).results
     assert runs["s.CCC.pnl"][0] == figures(results[1])["underlyings"]["CCC"]["pnl"]
     assert runs["s.pnl"][0] == figures(results[1])["pnl"]
