@@ -36,10 +36,9 @@ _TITLES = {
     "k": "Beta law's k",
     "above": "Implied is higher",
     "sign_p": "p-value of the sign",
-    "carry": "Correlation with the next gap",
-    "carry_p": "p-value of the correlation",
+    "carry": "Carry-over",
+    "carry_p": "p-value of that",
     "profit_error": "Standard error",
-    "deltas": "Trades at 10 and 25 delta, in points",
 }
 _SHARES = ("mass", "inside_spread", "iv", "fitted_iv", "above", "winners")
 

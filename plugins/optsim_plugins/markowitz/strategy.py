@@ -102,7 +102,9 @@ class Markowitz(Investor, Strategy):
         if self.hold_days is None:
             return math.inf
         today = ctx.time.date()
-        ends = np.busday_offset(today + timedelta(self.hold_days), 0, roll="forward").item()
+        ends = today + timedelta(self.hold_days)
+        while not np.is_busday(ends):
+            ends += timedelta(1)
         return (ends - today).days / DAYS_PER_YEAR if ends < expiry.date else math.inf
 
 
