@@ -174,7 +174,7 @@ def test_columns_overrule_a_layout(saved):
     ("content", "words"),
     [
         (f"{OPTIONMETRICS}\n2024-05-20,2024-06-21,C,50000,1.5,2", "set strike_scale to 1 or 1000"),
-        (LAYOUTS["yfinance"].replace("session", "x"), "no column 'time'"),
+        (LAYOUTS["yfinance"].replace("session", "last_seen"), "no column 'time'"),
         (PLAIN.replace("Bid,Ask", "MyBid,MyAsk"), "no column 'bid', 'ask'"),
         (
             long("quote_date,trade_date,osi,bid,ask", "2024-05-20,2024-05-17,SPX{osi},{b},{a}"),

@@ -8,12 +8,12 @@ from optsim import Day, Feed, Files, InputError, Market, MarketSetup, Series
 
 
 class QuoteFiles(Market):
-    """Real option quotes from CSV, Excel or Parquet files, zipped or not, or from DataFrames."""
+    """Real option quotes from CSV, JSON, Excel or Parquet files, zipped or not, or DataFrames."""
 
     quotes: Files
     """A path, a pattern such as chains/*.csv.gz, or a list of them."""
     spot: Series | None = None
-    """Daily prices: history before the start, settlement, and the spot where quotes have none."""
+    """Prices, daily or intraday: history, settlement, and the spot where quotes have none."""
     settlements: Series | None = None
     """Official settlement prices by expiry date, with a `root` column if they differ by root."""
     start: Day | None = None
@@ -24,8 +24,8 @@ class QuoteFiles(Market):
     """Which underlying to take from files that have several."""
     reader: Any = None
     """The layout, by name or as FILE.py:CLASS; by default whichever installed one fits."""
-    columns: dict[str, str] = {}
-    """The title of each column that is not recognised, as in {bid: Compra, ask: Venta}."""
+    columns: dict[str, str | None] = {}
+    """The title of each column that is not recognised, as in {bid: Compra}; null undoes a guess."""
     constants: dict[str, Any] = {}
     """A value for each field that has no column, as in {time: 2024-05-20}."""
     strike_scale: Annotated[float, Field(gt=0)] | None = None
@@ -36,6 +36,10 @@ class QuoteFiles(Market):
     """How to read 01/02/2018, if no date in a file shows it."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark, if no number in a file shows whether 1.050 is over a thousand."""
+    timezone: str | None = None
+    """The zone of the quotes' times that name none, such as UTC; by default the exchange's."""
+    clock_unit: Literal["hhmm", "hhmmss", "minutes", "seconds", "milliseconds"] | None = None
+    """What a time of day that is a plain number counts, from midnight."""
     quote_life: Annotated[float, Field(ge=0, le=86_400)] = 0
     """For tick data: the seconds for which a quote stands, within its session, until replaced."""
 
@@ -46,7 +50,7 @@ class QuoteFiles(Market):
     def open(self, setup: MarketSetup) -> Feed:
         return setup.recorded(
             self.quotes,
-            spot=None if self.spot is None else setup.prices(self.spot),
+            spot=self.spot,
             settlements=self.settlements,
             start=self.start,
             end=self.end,
@@ -57,5 +61,7 @@ class QuoteFiles(Market):
             sheet=self.sheet,
             date_order=self.date_order,
             decimal=self.decimal,
+            timezone=self.timezone,
+            clock_unit=self.clock_unit,
             quote_life=self.quote_life,
         )

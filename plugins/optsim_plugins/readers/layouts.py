@@ -1,6 +1,7 @@
 """Vendors' layouts. Each names what tells it apart; the usual names supply the other fields."""
 
 from optsim import Reader
+from optsim_plugins.readers import intraday, saved_chains
 
 _FIELDS = "time expiry strike right bid ask price root ticker underlying"
 
@@ -155,13 +156,29 @@ class Nse(Reader):
 
 READERS: dict[str, type[Reader]] = {
     "canonical": Canonical,
+    "barchart": saved_chains.Barchart,
     "cboe_datashop": CboeDataShop,
     "cboe_table": CboeTable,
+    "databento": intraday.Databento,
+    "databento_json": intraday.DatabentoJson,
     "deltaneutral": DeltaNeutral,
     "deltaneutral_l2": DeltaNeutralL2,
     "ivolatility": IVolatility,
+    "lean": intraday.Lean,
+    "marketdata_app": intraday.MarketDataApp,
     "nse": Nse,
+    "nse_site": saved_chains.NseSite,
     "optionmetrics": OptionMetrics,
     "optionsdx": OptionsDx,
+    "orats_intraday": intraday.OratsIntraday,
+    "orats": intraday.Orats,
+    "orats_archive": intraday.OratsArchive,
+    "polygon": intraday.Polygon,
+    "thetadata_eod": intraday.ThetaDataEod,
+    "thetadata": intraday.ThetaData,
+    "thetadata_v3": intraday.ThetaDataV3,
+    "thetadata_v3_eod": intraday.ThetaDataV3Eod,
+    "thinkorswim": saved_chains.Thinkorswim,
+    "tradier": intraday.Tradier,
     "yfinance": YFinance,
 }

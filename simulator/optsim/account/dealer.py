@@ -145,7 +145,8 @@ class Dealer:
             raise UntradableError("trading is halted")
         if moment.after_hours and self.is_shut:
             raise UntradableError(
-                "trading has ended for the day; execution.extended_hours lets later quotes fill"
+                "trading has ended for the day or not yet begun; execution.extended_hours lets "
+                "such quotes fill"
             )
 
     def is_unwanted(self, leg: Instrument) -> bool:

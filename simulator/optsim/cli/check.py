@@ -1,5 +1,6 @@
 """`optsim check` and `optsim convert`."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import typer
 
+from optsim.cli import market_block
 from optsim.cli.execute import override
 from optsim.cli.positions import describe_export
 from optsim.cli.terminal import complain, say
@@ -15,7 +17,8 @@ from optsim.commands import planned_comparison
 from optsim.data.batches import ticker_of
 from optsim.data.convert import convert
 from optsim.data.exports import is_export
-from optsim.data.layout import Readers, known_names, looks_like_quotes
+from optsim.data.intraday import read_intraday
+from optsim.data.layout import Readers, known_names
 from optsim.data.quote_file import read_batches
 from optsim.data.series import SERIES_WORDS, likely_kind, read_series
 from optsim.data.sources import QuoteOptions, Series
@@ -25,7 +28,7 @@ from optsim.experiments.sweep.grid import Sweep
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 from optsim.foundation.validation import validate
-from optsim.instruments.time import date_of
+from optsim.instruments.time import date_of, stamp
 from optsim.market.arbitrage import Arbitrages
 from optsim.market.contradictions import product_of
 from optsim.market.feed import Feed, notice
@@ -37,6 +40,9 @@ from optsim.scenario.scenario import Scenario
 
 _LARGEST_MOVE = {"price": 0.35, "vol": 1.2, "rate": 0.03}  # in logarithms, but for a rate
 _LONGEST_CLOSURE = 4  # weekdays
+_US_VENDOR = re.compile(
+    "Quotes are in the (barchart|cboe|lean|optionmetrics|optionsdx|orats|thetadata|thinkorswim)"
+)
 
 
 def check_files(names: Sequence[str], product: str | None, settings: Sequence[str]) -> None:
@@ -45,12 +51,14 @@ def check_files(names: Sequence[str], product: str | None, settings: Sequence[st
     for name in names:
         notes = Notes()
         try:
-            verdict = _check(name, product, overrides, notes)
+            verdict, block = _check(name, product, overrides, notes)
         except InputError as error:
             complain("error", error)
             faults += 1
             continue
         _report(f"{name}: {verdict}", notes)
+        if block:
+            say(block)
     if faults:
         raise typer.Exit(2)
 
@@ -77,11 +85,13 @@ def _report(verdict: str, notes: Notes) -> None:
         say(f"  warning: {text}")
 
 
-def _check(name: str, product: str | None, overrides: Mapping[str, Any], notes: Notes) -> str:
+def _check(
+    name: str, product: str | None, overrides: Mapping[str, Any], notes: Notes
+) -> tuple[str, str]:
+    """What the file is, and any lines with which a scenario would read it."""
     path = Path(name)
-    is_scenario = path.suffix.lower() in (".yaml", ".yml", ".json")
-    if is_scenario or not (path.suffix or path.is_file()):
-        return _check_scenario(Scenario(name, overrides, notes))
+    if market_block.is_scenario(path):
+        return _check_scenario(Scenario(name, overrides, notes)), ""
     settings = _nested(overrides)
     readers = Registry().classes(READER)
     shared = {key: value for key, value in settings.items() if key in QuoteOptions.model_fields}
@@ -89,18 +99,34 @@ def _check(name: str, product: str | None, overrides: Mapping[str, Any], notes: 
     if not path.is_file():
         raise InputError(f"there is no file {path}; check the name")
     if not settings and is_export(path):
-        return describe_export(path, notes)
+        return describe_export(path, notes), market_block.positions_block(path)
     names = known_names(readers, options) | SERIES_WORDS
     tables = open_tables(path, names, options.decimal, options.sheet)
-    if not any(looks_like_quotes(table, readers, options) for table in tables):
-        return _check_series(validate(Series, {"file": path, **settings}), product, notes)
-    if product is None:
-        product = _likely_product(path, readers, options)
-        notes.assume(f"The product is taken to be {product}; choose another with --product")
+    if "column" not in settings and (
+        "reader" in settings or any(market_block.holds_quotes(t, readers, options) for t in tables)
+    ):
+        try:
+            if product is None:
+                product = _likely_product(path, readers, options)
+                notes.assume(f"The product is taken to be {product}; choose another with --product")
+            return _check_quotes(path, product.lower(), settings, notes)
+        except InputError as error:
+            raise InputError(market_block.with_flags(str(error))) from None
+    series = validate(Series, {"file": path, **settings})
+    if len(tables) == 1:
+        market_block.require_a_series(tables[0], series)
+    block = market_block.series_block(path, likely_kind(series), settings)
+    return _check_series(series, product, notes), block
+
+
+def _check_quotes(
+    path: Path, product: str, settings: Mapping[str, Any], notes: Notes
+) -> tuple[str, str]:
     market = {"use": "files", "quotes": path, **settings}
     given = {"product": product, "market": market, "account": {"margin": "none"}}
     span = _walk(Scenario(given, None, notes, cite_keys=False))
-    return f"{notes.rows_read:,} rows of option quotes, read as product {product}; {span}"
+    verdict = f"{notes.rows_read:,} rows of option quotes, read as product {product}; {span}"
+    return verdict, market_block.quotes_block(path, product, settings)
 
 
 def _check_scenario(scenario: Scenario) -> str:
@@ -120,16 +146,18 @@ def _check_scenario(scenario: Scenario) -> str:
 
 
 def _likely_product(path: Path, readers: Readers, options: QuoteOptions) -> str:
-    """From the names in the first rows. It decides only the calendar of this check."""
-    for batch in read_batches(path, readers, options, Notes()):
+    """From the names in the first rows. Failing those, from the vendor."""
+    notes = Notes()
+    for batch in read_batches(path, readers, options, notes):
         labels = batch.labels("ticker") or batch.contracts().roots
         names = [options.ticker] if options.ticker or labels is None else labels.values
         tickers = set(map(ticker_of, names))
         if named := [name for name in map(product_of, tickers) if name]:
             return named[0]
-        if "lot_size" in batch.fields:
+        if batch.fields.keys() & {"lot_size", "bid_units"}:
             return "nifty"
-        return "us_equity" if "symbol" in batch.fields else "generic"
+        is_us = any(map(_US_VENDOR.match, notes.assumptions))
+        return "us_equity" if is_us or "symbol" in batch.fields else "generic"
     return "generic"
 
 
@@ -161,6 +189,13 @@ def _walk_feed(feed: Feed, notes: Notes) -> str:
 
 def _check_series(series: Series, product: str | None, notes: Notes) -> str:
     kind = likely_kind(series)
+    calendar = validate(ProductChoice, product or "spx").product().calendar
+    if intraday := read_intraday(series, calendar, notes):
+        prices, (first, last) = intraday.prices, map(stamp, intraday.instants[[0, -1]])
+        return (
+            f"an intraday series of {len(prices):,} values between {prices.min():g} and "
+            f"{prices.max():g}, from {first} to {last}"
+        )
     values = read_series(series, "any" if kind == "price" else kind, notes)["close"]
     _note_gaps(values.index.to_numpy(), product, notes)
     if kind == "price" and (values <= 0).any():

@@ -6,7 +6,7 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -16,7 +16,7 @@ from optsim.foundation.errors import InputError
 MOST_EXPANSION = 200  # quote files shrink about ten times
 _HARMLESS = 16 << 20  # bytes, up to which any expansion is allowed
 _MOST_MEMBERS = 100_000
-_TABLES = (".csv", ".tsv", ".txt", ".dat")
+_TABLES = ((".csv", ".tsv", ".txt", ".dat"), (".json", ".jsonl", ".ndjson"))  # the first found
 _STREAMS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -58,7 +58,15 @@ def tables_among(members: list[str]) -> list[str]:
     """Without the read-me and hidden files that archives pick up."""
     paths = {name: PurePosixPath(name.lower()) for name in members}
     shown = [n for n, path in paths.items() if not path.name.startswith((".", "readme", "licen"))]
-    return [name for name in shown if set(paths[name].suffixes) & set(_TABLES)] or shown
+    kinds = ([name for name in shown if set(paths[name].suffixes) & set(k)] for k in _TABLES)
+    return next(filter(None, kinds), shown)
+
+
+def zip_contents(path: Path, members: Iterable[str]) -> Iterator[tuple[str, bytes]]:
+    """Many small files, each read whole."""
+    with _reporting_damage(path), zipfile.ZipFile(path) as archive:
+        for member in members:
+            yield member, archive.read(member)
 
 
 @contextmanager

@@ -1,8 +1,10 @@
 """A quote file's fields as typed columns, before any product's calendar or roots apply."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, tzinfo
+from datetime import date, datetime, tzinfo
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +13,18 @@ import pyarrow as pa
 
 from optsim.data.cells import Cells
 from optsim.data.rows import Rows, run_lengths
-from optsim.data.symbols import SLACK, Symbols, read_symbols
-from optsim.data.vocabulary import FIGURES
+from optsim.data.sources import ClockUnit
+from optsim.data.stamps import in_zone, time_of_day
+from optsim.data.symbols import SLACK, WEEKLY_ROOTS, Symbols, read_symbols
+from optsim.data.vocabulary import FIGURES, IS_PUT, SIZES
 from optsim.foundation.notes import Notes
-from optsim.instruments.dates import DateOrder, read_clock, without_midnights
+from optsim.instruments.dates import DateOrder, without_midnights
 from optsim.instruments.time import DAY, day_of, instant_of
 from optsim.pricing.arrays import Flags, Floats, Ints
 
 _OPTIONAL = ("underlying", *FIGURES, "lot_size")
-_IS_PUT = dict.fromkeys(("c", "call", "calls", "ce", "ca"), False)
-_IS_PUT |= dict.fromkeys(("p", "put", "puts", "pe", "pa"), True)
+_EVENING = re.compile(r"^(?!.*\bAM\b).*(\bPM\b|WEEK|WK|QUARTER|EOM|DAY|EVENING|CLOSE)")
+_LEAST_SCALED, _UNDEFINED = 1e6, 9e18  # the largest whole number stands for no price
 _EARLIEST, _LATEST = np.datetime64("1902"), np.datetime64("2199")
 _NO_RIGHT = ("none", "xx", "f", "fut", "future")
 _FAMILIES = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
@@ -87,6 +91,12 @@ class Batch:
     fields: dict[str, int]
     order: DateOrder | None = None
     strike_scale: float = 1
+    price_scale: float = 1
+    zone: tzinfo | None = None
+    """That of the times that name none, if it is not the exchange's."""
+    clock_unit: ClockUnit | None = None
+    at_close: bool = False
+    """Whether a time only gives the day."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -99,12 +109,21 @@ class Batch:
 
     def moments(self) -> tuple[Ints, list[date]]:
         """Each row's index into the distinct times: a `date` where the file gives only a day."""
+        index, moments = self._as_written()
+        if self.zone is None:
+            return index, moments
+        return index, [in_zone(when, self.zone) for when in moments]
+
+    def _as_written(self) -> tuple[Ints, list[date]]:
         index, moments = self.cells.dates(self.fields["time"], self.order)
+        if self.at_close:
+            return index, [date(when.year, when.month, when.day) for when in moments]
         moments = moments if self.cells.exact_times else without_midnights(moments)
         if "clock" not in self.fields or any(isinstance(when, datetime) for when in moments):
             return index, moments
-        clock_index, clocks = self.cells.parse(self.fields["clock"], _clock)
-        pairs, index = np.unique(index * np.int64(len(clocks)) + clock_index, return_inverse=True)
+        read = partial(time_of_day, unit=self.clock_unit)
+        clock_index, clocks = self.cells.parse(self.fields["clock"], read)
+        index, pairs = pd.factorize(index * np.int64(len(clocks)) + clock_index)
         days, times = divmod(pairs, len(clocks))
         joined = [datetime.combine(moments[d], clocks[t]) for d, t in zip(days, times, strict=True)]
         return index, without_midnights([*joined])
@@ -125,7 +144,9 @@ class Batch:
     def _typed_instants(self, zone: tzinfo) -> Times | None:
         """A column of timestamps needs no object for each, unless it holds dates or faults."""
         column = self.cells.columns[self.fields["time"]]
-        if not pa.types.is_timestamp(column.type) or column.null_count:
+        if not pa.types.is_timestamp(column.type) or column.null_count or self.at_close:
+            return None
+        if self.zone and not column.type.tz:
             return None
         starts, lengths = run_lengths(column.view(pa.int64()).to_numpy())
         times = column.take(starts).to_numpy(zero_copy_only=False).astype("M8[us]")
@@ -184,7 +205,25 @@ class Batch:
             self._check(symbols, expiries[index], strike, is_put)
             if roots is None or not all(roots.values):
                 roots = Labels(symbols.index_of, symbols.roots)
+        if roots is None or not any(roots.values):
+            roots = self._roots_in_tickers() or roots
         return Contracts(index, expiries, strike, is_put, roots)
+
+    def _roots_in_tickers(self) -> Labels | None:
+        """SPXW is a root whatever its column is called, and so is SPX beside it or a fixing."""
+        if (tickers := self.labels("ticker")) is None:
+            return None
+        names = [name.lstrip("^$_.") for name in tickers.values]
+        families = {_FAMILIES[name] for name in names if name in _FAMILIES and name != "GSPC"}
+        roots = [name * (ticker_of(name) in families and name != "GSPC") for name in names]
+        if (fixings := self.labels("fixing")) is None:
+            return Labels(tickers.index_of, roots) if families else None
+        index, pairs = pd.factorize(tickers.index_of * len(fixings.values) + fixings.index_of)
+        found = [
+            _root_of(names[name], fixings.values[fixing]) or roots[name]
+            for name, fixing in zip(*divmod(pairs, len(fixings.values)), strict=True)
+        ]
+        return Labels(index, found) if any(found) else None
 
     def numbers(self, instants: Ints, contracts: Contracts) -> Rows:
         """`bid` and `ask`, or `price`, and the optional fields that the file has."""
@@ -195,11 +234,31 @@ class Batch:
             rows["underlying"] = np.where((bid > 0) & (ask > 0), (bid + ask) / 2, np.nan)
         if "underlying" in rows and (rows["underlying"] <= 0).any():
             rows["underlying"] = np.where(rows["underlying"] > 0, rows["underlying"], np.nan)
+        if "forward" in self.fields:
+            rows["underlying"] = self._spot_or_forward(rows, instants, contracts)
+        if "sizes" in self.fields:
+            index, sizes = self.cells.parse(self.fields["sizes"], _sizes)
+            rows = dict(zip(("bid_size", "ask_size"), np.array(sizes)[index].T, strict=True)) | rows
         for size in rows.keys() & {"bid_size", "ask_size"}:  # vendors write 0 for an unknown one
             rows[size] = np.where(rows[size] > 0, rows[size], np.nan)
+        for side in ("bid", "ask") if self.price_scale != 1 and "bid" in rows else ():
+            price = np.where(rows[side] < _UNDEFINED, rows[side], np.nan)
+            rows[side] = np.where(price < _LEAST_SCALED, price, price / self.price_scale)
         if "price" in rows:
             _undo_final_settlement(rows, instants // DAY, contracts)
         return rows
+
+    def _spot_or_forward(self, rows: Rows, instants: Ints, contracts: Contracts) -> Floats:
+        """Where there is no spot, the forward of the first expiry is the nearest thing to it."""
+        spot = rows.get("underlying", np.full(len(self), np.nan))
+        if not np.isnan(spot).any():
+            return spot
+        tickers, forward = self.labels("ticker"), self._column("forward")
+        expiry = pd.Series(contracts.expiries[contracts.expiry_index])
+        first = expiry.groupby([instants, tickers.index_of if tickers else instants]).transform(
+            "min"
+        )
+        return np.where(np.isnan(spot) & (expiry == first) & (forward > 0), forward, spot)
 
     def scale_evidence(self) -> pd.DataFrame:
         cells, fields, symbols = self.cells, self.fields, self._symbols()
@@ -260,13 +319,19 @@ def _undo_final_settlement(rows: Rows, days: Ints, contracts: Contracts) -> None
 
 def _is_put(cell: object) -> bool:
     try:
-        return _IS_PUT[str(cell).lower()]
+        return IS_PUT[str(cell).lower()]
     except KeyError:
         raise ValueError("is not a right; write C, P, call or put") from None
 
 
-def _clock(cell: object) -> time:
-    try:
-        return read_clock(str(cell))
-    except ValueError:
-        raise ValueError("is not a time of day; write HH:MM or HH:MM:SS") from None
+def _sizes(cell: object) -> tuple[float, float]:
+    found = SIZES.fullmatch(str(cell))
+    bid, ask = (float("0" + size.replace(",", "")) for size in (found.groups() if found else "00"))
+    return bid, ask
+
+
+def _root_of(ticker: str, fixing: str) -> str:
+    """Only an index has one root for the morning and another for the evening."""
+    if ticker not in WEEKLY_ROOTS or not fixing:
+        return ""
+    return WEEKLY_ROOTS[ticker] if _EVENING.match(fixing) else ticker

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, TypeVar
 
@@ -28,6 +28,8 @@ MISSING += [
     "NaT",
     "ND",
     "\\N",
+    "<empty>",
+    "++",
     "\N{EN DASH}",
     "\N{EM DASH}",
 ]
@@ -38,6 +40,8 @@ _TICKERS = ("NA", "NAN", "ND")
 NUMBER, TEXT, CATEGORY = pa.float64(), pa.string(), pa.dictionary(pa.int32(), pa.string())
 """The types that a column can be asked for in. A category is text with few distinct values."""
 
+TOTAL = r"(?i)^\W*(grand |sub-?)?totals?\s*(:|$|for |calls|puts)"
+_WORDS = r"\pL.*\s\S|\S\s.*\pL"
 _PADDING = " \t\r\n\xa0\u202f\u200b\ufeff"
 
 
@@ -54,6 +58,8 @@ class Cells:
     decimal_comma: bool = False
     exact_times: bool = False
     """Whether a midnight is known to be a time of day, and not a way to write a date."""
+    asides: dict[int, str] = field(default_factory=dict)
+    """The headings, footers and totals that were taken out, by line."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -80,10 +86,30 @@ class Cells:
         if all(cells.type == TEXT for cells in self.columns.values()):
             self.columns = {n: _tidied(cells) for n, cells in self.columns.items()}
             titles = {n: self.titles[n].strip(_PADDING) for n in self.columns}
-            same = [pc.equal(self.columns[n], titles[n]).fill_null(False) for n in titles]
+            same = [pc.equal(self.columns[n].fill_null(""), titles[n]) for n in titles]
             self.keep(~np.logical_and.reduce([np.asarray(flags) for flags in same]))
         if all(cells.null_count for cells in self.columns.values() if not _is_text(cells)):
             self.keep(np.logical_or.reduce([_filled(cells) for cells in self.columns.values()]))
+
+    def drop_asides(self) -> None:
+        """A footer or a heading is a few words alone in their row, and a total says so."""
+        texts = [cells for cells in self.columns.values() if _is_text(cells)]
+        others = [cells for cells in self.columns.values() if not _is_text(cells)]
+        gaps = any(cells.null_count for cells in others)
+        if not texts or (others and not gaps) or len(self.columns) < 2:
+            return
+        blank = np.sum([~_filled(cells) for cells in self.columns.values()], axis=0)
+        rows = np.flatnonzero(blank >= max(len(self.columns) // 3, 1))
+        aside = np.zeros(len(self), dtype=bool)
+        for cells in texts if rows.size else ():
+            text = cells.take(rows).cast(TEXT).fill_null("")
+            found = np.array(pc.match_substring_regex(text, TOTAL))
+            if (alone := blank[rows] == len(self.columns) - 1).any():
+                found |= alone & np.asarray(pc.match_substring_regex(text, _WORDS))
+            lines = self.lines[rows[found]].tolist()
+            self.asides |= dict(zip(lines, text.filter(found).to_pylist(), strict=True))
+            aside[rows[found]] = True
+        self.keep(~aside)
 
     def percent_signs(self, column: int) -> Flags:
         index, cells = self.distinct(column)
@@ -148,6 +174,8 @@ class Cells:
         def read(cell: object) -> date:
             if cell is None:
                 raise ValueError("stands where a date is needed; fill it in or remove the row")
+            if re.fullmatch(r"\d[.,]\d+[eE]\+?\d+", str(cell)) and isinstance(cell, str):
+                raise ValueError("was rounded by a spreadsheet; use the file as it was downloaded")
             return read_date(cell, order)
 
         return self.parse(column, read)
@@ -164,6 +192,8 @@ def _is_text(cells: pa.Array) -> bool:
 
 
 def _filled(cells: pa.Array) -> Flags:
+    if cells.type == CATEGORY and not cells.null_count:
+        return _filled(cells.dictionary)[cells.indices.to_numpy()]
     filled = cells.is_valid()
     if _is_text(cells):
         filled = pc.and_not(filled, pc.is_in(cells, pa.array(MISSING)))

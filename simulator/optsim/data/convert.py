@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from optsim.data.vocabulary import FIGURES
 from optsim.foundation.errors import InputError, naming
 from optsim.foundation.notes import Notes
 from optsim.foundation.validation import validate
-from optsim.instruments.time import DAY, day_of
+from optsim.instruments.time import instant_of
 
 _NUMBERS = ("bid", "ask", "price", "underlying", *FIGURES, "lot_size")
 _DRAFT = pa.schema(
@@ -127,7 +127,8 @@ class _Draft:
         index, moments = batch.moments()
         self._time_types.update(map(_type_of, moments))
         contracts = batch.contracts()
-        numbers = batch.numbers(DAY * np.array([*map(day_of, moments)])[index], contracts)
+        as_written = [instant_of(when, getattr(when, "tzinfo", None) or UTC) for when in moments]
+        numbers = batch.numbers(np.array(as_written)[index], contracts)
         labels = {
             "time": Labels(index, [when.isoformat() for when in moments]),
             "right": Labels(contracts.is_put.astype(np.int64), ["C", "P"]),

@@ -64,6 +64,8 @@ def strike_scale(rows: pd.DataFrame, scale: float, spot: float) -> tuple[float, 
     }
     if strike.median() >= scale:
         ratios["put-call parity"] = _parity_ratio(rows)
+    if (rows["price"] > strike / scale)[rows["is_put"]].any() and strike.max() < 100 * scale:
+        ratios["the puts' prices"] = 1
     neither_cents_nor_eighths = (strike % (scale / 100) != 0) & (strike % (scale / 8) != 0)
     if strike.median() < scale or (neither_cents_nor_eighths.mean() > 0.2 and strike.max() < 1e4):
         ratios["their size"] = 1

@@ -6,6 +6,7 @@ import re
 import warnings
 from contextlib import closing
 from datetime import datetime, time
+from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from optsim.foundation.errors import InputError
 
 _MOST_ROWS = 1 << 20  # Excel's own limit
 _MOST_CELLS = 50_000_000
+_LARGEST_PLAIN = 1e15
 
 
 def sheets(path: Path, rows: int | None = None) -> dict[str, bytes]:
@@ -64,6 +66,8 @@ def _spelt(cell: Any) -> str:
         return str(value.date() if value.time() == time() else value)
     if isinstance(value, int | float) and "%" in cell.number_format:
         return _unmistakable(f"{100 * value:.15g}") + "%"
+    if isinstance(value, float) and value.is_integer() and abs(value) > _LARGEST_PLAIN:
+        return f"{Decimal(repr(value)):f}"  # a Unix time in nanoseconds
     if isinstance(value, float):
         return _unmistakable(repr(value))
     return "" if value is None else " ".join(str(value).split())

@@ -26,18 +26,20 @@ def ahead(work: Callable[[bytes], T], pieces: Iterator[bytes]) -> Iterator[tuple
 
 def whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Cut at line ends. A line too long to wait for is passed on, to be refused."""
-    rest, doubled = b"", None
+    piece, rest, doubled = b"", b"", None
     for block in blocks:
+        if piece:
+            yield piece
+            piece = b""
         if doubled is None:
             doubled = b"\r\r\n" in block[:LONGEST_LINE]  # as Python's csv module writes on Windows
         block = block.replace(b"\r", b"") if doubled else block
         end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
         if end or len(rest) > LONGEST_LINE:
-            yield b"".join((rest, memoryview(block)[:end]))
-            rest = b""
+            piece, rest = b"".join((rest, memoryview(block)[:end])), b""
         rest += block[end:]
-    if rest := rest.rstrip(b"\x1a\0"):
-        yield rest
+    if last := piece + rest.rstrip(b"\x1a\0"):
+        yield last
 
 
 def long_line(piece: bytes) -> int | None:

@@ -4,28 +4,38 @@ import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import product
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from optsim.data import evidence
+from optsim.data import evidence, stamps, unused
 from optsim.data.batches import Batch
-from optsim.data.cells import CATEGORY, NUMBER, TEXT
+from optsim.data.cells import CATEGORY, NUMBER, TEXT, Cells
 from optsim.data.layout import Layout, Readers, known_names, looks_like_quotes, recognise
+from optsim.data.lean import Lean
 from optsim.data.reader import Reader
 from optsim.data.sources import QuoteOptions, Source
 from optsim.data.table import Table, note_digest, open_tables
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
-from optsim.instruments.dates import assumption_about
+from optsim.instruments.dates import DateOrder, assumption_about
 from optsim.instruments.time import day_of
 
 Closes = pd.Series | None
 """The underlying's prices by day number, if they are known from elsewhere."""
 
 _TYPES = dict.fromkeys(("time", "clock", "expiry", "right", "root", "ticker"), CATEGORY)
-_TYPES["symbol"] = TEXT
+_TYPES |= dict.fromkeys(("ask_time", "fixing", "sizes"), CATEGORY) | {"symbol": TEXT}
+_STAMPING = {
+    "change": "An option has a row only when its quote changes, and by default no quote between "
+    "its rows; market.quote_life lets the last one stand",
+    "close": "The time is that of a report on the close",
+}
+_EDGES = ' ,;|\t"'
+_ASIDES = "Totals and lines of text among the rows are passed over"
 
 
 def read_batches(
@@ -38,8 +48,11 @@ def read_batches(
     with ThreadPoolExecutor(1) as pool:
         digest = pool.submit(note_digest, source, notes)
         for table in tables:
-            if table in wanted:
-                yield from _batches(table, recognise(table, readers, options), options, notes, spot)
+            if isinstance(table.format, Lean) and not table.format.holds_quotes:
+                notes.assume("LEAN's files of trades and open interest hold no option quotes")
+            elif table in wanted:
+                layout = recognise(table, readers, options, notes)
+                yield from _batches(table, layout, options, notes, spot)
             else:
                 notes.warn(f"{table.name} holds no option quotes and is passed over", "no quotes")
         digest.result()
@@ -49,28 +62,97 @@ def _batches(
     table: Table, layout: Layout, options: QuoteOptions, notes: Notes, spot: Closes
 ) -> Iterator[Batch]:
     notes.assume(layout.describe())
-    fields = layout.sides[0]
+    fields, reader = layout.sides[0], layout.reader
     for field in ("time", "expiry"):
         if field in fields and (text := assumption_about(table.examples(fields[field]))):
             notes.assume(text)
-    columns = {n: _TYPES.get(f, NUMBER) for side in layout.sides for f, n in side.items()}
+    if reader.stamping in _STAMPING:
+        notes.assume(_STAMPING[reader.stamping])
+    names = {f: table.names[n] for f, n in fields.items() if n not in layout.constants}
+    zone = options.timezone or stamps.zone_in(names.get("time", "") + names.get("clock", ""))
+    zone = zone or reader.clock_zone
+    if zone:
+        notes.assume(f"Times that name no zone are in {zone}")
+    unit = options.clock_unit or reader.clock_unit or stamps.unit_in(names.get("clock", ""))
     order, scale = options.date_order, options.strike_scale
+    for number, cells in enumerate(_chunks(table, layout, notes)):
+        if not number:
+            _doubt_times(table, cells, layout, options)
+        if not (number or order):
+            order = evidence.date_order(table, cells, fields, reader.date_order)
+            if order:
+                notes.assume(f"Dates like 01/02/2018 are read {order.replace('_', ' ')}")
+        _restamp(cells, layout, order, notes)
+        for side in layout.sides:
+            batch = Batch(
+                replace(cells, columns=dict(cells.columns)),
+                side,
+                order,
+                price_scale=reader.price_scale,
+                zone=ZoneInfo(zone) if zone else None,
+                clock_unit=unit,
+                at_close=reader.stamping == "close",
+            )
+            batch.drop_futures(notes)
+            if len(batch):
+                batch.strike_scale = scale = scale or _scale(batch, reader, notes, spot)
+                yield batch
+
+
+def _chunks(table: Table, layout: Layout, notes: Notes) -> Iterator[Cells]:
+    """The table's, with a column for each constant and for what the blocks' headings give."""
+    columns = {n: _TYPES.get(f, NUMBER) for side in layout.sides for f, n in side.items()}
     in_file = {n: kind for n, kind in columns.items() if n not in layout.constants}
-    for number, cells in enumerate(table.chunks(in_file)):
+    if layout.reader.block_heading:
+        in_file = dict.fromkeys(range(len(table.titles)), TEXT)
+    heading = next((line for line in table.preamble.splitlines()[::-1] if line.strip(_EDGES)), "")
+    for cells in table.chunks(in_file):
         cells.titles = layout.titles
         for n, value in layout.constants.items():
             is_number = columns.get(n) == NUMBER and re.fullmatch(r"\d+(\.\d+)?", value)
             cells.columns[n] = pa.repeat(float(value) if is_number else value, len(cells))
-        if not (number or order):
-            order = evidence.date_order(table, cells, fields, layout.reader.date_order)
-            if order:
-                notes.assume(f"Dates like 01/02/2018 are read {order.replace('_', ' ')}")
-        for side in layout.sides:
-            batch = Batch(replace(cells, columns=dict(cells.columns)), side, order)
-            batch.drop_futures(notes)
-            if len(batch):
-                batch.strike_scale = scale = scale or _scale(batch, layout.reader, notes, spot)
-                yield batch
+        if layout.reader.block_heading:
+            heading = _read_headings(cells, layout, heading, notes)
+        elif cells.asides and not any(text.startswith(_ASIDES) for text in notes.assumptions):
+            notes.assume(f"{_ASIDES}, as at {table.name}, {cells.unit} {min(cells.asides)}")
+        if len(cells):
+            yield cells
+
+
+def _read_headings(cells: Cells, layout: Layout, first: str, notes: Notes) -> str:
+    """`first` heads the first rows, and the heading that is returned heads the next ones."""
+    lines = sorted(cells.asides)
+    headings = [text.strip(_EDGES) for text in (first, *map(cells.asides.__getitem__, lines))]
+    found = [re.search(layout.reader.block_heading, text, re.IGNORECASE) for text in headings]
+    block = np.searchsorted(lines, cells.lines)
+    for side, field in product(layout.sides, re.compile(layout.reader.block_heading).groupindex):
+        if layout.constants.get(side.get(field, -1)) == "":
+            values = pa.array([match and match[field] for match in found], TEXT)
+            cells.columns[side[field]] = values.take(block)
+    usual = np.array([bool(m) or not text for m, text in zip(found, headings, strict=True)])[block]
+    if count := int((~usual).sum()) * len(layout.sides):
+        row = int(usual.argmin())
+        notes.rows_read += count
+        notes.skip("under an unusual heading", count, f"{cells.place(row)}: {headings[block[row]]}")
+    cells.keep(usual)
+    return headings[-1]
+
+
+def _doubt_times(table: Table, cells: Cells, layout: Layout, options: QuoteOptions) -> None:
+    """What the user has settled is not doubted."""
+    if not options.columns.keys() & {"time", "clock"}:
+        unused.refuse_last_trades(table, cells, layout.sides[0])
+    if options.columns.get("clock", "") is not None and layout.reader.stamping != "change":
+        unused.refuse_merged_rows(table, cells, layout.sides[0], layout.free)
+
+
+def _restamp(cells: Cells, layout: Layout, order: DateOrder | None, notes: Notes) -> None:
+    fields = layout.sides[0]
+    if layout.reader.stamping == "chain" and stamps.gather_chain(cells, fields, order):
+        notes.assume("A saved chain stands at the latest of its rows' times")
+    stamps.type_unix_times(cells, fields["time"])
+    if "sequence" in fields:
+        stamps.keep_latest(cells, fields)
 
 
 def _scale(batch: Batch, reader: type[Reader], notes: Notes, spot: Closes) -> float:

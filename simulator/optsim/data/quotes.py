@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from optsim.data.batches import Batch, Contracts, Labels, ticker_of
 from optsim.data.cells import MISSING, Cells
 from optsim.data.layout import Readers
 from optsim.data.quote_file import Closes, read_batches
+from optsim.data.rereading import Original
 from optsim.data.rows import MAX_ROOTS, Rows, pack
 from optsim.data.shelf import Shelf
 from optsim.data.sources import QuoteOptions, Source
+from optsim.data.table import is_parquet
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 from optsim.instruments.lots import LotSizes
@@ -25,6 +28,13 @@ from optsim.pricing.arrays import Flags, Floats, Ints
 
 _ONE_ROOT_SINCE = day_of(date(2011, 1, 1)) * DAY  # until 2010 an underlying had many roots
 _ADJUSTED = re.compile(r"[A-Z./]{1,5}\d")
+
+
+class _Unheard(Notes):
+    """For a second reading, which has nothing new to say."""
+
+    def digest(self, path: Path) -> None:
+        pass
 
 
 @dataclass
@@ -41,6 +51,8 @@ class QuoteParser:
     roots: list[str] = field(default_factory=list)
     tickers: set[str] = field(default_factory=set)
     days_seen: set[int] = field(default_factory=set)
+    days_traded: set[int] = field(default_factory=set)
+    """The sessions with a row from their open on, within the span or not."""
     has_osi_symbols: bool = False
     adjusted: Counter[str] = field(default_factory=Counter)
     """The rows left out for each adjusted or mini root."""
@@ -48,15 +60,31 @@ class QuoteParser:
     lot_sizes: dict[float, str] = field(default_factory=dict)
     """Each lot size in the files, and where it first is."""
 
-    def parse(self, source: Source, shelf: Shelf | None = None) -> Iterator[tuple[Rows, Cells]]:
+    def parse(
+        self, source: Source, shelf: Shelf | None = None, from_line: int = 0
+    ) -> Iterator[tuple[Rows, Cells]]:
         """A file's rows in the span, with a column `saved`: the day of a row from a closed day."""
         read = partial(read_batches, source, self.readers, self.options, self.notes, self.spot)
         how = repr((self.options.model_dump(exclude={"ticker"}), self.readers))
         for batch in shelf.batches(source, how, read) if shelf else read():
+            if batch.cells.lines[-1] < from_line:
+                continue
             if tickers := self._names(batch.labels("ticker")):
                 batch.cells.keep(self._chosen(tickers, batch.cells))
             if len(batch) and (rows := self._rows(batch)):
                 yield rows, batch.cells
+
+    def original(self, source: Source) -> Original | None:
+        """A way to parse a file again, if that is quick. Call it before the first time."""
+        if not (isinstance(source, Path) and is_parquet(source)):
+            return None
+        tickers = set(self.tickers)
+
+        def read(line: int) -> Iterator[tuple[Rows, Cells]]:
+            again = replace(self, notes=_Unheard(), tickers=set(tickers), adjusted=Counter())
+            return replace(again, days_traded=set()).parse(source, from_line=line)
+
+        return Original(source, read)
 
     def finish(self) -> None:
         if self.options.ticker is None and len(self.tickers) > 1:
@@ -145,6 +173,10 @@ class QuoteParser:
         rows = batch.numbers(time, contracts)
         if "lot_size" in rows:
             self._note_lots(cells, rows.pop("lot_size"), root, expiries[index], time // DAY)
+        for side in ("bid", "ask"):
+            if (units := rows.pop(f"{side}_units", None)) is not None:
+                lots = np.floor(units / self.product.multiplier)
+                rows[f"{side}_size"] = np.where(units > 0, np.maximum(lots, 1), np.nan)
         if self.product.evening_root:
             self._doubt_roots(cells, root, time)
         last_trades = self._last_trades(expiries)
@@ -168,17 +200,23 @@ class QuoteParser:
         if date_only.any():
             self.notes.assume("A date with no time of day stands at that session's close")
         if some_have_no_zone:
-            self.notes.assume(f"Times with no zone are in {calendar.zone.key}")
+            self.notes.assume(
+                f"Times with no zone are in {calendar.zone.key}; market.timezone names another"
+            )
         days = instants // DAY
         sessions = calendar.on_or_before(days)
         closed = sessions != days
         instants = np.where(date_only | closed, calendar.closes(days), instants)
         self.days_seen.update(sessions[[sessions.argmin(), sessions.argmax()]].tolist())
+        early = calendar.ever_shuts & (instants < calendar.opens(days))
+        self.days_traded.update(np.unique(sessions[~early]).tolist())
         inside = np.ones(len(days), dtype=bool)
         if self.first_day is not None:
             inside &= sessions >= self.first_day
         if self.last_day is not None:
-            inside &= sessions <= self.last_day
+            next_morning = early & ~np.isin(days, [*self.days_traded])
+            next_morning &= calendar.on_or_before(days - 1) <= self.last_day
+            inside &= (sessions <= self.last_day) | next_morning
         if not inside.all():
             batch.cells.keep(inside[index])
             index = index[inside[index]]

@@ -1,8 +1,9 @@
 """The plug-in that describes a vendor's layout."""
 
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal
 
+from optsim.data.sources import ClockUnit
 from optsim.foundation.plugin import Plugin
 from optsim.instruments.dates import DateOrder
 
@@ -17,9 +18,32 @@ class Reader(Plugin):
     and `bid` and `ask` or else `price`. Fields that are left out are sought under their usual
     names. docs/data.md lists the fields.
     """
+    telltale: ClassVar[str] = ""
+    """If those titles are common: a regular expression that the layout's files match as well.
+
+    It is sought in three lines or more: the file's name, its title rows, and its titles.
+    """
+    ignored_titles: ClassVar[Sequence[str]] = ()
+    """Titles that look usual but mean something else, such as a `Time` that is the last trade's."""
     above_header: ClassVar[Mapping[str, str]] = {}
     """For a field given once in the title rows, a regular expression whose group is its value."""
+    in_file_name: ClassVar[Mapping[str, str]] = {}
+    """The same for a field that is given in the file's name."""
+    block_heading: ClassVar[str] = ""
+    """If rows come in blocks: a regular expression for a heading, whose groups are named as fields.
+
+    A block whose heading does not match is left out, with a warning.
+    """
+    stamping: ClassVar[Literal["snapshot", "change", "chain", "close"]] = "snapshot"
+    """What a row's time is: that of a snapshot; of a change, before which the last row stood; of
+    the last change to a row of a saved chain; or of a report on that day's close."""
+    clock_zone: ClassVar[str | None] = None
+    """Whose clock a time with no zone is on, if not the exchange's."""
+    clock_unit: ClassVar[ClockUnit | None] = None
+    """What a `clock` that is a plain number counts."""
     date_order: ClassVar[DateOrder | None] = None
     """How the vendor writes 01/02/2018, for a file in which nothing shows it."""
     strike_scale: ClassVar[float] = 1
     """What the vendor multiplies strikes by. Copies are often put right, so each file is tested."""
+    price_scale: ClassVar[float] = 1
+    """What it may multiply prices by, if that is a million or more. Plain prices are kept."""

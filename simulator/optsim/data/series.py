@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from optsim.data.cells import TEXT, Cells
 from optsim.data.sources import Series, shipped_series
+from optsim.data.stamps import in_zone
 from optsim.data.table import Table, note_digest, open_tables, plain_name
 from optsim.data.vocabulary import TIERS
 from optsim.foundation.errors import InputError, suggest
@@ -29,8 +31,9 @@ from optsim.pricing.arrays import Floats, Ints
 Kind = Literal["price", "rate", "vol", "any"]
 
 _DATES = ["date", "observationdate", "time", "datetime", "timestamp", "day", "expiry", "index"]
-_DATES += ["tradedate", "fecha", "datum"]
-_VALUES = ("close", "value", "price", "settlement", "closelast", "last", "adjclose", "closeadj")
+_DATES += ["tradedate", "fecha", "datum", "barstart", "tsevent", "timestamputc", "datetimeutc"]
+_LASTS = ("closelast", "last", "latest")
+_VALUES = ("close", "value", "price", "settlement", *_LASTS, "adjclose", "closeadj")
 _BAR = ("open", "high", "low")
 SERIES_WORDS = {*_DATES, *_VALUES, *_BAR, "rate"}
 _FRED_RATES = re.compile(r"(d?tb|d?gs)\d+\w*|dff|fedfunds|effr|sofr\w*")
@@ -41,10 +44,13 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
 
     Rates and volatilities come out as decimals.
     """
-    table = _table(series, notes)
-    when, columns = _columns(table, series, kind)
+    if len(parts := series.parts()) > 1:
+        joined = pd.concat(read_series(part, kind, notes) for part in parts)
+        return _one_row_a_day(joined.assign(line=0), None)
+    table = series_table(series, notes)
+    when, columns = series_columns(table, series, kind)
     title = table.titles[columns["close"]]
-    chunks, order = _cells(table, series, when, columns, notes)
+    chunks, order = series_cells(table, series, when, columns, notes)
 
     def read(cells: Cells) -> pd.DataFrame:
         index, moments = cells.dates(when, order)
@@ -78,12 +84,12 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
 
 def read_signal(series: Series, calendar: Calendar, notes: Notes) -> tuple[Ints, Floats]:
     """When each value becomes known, in order, and the values in the file's own units."""
-    table = _table(series, notes)
-    when, columns = _columns(table, series, "any")
+    table = series_table(series, notes)
+    when, columns = series_columns(table, series, "any")
     if "time" in table.names and table.position("time") != when:
         columns["time"] = table.position("time")
     title = table.titles[columns["close"]]
-    chunks, order = _cells(table, series, when, columns, notes)
+    chunks, order = series_cells(table, series, when, columns, notes)
 
     def read(cells: Cells) -> pd.DataFrame:
         index, moments = cells.dates(when, order)
@@ -91,6 +97,8 @@ def read_signal(series: Series, calendar: Calendar, notes: Notes) -> tuple[Ints,
         if "time" in columns:
             index, clocks = cells.parse(columns["time"], _clock)
             times = [*map(_at, times, (clocks[n] for n in index.tolist()))]
+        if series.timezone:
+            times = [in_zone(when, ZoneInfo(series.timezone)) for when in times]
         values = cells.numbers(columns["close"])
         return pd.DataFrame({"time": pd.Series(times, dtype=object), "close": values}).assign(
             line=cells.lines
@@ -111,8 +119,8 @@ def read_signal(series: Series, calendar: Calendar, notes: Notes) -> tuple[Ints,
 
 def likely_kind(series: Series) -> Kind:
     """What a file holds, going by its name and its column's, where no scenario says."""
-    table = _table(series, Notes())
-    title = table.titles[_columns(table, series, "any")[1]["close"]]
+    table = series_table(series, Notes())
+    title = table.titles[series_columns(table, series, "any")[1]["close"]]
     if _FRED_RATES.fullmatch(plain_name(title)) or re.search("rate|yield|%", title.lower()):
         return "rate"
     words = f"{Path(str(series.file)).name} {title}".lower()
@@ -138,8 +146,10 @@ def instants(frame: pd.DataFrame, calendar: Calendar) -> np.ndarray:
     return days * DAY + calendar.closes(days) % DAY
 
 
-def _table(series: Series, notes: Notes) -> Table:
+def series_table(series: Series, notes: Notes) -> Table:
     """The file's table, or the one among a workbook's sheets that is a series."""
+    if isinstance(series.file, list):
+        raise InputError("this series takes one file; join them first")
     source = shipped_series(series.file) if isinstance(series.file, str) else series.file
     words = SERIES_WORDS | {plain_name(series.column or "date")}
     tables = open_tables(source, words, series.decimal, series.sheet)
@@ -155,7 +165,7 @@ def _table(series: Series, notes: Notes) -> Table:
     return table
 
 
-def _cells(
+def series_cells(
     table: Table, series: Series, when: int, columns: dict[str, int], notes: Notes
 ) -> tuple[list[Cells], DateOrder | None]:
     """The table's rows as text, and whether its dates have the day or the month first."""
@@ -219,15 +229,15 @@ def _is_from_yfinance(table: Table) -> bool:
     return table.names[0] == "price" and table.examples(0)[:2] == ["Ticker", "Date"]
 
 
-def _columns(table: Table, series: Series, kind: Kind) -> tuple[int, dict[str, int]]:
+def series_columns(table: Table, series: Series, kind: Kind) -> tuple[int, dict[str, int]]:
     names = table.names
     dated = next((name for name in _DATES if name in names), None)
     if dated is None and names[0] not in ("", "unnamed0") and not _is_from_yfinance(table):
         raise InputError(f"{table.name} has no 'date' column; add or rename one ({table.header()})")
     when = table.position(dated) if dated else 0
     others = [name for n, name in enumerate(names) if name and n != when and name != "root"]
-    if series.column is None and len(others) > 1 and "time" in others:
-        others.remove("time")
+    if series.column is None and len(others) > 1:
+        others = [name for name in others if name not in ("time", "msofday")]
     if series.column is not None:
         value = plain_name(series.column)
         if value not in others:
@@ -258,14 +268,15 @@ def _has_percent_signs(chunks: list[Cells], column: int) -> bool:
     return True
 
 
-def _one_row_a_day(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def _one_row_a_day(frame: pd.DataFrame, name: str | None) -> pd.DataFrame:
     keys = ["day", "root"] if "root" in frame else ["day"]
     rows = frame.reset_index().drop_duplicates([*keys, "close"])
     clashes = rows[rows.duplicated(keys)]
     if len(clashes):
         day, line = clashes["day"].iloc[0], clashes["line"].iloc[0]
+        place = f"{name}, line {line}" if name else "among the files"
         raise InputError(
-            f"{name}, line {line}: a second, different value for {date_of(day)}; keep one row a day"
+            f"{place}: a second, different value for {date_of(day)}; keep one row a day"
         )
     return rows.drop(columns="line").set_index("day").sort_index(kind="stable")
 

@@ -4,9 +4,18 @@ import glob
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
-from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    model_validator,
+)
 
 from optsim.foundation.errors import suggest
 from optsim.foundation.validation import Rate, Settings, locate
@@ -14,6 +23,7 @@ from optsim.instruments.dates import DateOrder
 
 Source = Path | pd.DataFrame
 DecimalMark = Literal["point", "comma"]
+ClockUnit = Literal["hhmm", "hhmmss", "minutes", "seconds", "milliseconds"]
 
 SHIPPED_SERIES = ("sp500", "vix")
 
@@ -65,19 +75,39 @@ def _files(value: Any) -> list[Source]:
     return sources
 
 
-def _series_file(value: Any) -> Source | str:
-    return value if isinstance(value, str) and value in SHIPPED_SERIES else one_file(value)
+def _series_file(value: Any) -> Source | str | list[Source]:
+    if isinstance(value, str) and value in SHIPPED_SERIES:
+        return value
+    files = _files(value)
+    return files if len(files) > 1 else files[0]
+
+
+def _zone(name: str) -> str:
+    try:
+        return ZoneInfo("UTC" if name.upper() == "UTC" else name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone such as UTC or America/Chicago") from None
+
+
+Zone = Annotated[str, AfterValidator(_zone)]
 
 
 class Series(Settings):
-    """A daily series: a file, `sp500`, `vix`, or `{file: ..., column: ..., unit: ...}`."""
+    """A series: a file or several, `sp500`, `vix`, or `{file: ..., column: ..., unit: ...}`."""
 
-    file: Annotated[Source | str, PlainValidator(_series_file)]
+    file: Annotated[Source | str | list[Source], PlainValidator(_series_file)]
     column: str | None = None
     unit: Literal["decimal", "percent"] | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     sheet: str | None = None
+    timezone: Zone | None = None
+
+    def parts(self) -> list["Series"]:
+        """One for each file."""
+        if not isinstance(self.file, list):
+            return [self]
+        return [self.model_copy(update={"file": file}) for file in self.file]
 
     @model_validator(mode="before")
     @classmethod
@@ -89,12 +119,14 @@ class QuoteOptions(Settings):
     """What a quote file may leave open. The `files` market describes each."""
 
     ticker: str | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, str | None] = {}
     constants: dict[str, Annotated[str, BeforeValidator(str)]] = {}
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     strike_scale: Annotated[float, Field(gt=0)] | None = None
     sheet: str | None = None
+    timezone: Zone | None = None
+    clock_unit: ClockUnit | None = None
 
 
 def _number_or_series(value: Any) -> str:

@@ -2,7 +2,8 @@
 
 Every file is read and checked before the replay starts. Its rows are filed in pieces, under the
 half hour that they belong to, and the replay loads a few of those at a time. The first
-pieces stay in memory, so a small market never touches the disk.
+pieces stay in memory, so a small market never touches the disk. Minute quotes from Parquet are not
+copied at all, but read again.
 """
 
 import math
@@ -11,7 +12,7 @@ import tempfile
 import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -19,26 +20,31 @@ import numpy as np
 
 from optsim.data.cells import Cells
 from optsim.data.packing import Packed, packed, unpacked
+from optsim.data.rereading import Key, Left, Original, Rereader
 from optsim.data.rows import Rows, same_contract, take, unpack, unquoted
 from optsim.foundation.errors import naming
 from optsim.foundation.notes import Notes
+from optsim.instruments.calendar import Calendar
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, MINUTE, date_of, stamp
-from optsim.pricing.arrays import Floats
+from optsim.pricing.arrays import Floats, Ints
 
 _BUCKET = 30 * MINUTE
 _BUCKETS_A_DAY = DAY // _BUCKET
 _KEPT_IN_MEMORY, _PIECE_BYTES = 32 * 2**20, 2000
 _LEAST_PAGE, _LARGE_PAGE = 30_000, 100_000
+_STRIDE = 97  # rows, of which one is looked at
+
+_Content = tuple[dict[str, Packed], Any]
+"""A piece's columns and its line numbers."""
 
 
 class _Piece(NamedTuple):
     """Some rows of one file and one half hour."""
 
     origin: str
-    kept: tuple[dict[str, Packed], Any] | None
-    """Its columns and its line numbers, unless they are in the temporary file."""
-    offset: int = 0
+    kept: _Content | Left | int
+    """Its content, or where that was left in its own file, or its offset in the temporary one."""
 
 
 class QuoteStore:
@@ -53,24 +59,21 @@ class QuoteStore:
         self._strays: dict[int, list[tuple[int, _Piece, int]]] = defaultdict(list)
         self._room = _KEPT_IN_MEMORY
 
-    def add(self, rows: Rows, cells: Cells) -> None:
+    def add(self, rows: Rows, cells: Cells, original: Original | None = None) -> None:
         """`cells` tells where the rows came from, which is kept for the messages."""
-        saved, origin = rows.pop("saved"), f"{cells.source}, {cells.unit}"
-        rows["line"] = cells.lines
-        if saved.any():
-            for day in np.unique(saved[saved != 0]).tolist():
-                stray = take(rows, saved == day)
-                bucket, count = int(stray["time"][0]) // _BUCKET, len(stray["time"])
-                self._strays[day].append((bucket, self._write(stray, origin), count))
-            rows = take(rows, saved == 0)
-        if (rows["time"][1:] < rows["time"][:-1]).any():
-            rows = take(rows, np.argsort(rows["time"] // _BUCKET, kind="stable"))
-        time, start = rows["time"], 0
-        while start < len(time):
-            bucket = time.item(start) // _BUCKET
-            stop = int(time.searchsorted((bucket + 1) * _BUCKET))
-            self._pieces[bucket].append(self._write(take(rows, slice(start, stop)), origin))
-            start = stop
+        saved, origin = rows["saved"], f"{cells.source}, {cells.unit}"
+        for day in np.unique(saved[saved != 0]).tolist() if saved.any() else ():
+            stray = take(rows | {"line": cells.lines}, saved == day)
+            del stray["saved"]
+            bucket, count = int(stray["time"][0]) // _BUCKET, len(stray["time"])
+            self._strays[day].append((bucket, self._write(stray, origin), count))
+        may_stay = original is not None and _follows_on(rows["time"], original)
+        for key, part in _split(rows, cells):
+            if original and may_stay and self._room <= 0:
+                piece = _Piece(origin, Left(original, key))
+            else:
+                piece = self._write(part, origin, must_keep=may_stay)
+            self._pieces[key[0]].append(piece)
 
     def finish(self, notes: Notes) -> None:
         """Let quotes saved on a closed day stand for the session before, if that has none."""
@@ -86,6 +89,38 @@ class QuoteStore:
                 self._pieces[parts[0][0]] = [piece for _, piece, _ in parts]
                 taken.add(session)
 
+    def move_lone_mornings(self, calendar: Calendar, traded: Collection[int], notes: Notes) -> None:
+        """A day's only snapshot, if before the open, shows the close before, unless that is known.
+
+        `traded` are the sessions that have rows from their open on.
+        """
+        by_day: dict[int, list[int]] = defaultdict(list)
+        for bucket in sorted(self._pieces):
+            if bucket // _BUCKETS_A_DAY not in traded:
+                by_day[bucket // _BUCKETS_A_DAY].append(bucket)
+        taken = {*traded, *self.days()}
+        for day, (bucket, *others) in by_day.items():
+            if others or (session := calendar.session(day - 1)) in taken:
+                continue
+            parts = [
+                (self._read(p) | {"line": np.array(self._load(p)[1])}, p.origin)
+                for p in self._pieces[bucket]
+            ]
+            saved, close = parts[0][0]["time"][0], calendar.close(session)
+            if all((rows["time"] == saved).all() for rows, _ in parts):
+                notes.assume(f"Quotes saved at {stamp(saved)} stand for {date_of(session)}")
+                del self._pieces[bucket]
+                for rows, origin in parts:
+                    rows["time"] = np.full(len(rows["time"]), close)
+                    self._pieces[close // _BUCKET].append(self._write(rows, origin))
+                taken = taken - {day} | {session}
+
+    def keep_days(self, first: int | None, last: int | None) -> None:
+        for bucket in list(self._pieces):
+            day = bucket // _BUCKETS_A_DAY
+            if (first is not None and day < first) or (last is not None and day > last):
+                del self._pieces[bucket]
+
     def first_strikes(self) -> Floats:
         """Some of those that are quoted first."""
         return self._read(self._pieces[min(self._pieces)][0])["strike"]
@@ -97,12 +132,14 @@ class QuoteStore:
         """All rows in order of time, some thousands at once. A page ends with a day if it can."""
         parts: list[dict[str, Packed]] = []
         count, buckets = 0, sorted(self._pieces)
+        again = Rereader(_contents)
         for bucket, following in pairwise([*buckets, math.inf]):
             for piece in self._pieces[int(bucket)]:
-                parts.append(self._load(piece)[0])
+                parts.append(self._load(piece, again)[0])
                 count += len(parts[-1]["bid"].values)
             ends_day = following // _BUCKETS_A_DAY > bucket // _BUCKETS_A_DAY
             if following == math.inf or count >= (_LEAST_PAGE if ends_day else _LARGE_PAGE):
+                again.forget_before(int(bucket) + 1, int(bucket) // _BUCKETS_A_DAY + ends_day)
                 rows, parts, count = unpacked(parts), [], 0
                 if (rows["time"][1:] < rows["time"][:-1]).any():
                     rows = take(rows, np.argsort(rows["time"], kind="stable"))
@@ -139,29 +176,61 @@ class QuoteStore:
     def _place(self, piece: _Piece, row: int) -> str:
         return f"{piece.origin} {self._load(piece)[1][row]}"
 
-    def _write(self, rows: Rows, origin: str) -> _Piece:
-        lines = rows.pop("line")
-        unbroken = range(lines[0], lines[-1] + 1)
-        columns = packed(rows)
-        content = columns, unbroken if len(unbroken) == len(lines) else lines
-        self._room -= sum(column.size for column in columns.values()) + _PIECE_BYTES
-        if self._room > 0:
+    def _write(self, rows: Rows, origin: str, *, must_keep: bool = False) -> _Piece:
+        content = _content(rows)
+        self._room -= sum(column.size for column in content[0].values()) + _PIECE_BYTES
+        if self._room > 0 or must_keep:
             return _Piece(origin, content)
-        offset = self._file.tell()
+        offset = self._file.seek(0, 2)
         with naming(f"a temporary copy of the quotes in {tempfile.gettempdir()} (TMPDIR moves it)"):
             pickle.dump(content, self._file, protocol=5)
             self._file.flush()
-        return _Piece(origin, None, offset)
+        return _Piece(origin, offset)
 
-    def _load(self, piece: _Piece) -> tuple[dict[str, Packed], Any]:
-        if piece.kept:
+    def _load(self, piece: _Piece, again: Rereader[_Content] | None = None) -> _Content:
+        if isinstance(piece.kept, Left):
+            return (again or Rereader(_contents)).take(piece.kept)
+        if not isinstance(piece.kept, int):
             return piece.kept
         with self._lock:
-            self._file.seek(piece.offset)
+            self._file.seek(piece.kept)
             return pickle.load(self._file)
 
     def _read(self, piece: _Piece) -> Rows:
         return unpacked([self._load(piece)[0]])
+
+
+def _follows_on(time: Ints, original: Original) -> bool:
+    """Whether rows are intraday and in order of day, so that reading them again holds few."""
+    first, last = time.min() // DAY, time.max() // DAY
+    in_order, original.last_day = first >= original.last_day, max(last, original.last_day)
+    return bool(in_order and (first == last or (time[::_STRIDE] % DAY != time[0] % DAY).any()))
+
+
+def _split(rows: Rows, cells: Cells) -> Iterator[tuple[Key, Rows]]:
+    """A batch's rows by the half hour, without those that were saved on a closed day."""
+    rows = rows | {"line": cells.lines}
+    batch, saved = (int(cells.lines[0]), int(rows["series"][0])), rows.pop("saved")
+    if saved.any():
+        rows = take(rows, saved == 0)
+    if (rows["time"][1:] < rows["time"][:-1]).any():
+        rows = take(rows, np.argsort(rows["time"] // _BUCKET, kind="stable"))
+    time, start = rows["time"], 0
+    while start < len(time):
+        bucket = time.item(start) // _BUCKET
+        stop = int(time.searchsorted((bucket + 1) * _BUCKET))
+        yield (bucket, *batch), take(rows, slice(start, stop))
+        start = stop
+
+
+def _content(rows: Rows) -> _Content:
+    lines = rows.pop("line")
+    unbroken = range(lines[0], lines[-1] + 1)
+    return packed(rows), unbroken if len(unbroken) == len(lines) else lines
+
+
+def _contents(rows: Rows, cells: Cells) -> Iterator[tuple[Key, _Content]]:
+    return ((key, _content(part)) for key, part in _split(rows, cells))
 
 
 def _repeats(rows: Rows) -> np.ndarray:

@@ -18,6 +18,9 @@ from optsim.pricing.arrays import Floats, Ints
 
 SLACK = 3  # days: a symbol may carry the Saturday where the column has the Friday or Thursday
 
+WEEKLY_ROOTS = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW", "VIX": "VIXW"}
+"""The indices whose weeklies have a root of their own."""
+
 _ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,5}?)"
 _DATED = re.compile(
     rf"(?:O:|[.-])?{_ROOT}[ _]*(?P<date>\d{{6}})(?P<right>[CP])(?P<strike>\d{{1,8}}(\.\d+)?)"

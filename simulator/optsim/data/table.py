@@ -5,8 +5,9 @@ import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property, lru_cache, partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,14 +15,19 @@ import pandas as pd
 import pyarrow as pa
 
 from optsim.data import archives, excel
-from optsim.data.cells import Cells, trimmed
+from optsim.data.cells import TOTAL, Cells, trimmed
 from optsim.data.columnar import Frame, Parquet
+from optsim.data.lean import Lean
+from optsim.data.records import Records, is_json
 from optsim.data.sources import DecimalMark, Source
-from optsim.data.text import Opener, TextFile
+from optsim.data.text import SURELY_HEADER, Opener, TextFile
+from optsim.data.vocabulary import TIERS
 from optsim.foundation.errors import InputError, suggest
 from optsim.foundation.notes import Notes
 
 _FIRST_ROWS = 20
+_OF_AN_OPTION = {n for field in ("strike", "symbol") for tier in TIERS[field] for n in tier}
+_OF_AN_OPTION |= {"calls", "puts"}
 
 
 @lru_cache(maxsize=4096)
@@ -48,8 +54,8 @@ class _Format(Protocol):
 class Table:
     """Titled columns from a file of any format, or from a DataFrame."""
 
-    def __init__(self, name: str, form: _Format) -> None:
-        self.name, self._format = name, form
+    def __init__(self, name: str, form: _Format, file_name: str = "") -> None:
+        self.name, self.format, self.file_name = name, form, file_name
         self.titles = form.titles
         self.names = [plain_name(title) for title in self.titles]
         self.preamble = form.preamble
@@ -67,7 +73,7 @@ class Table:
 
     def examples(self, column: int) -> list[str]:
         """The column's first few values, without the empty ones."""
-        cells = (trimmed(row[column]) for row in self._first_rows if column < len(row))
+        cells = (trimmed(row[column]) for row in self.first_rows if column < len(row))
         return [str(cell) for cell in cells if cell is not None]
 
     def chunks(self, columns: Mapping[int, pa.DataType]) -> Iterator[Cells]:
@@ -75,14 +81,24 @@ class Table:
 
         The types are wishes, which make tidy text quick to read.
         """
-        for cells in self._format.chunks(columns):
+        for cells in self.format.chunks(columns):
             cells.drop_blanks_and_headers()
+            cells.drop_asides()
             if len(cells):
                 yield cells
 
     @cached_property
-    def _first_rows(self) -> list[list[Any]]:
-        return self._format.first_rows(_FIRST_ROWS)
+    def first_rows(self) -> list[list[Any]]:
+        """Without headings, footers and totals."""
+        rows = self.format.first_rows(_FIRST_ROWS)
+        return [row for row in rows if not _is_aside(row, self.titles)] or rows
+
+
+def _is_aside(row: list[Any], titles: list[str]) -> bool:
+    filled = [str(cell) for cell in row if cell is not None and str(cell).strip()]
+    is_text = len(filled) == 1 and len(titles) > 2 and " " in filled[0].strip()
+    is_alone = is_text or not filled or 2 * len(row) < len(titles)
+    return is_alone or row == titles or any(re.match(TOTAL, cell) for cell in filled[:2])
 
 
 def open_tables(
@@ -96,11 +112,16 @@ def open_tables(
     `vocabulary` holds plain names of columns, by which the header is told from a title.
     """
 
-    def text(name: str, opener: Opener, unit: str = "line") -> Table:
-        return Table(name, TextFile(name, opener, score, decimal, unit))
+    def text(name: str, file_name: str, opener: Opener, unit: str = "line") -> Table:
+        if is_json(opener):
+            return Table(name, Records(name, opener), file_name)
+        return Table(name, TextFile(name, opener, score, decimal, unit), file_name)
 
     def score(row: list[str]) -> int:
-        return sum(plain_name(cell[:80]) in vocabulary for cell in row)
+        """A chain may have the underlying's quote above it, under a header of its own."""
+        known = [name for cell in row if (name := plain_name(cell[:80])) in vocabulary]
+        is_the_underlyings = "bid" in known and _OF_AN_OPTION.isdisjoint(known)
+        return min(len(known), SURELY_HEADER - 1) if is_the_underlyings else len(known)
 
     if isinstance(source, pd.DataFrame):
         return [Table(_name_of(source), Frame(_name_of(source), source))]
@@ -110,20 +131,38 @@ def open_tables(
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}") from None
     if magic == b"PAR1":
-        return [Table(str(source), Parquet(source))]
+        return [Table(str(source), Parquet(source), source.name)]
     if magic not in (b"PK\3\4", b"PK\5\6"):
-        return [text(str(source), partial(archives.plain_file, source))]
+        if Lean.wrote([source.name]):
+            return [Table(str(source), Lean(source, None))]
+        return [text(str(source), source.name, partial(archives.plain_file, source))]
     members = archives.zip_members(source)
+    if Lean.wrote(members):
+        return [Table(str(source), Lean(source, _chosen(source, members, sheet)))]
     if "xl/workbook.xml" in members:
         sheets = excel.sheets(source)
         return [
-            text(f"{source}, sheet {title!r}", partial(io.BytesIO, sheets[title]), "row")
+            text(
+                f"{source}, sheet {title!r}", source.name, partial(io.BytesIO, sheets[title]), "row"
+            )
             for title in _chosen(source, list(sheets), sheet)
         ]
     return [
-        text(f"{source}, file {member!r}", partial(archives.zip_member, source, member))
+        text(
+            f"{source}, file {member!r}",
+            PurePosixPath(member).name,
+            partial(archives.zip_member, source, member),
+        )
         for member in _chosen(source, archives.tables_among(members), sheet)
     ]
+
+
+def is_parquet(source: Source) -> bool:
+    if isinstance(source, pd.DataFrame):
+        return False
+    with suppress(OSError), source.open("rb") as file:
+        return file.read(4) == b"PAR1"
+    return False
 
 
 def note_digest(source: Source, notes: Notes) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from optsim.data.cells import MISSING, Cells
+from optsim.data.cells import MISSING, TOTAL, Cells
 from optsim.data.pieces import LONGEST_LINE, ahead, long_line, whole_lines
 from optsim.data.sources import DecimalMark
 from optsim.foundation.errors import InputError
@@ -27,8 +27,11 @@ _PIECE = 4 << 20
 _SAMPLE, _SAMPLE_ROWS = 1 << 17, 500
 SEPARATORS = ",;\t|"
 _TITLE_ROWS = 50
-_SURELY_HEADER = 4  # known column names
+SURELY_HEADER = 4  # known column names
+_FEW = 3  # commas in a sentence
 _LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
+_SENTENCE = re.compile(r"\W*(\w+\W+)?[^\W\d]{4,}[:.]?\s+[^\W\d]{2,}\b")
+_WORDS = re.compile(r"(?=.*[^\W\d])(?!.*\d{6}).*\S\s+\S")
 _DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_COMMA = re.compile(r"[-+]?[\d.\s']*,\d+([eE][-+]?\d+)?")
 _WITH_POINT = re.compile(r"[-+]?[\d,\s']*\.\d+([eE][-+]?\d+)?")
@@ -158,6 +161,8 @@ class TextFile:
                     row = [""] * width
                 elif any("\n" in c and c.count(self._separator) >= needed - 1 for c in row):
                     raise csv.Error("opens a quotation mark that it does not close")
+                elif len(row) < needed and _is_aside(row):
+                    row = [next(filter(str.strip, row)), *[""] * width]
                 elif len(row) < needed or "".join(row[width:]).strip():
                     raise csv.Error(f"has {len(row)} cells where the header has {width}")
                 rows.append([row[n] for n in columns])
@@ -182,6 +187,14 @@ class TextFile:
                     piece, skip = piece[end.end() if end else 0 :], skip - 1
                 if piece:
                     yield piece
+
+
+def _is_aside(row: list[str]) -> bool:
+    """Whether a short row is a total or a line of text, and not one that was cut off."""
+    first, *others = filter(None, map(str.strip, row))
+    if re.match(TOTAL, first):
+        return True
+    return len(others) < _FEW and bool((_SENTENCE if others else _WORDS).match(first[:200]))
 
 
 def marks_allowed_by(number: str) -> set[DecimalMark]:
@@ -209,7 +222,7 @@ def _header(lines: list[str], score: Score) -> tuple[int, str, list[str]]:
         merit = (filled > 1 or score(cells) > 0, score(cells))
         if filled and merit > best:
             best, header = merit, (number, separator, cells)
-        if best[1] >= _SURELY_HEADER:
+        if best[1] >= SURELY_HEADER:
             break
     return header
 

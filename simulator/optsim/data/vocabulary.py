@@ -12,10 +12,15 @@ from optsim.data.symbols import are_symbols
 _NAMES = {
     "time": "quotedatetime quotereadtime quotetimestamp datetime | quotedate datadate tradedate "
     "tradingdate traddt asofdate asof snapshotdate snapshottime datepulled pricedate "
-    "| date fecha datum | timestamp quotetime time ts | session day",
-    "clock": "quotetime time timeofday hora",
+    "| date fecha datum | timestamp quotetime time ts | snapshotutc snapshotts snapshotat "
+    "snapshottimestamp snapshotdatetime timestamputc datetimeutc timeutc tsutc quotetimeutc "
+    "quoteunixtime tsrecv siptimestamp | sessiondate businessdate valuationdate observationdate "
+    "obsdate tradingday | session day | updated updatedat lastupdated fetchedat capturedat",
+    "ask_time": "",
+    "clock": "quotetime time timeofday hora intervalmsofday | msofday",
+    "sequence": "",
     "expiry": "expiry expiration expirationdate expirydate expiredate exdate expdate expirydt "
-    "xprydt optionexpiration maturity maturitydate vencimiento | exp expires",
+    "xprydt optionexpiration maturity maturitydate vencimiento expirdate | exp expires",
     "strike": "strike strikeprice strikepr strkpric exerciseprice",
     "right": "right optionright optiontype optiontyp optntp opttype callput putcall cpflag cp pc "
     "callorput putorcall contracttype | type | side kind flag tipo",
@@ -27,25 +32,36 @@ _NAMES = {
     "symbol": "optionsymbol contractsymbol osi osisymbol occsymbol optionroot | symbol contract "
     "option ticker contractname contractid",
     "root": "root rootsymbol optionroot tradingclass",
+    "fixing": "expirytod",
     "ticker": "ticker underlyingsymbol underlyingticker tckrsymb actsymbol stocksymbol "
     "| underlying | symbol | secid",
     "underlying": "underlyingprice underlyinglast undrlygpric underlyingvalue underlyingclose spot "
-    "spotprice stockprice stockpriceclose activeunderlyingprice | underlying subyacente",
+    "spotprice spotpx underlyingpx activeunderlyingprice | stockprice stockpriceclose stkpx "
+    "| underlying subyacente",
+    "forward": "",
     "underlying_bid": "underlyingbid underlyingbideod | underlyingbid1545",
     "underlying_ask": "underlyingask underlyingaskeod | underlyingask1545",
-    "iv": "iv impliedvol impliedvolatility implvolatility ivmean",
+    "iv": "iv impliedvol impliedvolatility implvolatility implvol ivmean",
     "delta": "delta",
     "volume": "volume tradevolume ttltradgvol totalvolume",
     "open_interest": "openinterest openint opnintrst oi",
     "bid_size": "bidsize bidsz bidqty bidquantity bidsizeeod bestbidsize closebidsize",
     "ask_size": "asksize asksz askqty askquantity asksizeeod bestasksize closeasksize offersize "
     "offerqty",
+    "sizes": "size",
+    "bid_units": "",
+    "ask_units": "",
     "lot_size": "lotsize newbrdlotqty marketlot",
 }
-FIGURES = ("iv", "delta", "volume", "open_interest", "bid_size", "ask_size")
+_DEPTH = ("bid_size", "ask_size", "bid_units", "ask_units")
+FIGURES = ("iv", "delta", "volume", "open_interest", *_DEPTH)
 """What is kept beside a quote's prices, if a file has it."""
-SIDED = ("bid", "ask", "price", "symbol", *FIGURES)
+SIDED = ("bid", "ask", "price", "symbol", "sizes", *FIGURES)
 """The fields that come twice where a row holds both a call and a put, as `call_bid`, `put_bid`."""
+IS_PUT = dict.fromkeys(("c", "call", "calls", "ce", "ca"), False)
+IS_PUT |= dict.fromkeys(("p", "put", "puts", "pe", "pa"), True)
+SIZES = re.compile(r"([\d,]+)\s*x\s*([\d,]+)", re.IGNORECASE)
+"""The bid's size and the ask's in one cell."""
 _SIDES = {"call": ("call", "calls", "c", "ce"), "put": ("put", "puts", "p", "pe")}
 
 TIERS = {field: [tier.split() for tier in names.split("|")] for field, names in _NAMES.items()}
@@ -64,7 +80,7 @@ for _field, _tiers in TIERS.items():
         for _name in _tier:
             FIELDS_NAMED.setdefault(_name, []).append((_field, _rank))
 
-_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([AaPp][Mm])?")
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([AaPp][Mm])?\s*(Z|[A-Z]{1,3}T|UTC)?")
 _CONTRACT_NAME = re.compile(r"[A-Za-z].*\d{4}")
 _WORD = re.compile(r"[^\W\d]")
 
@@ -76,7 +92,9 @@ def could_hold(field: str, examples: Sequence[str]) -> bool:
     (False, True)
     """
     if not examples:
-        return field != "clock"
+        return not field.endswith(("clock", "sizes"))
+    if field.endswith("sizes"):
+        return any(map(SIZES.fullmatch, examples))
     if field in ("time", "clock"):
         return all(map(_CLOCK.fullmatch, examples)) == (field == "clock")
     if field.endswith("symbol"):

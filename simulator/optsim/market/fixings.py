@@ -68,7 +68,8 @@ class Fixings:
 
     def see(self, moment: Moment) -> None:
         day, now, product = moment.day, moment.instant, self._product
-        self._first.setdefault(day, moment.spot)
+        if not moment.after_hours:
+            self._first.setdefault(day, moment.spot)
         seen = (abs(now - product.calendar.close(day)), moment.spot)
         if seen <= self._nearest_close.get(day, seen):
             self._nearest_close[day] = seen

@@ -51,7 +51,7 @@ class Moment(NamedTuple):
     rate: Any
     dividend_yield: Any
     after_hours: Any
-    """Whether trading has ended, on a day that had quotes within its session."""
+    """Whether trading has yet to begin, or has ended on a day with quotes within its session."""
     ends_day: Any
     """Whether the tick stands for the rest of its session too, as a daily price does."""
     halted: Any

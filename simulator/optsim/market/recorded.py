@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.board import Board, lay_out
+from optsim.data.intraday import Intraday
 from optsim.data.rows import NO_ROWS, Rows, run_lengths, runs, take, unpack
 from optsim.data.store import QuoteStore
 from optsim.foundation.notes import Notes
@@ -34,11 +35,13 @@ class RecordedFeed(Feed):
     store: QuoteStore
     names: Collection[str] = ()
     """What the files call the underlying."""
+    intraday: Intraday | None = None
+    """The underlying's prices through the day, if the quotes' own do not give them."""
     quote_life: int = 0
     """For how long, within its session, a quote stands if it is not replaced."""
 
     def reels(self, notes: Notes) -> Iterator[Reel]:
-        spots, in_session = Spots(self, self.names, notes), -1
+        spots, in_session = Spots(self, self.names, self.intraday, notes), -1
         yields: Yields = {}
         for board in self._boards(spots.filed_days, notes):
             blank, in_session = self._with_hours(board.instants, in_session)
@@ -80,11 +83,12 @@ class RecordedFeed(Feed):
         calendar, days = self.product.calendar, instants // DAY
         closes = calendar.closes(days)
         ends = closes + self.product.time_after_close(self.store.roots)
-        within = (calendar.opens(days) <= instants) & (instants <= ends)
+        early = instants < calendar.opens(days)
+        within = ~early & (instants <= ends)
         last = np.maximum.accumulate(np.append(in_session, np.where(within, days, -1)))
         has_traded = last[:-1] == days
         moments = self.moments(instants, np.full(len(days), np.nan))._replace(
-            after_hours=calendar.ever_shuts & has_traded & (instants > ends),
+            after_hours=calendar.ever_shuts & (early | (has_traded & (instants > ends))),
             ends_day=(instants == closes) & ~has_traded,
         )
         return moments, int(last[-1])

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.batches import ticker_of
+from optsim.data.intraday import read_intraday
+from optsim.data.lean import holds_underlying
 from optsim.data.quotes import QuoteParser
 from optsim.data.reader import Reader
 from optsim.data.series import Kind, instants, on_sessions, read_series
@@ -58,6 +60,8 @@ class MarketSetup:
 
     def prices(self, series: Series) -> pd.DataFrame:
         """An underlying's sessions: `close`, and `open`, `high` and `low` if the file has them."""
+        if intraday := read_intraday(series, self.product.calendar, self._notes):
+            return _dated(intraday.bars)
         frame = read_series(series, "price", self._notes)
         return _dated(on_sessions(frame, self.product.calendar, self._notes))
 
@@ -69,7 +73,7 @@ class MarketSetup:
         self,
         quotes: Sequence[Source],
         *,
-        spot: pd.DataFrame | None = None,
+        spot: pd.DataFrame | Series | None = None,
         settlements: Series | None = None,
         start: date | None = None,
         end: date | None = None,
@@ -79,19 +83,27 @@ class MarketSetup:
         """A feed of the quotes in these files or DataFrames, in any layout that can be told.
 
         `reading` takes the `files` market's `ticker`, `columns`, `constants`, `date_order`,
-        `decimal`, `strike_scale` and `sheet`.
+        `decimal`, `strike_scale`, `sheet`, `timezone` and `clock_unit`. A `spot` that is given as a
+        `Series` may be intraday.
         """
         notes, calendar = self._notes, self.product.calendar
         first, last = (None if day is None else day_of(day) for day in (start, end))
         ticker = reading.get("ticker") or self.product.ticker or None
         options = validate(QuoteOptions, reading | {"ticker": ticker})
-        bars = None if spot is None else _numbered(spot)
+        if spot is None and (files := [*filter(holds_underlying, quotes)]):
+            spot = Series.model_validate(files)
+        intraday = None
+        if isinstance(spot, Series):
+            intraday = read_intraday(spot, calendar, notes)
+            spot = _dated(intraday.bars) if intraday else self.prices(spot)
+        bars = None if spot is None or spot.empty else _numbered(spot)
         closes = None if bars is None else bars["close"]
         parser = QuoteParser(self.product, self._readers, notes, options, first, last, closes)
         store = QuoteStore(parser.roots)
         for source in quotes:
+            original = None if self._shelf.is_shared(source) else parser.original(source)
             for rows, cells in parser.parse(source, self._shelf):
-                store.add(rows, cells)
+                store.add(rows, cells, original)
         if not parser.tickers and any(map(self._shelf.is_shared, quotes)):
             notes.warn(
                 "The quotes name no underlying, so each market that shares their file takes them "
@@ -99,6 +111,8 @@ class MarketSetup:
             )
         parser.finish()
         store.finish(notes)
+        store.move_lone_mornings(calendar, parser.days_traded, notes)
+        store.keep_days(first, last)
         days = store.days()
         if not days:
             raise InputError(_why_no_quotes(parser))
@@ -120,6 +134,7 @@ class MarketSetup:
             settlements=self._settlements(settlements),
             store=store,
             names=names,
+            intraday=intraday,
             quote_life=round(quote_life * SECOND),
         )
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from optsim.data.board import Board
+from optsim.data.intraday import Intraday
 from optsim.data.rows import Rows
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
@@ -26,9 +27,12 @@ _STRIKE_SCALE = 20
 
 
 class Spots:
-    """The price beside the quotes; else the spot file's close; else parity's; else the last."""
+    """The price beside the quotes; else the spot file's; else parity's; else the last."""
 
-    def __init__(self, feed: Feed, names: Collection[str], notes: Notes) -> None:
+    def __init__(
+        self, feed: Feed, names: Collection[str], intraday: Intraday | None, notes: Notes
+    ) -> None:
+        self._intraday = intraday
         self._feed, self._names, self._notes = feed, names, notes
         closes = None if feed.bars is None else feed.bars["close"].loc[: feed.last_day]
         self.filed_days: list[int] = [] if closes is None else closes.index.tolist()
@@ -42,7 +46,10 @@ class Spots:
     ) -> tuple[Moment, Notices]:
         """The moments of a board with their spots, and the warnings to give at each tick."""
         self._notices = defaultdict(list)
-        spot = self._with_closes(_beside_quotes(board), blank)
+        spot = _beside_quotes(board)
+        if self._intraday:
+            spot = np.where(np.isnan(spot), self._intraday.at(blank.instant), spot)
+        spot = self._with_closes(spot, blank)
         implied = np.zeros(len(spot), dtype=bool)
         if np.isnan(spot).any():
             found = by_parity()
@@ -113,7 +120,7 @@ class Spots:
             tick,
             f"There is no underlying price at {stamp(instant)}, so "
             f"{stands_in if last > 0 else 'greeks are unknown'}; add an 'underlying' column, or "
-            "for quotes at the close, market.spot",
+            "market.spot with prices at the quotes' times",
             "no spot",
         )
 

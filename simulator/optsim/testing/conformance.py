@@ -134,6 +134,8 @@ def _reads_its_layout(reader: type[Reader], keys: Mapping[str, Any]) -> None:
         shared = ["time", "expiry", "strike", "underlying", "root", "ticker", "lot_size"]
         theirs = calls.set_index(shared).add_prefix("call_")
         theirs = theirs.join(puts.set_index(shared).add_prefix("put_")).reset_index()
+    if "time" in map(plain_name, reader.ignored_titles) and "time" not in reader.columns:
+        theirs = theirs.rename(columns={"time": "quote_datetime"})
     titles = {plain_name(title) for title in reader.columns.values()}
     kept = [field for field in theirs if field in reader.columns or field not in titles]
 

@@ -9,10 +9,8 @@ from optsim.data.exports import kinds
 from optsim.data.exports.grid import is_amount
 from optsim.data.exports.sections import Record
 from optsim.data.exports.spellings import Spelt, read_option, read_ticker, tidy
+from optsim.data.symbols import WEEKLY_ROOTS
 from optsim.instruments.contract import Contract
-
-WEEKLY_ROOTS = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW", "VIX": "VIXW"}
-"""The indices whose weeklies have a root of their own."""
 
 _NAMING = ("option", "symbol", "description", "root", "underlying")
 _DESCRIBES_OPTION = re.compile(r"^(CALL|PUT) .*\d|\d ?(CALL|PUT)$|\d\d.*\d ?[CP]$")

@@ -7,11 +7,12 @@ from itertools import takewhile
 
 from optsim.data.exports import kinds
 from optsim.data.exports.grid import Grid, is_amount
-from optsim.data.exports.identity import WEEKLY_ROOTS, Identity
+from optsim.data.exports.identity import Identity
 from optsim.data.exports.sections import Record, Section
 from optsim.data.exports.spellings import contract_from, read_option, read_ticker, tidy
 from optsim.data.exports.tables import position_sections, read_row
 from optsim.data.exports.tally import Tally
+from optsim.data.symbols import WEEKLY_ROOTS
 from optsim.foundation.errors import InputError
 
 _POSITION_TITLE = re.compile("Position Statement for ", re.IGNORECASE)

@@ -1,0 +1,162 @@
+"""The layouts of those who sell intraday quotes, or serve them through an API."""
+
+from optsim import Reader
+
+
+class ThetaData(Reader):
+    """ThetaData's flat files and v2 API: a date, and milliseconds from midnight."""
+
+    columns = {"time": "date", "bid": "bid", "ask": "ask"}
+    telltale = r"(?s)\A(?!.*ms.?of.?day2).*ms.?of.?day"
+    ignored_titles = ("quote_ms_of_day",)
+    strike_scale = 1000
+
+
+class ThetaDataEod(Reader):
+    """ThetaData's report on the close, in its flat files and v2 API."""
+
+    columns = ThetaData.columns
+    telltale = "ms.?of.?day2"
+    strike_scale = 1000
+    ignored_titles = ("ms_of_day", "ms_of_day2")
+    stamping = "close"
+
+
+class ThetaDataV3(Reader):
+    """ThetaData's v3 API, whose `symbol` is the root."""
+
+    columns = {"time": "timestamp", "root": "symbol", "right": "right", "bid": "bid", "ask": "ask"}
+    telltale = "bid.?(condition|exchange)|underlying.?timestamp"
+
+
+class ThetaDataV3Eod(ThetaDataV3):
+    """The report on the close in ThetaData's v3 API."""
+
+    columns = {**ThetaDataV3.columns, "time": "created"}
+    stamping = "close"
+
+
+class Databento(Reader):
+    """Databento's best bids and offers. The side, price and size are those of a trade."""
+
+    columns = {
+        "time": "ts_recv",
+        "symbol": "symbol",
+        "bid": "bid_px_00",
+        "ask": "ask_px_00",
+        "bid_size": "bid_sz_00",
+        "ask_size": "ask_sz_00",
+    }
+    ignored_titles = ("ts_event", "side", "price", "size")
+    stamping = "change"
+    clock_zone = "UTC"
+    price_scale = 1e9
+
+
+class DatabentoJson(Databento):
+    """The same as JSON, which does not number the levels."""
+
+    columns = {field: title.removesuffix("_00") for field, title in Databento.columns.items()}
+
+
+class Polygon(Reader):
+    """Polygon's quotes, tick by tick."""
+
+    columns = {
+        "time": "sip_timestamp",
+        "sequence": "sequence_number",
+        "bid": "bid_price",
+        "ask": "ask_price",
+    }
+    stamping = "change"
+    clock_zone = "UTC"
+
+
+class Orats(Reader):
+    """ORATS' strikes by the day. For an index, `stockPrice` is each expiry's forward."""
+
+    columns = {
+        "time": "tradeDate",
+        "clock": "snapShotEstTime",
+        "expiry": "expirDate",
+        "call_bid": "callBidPrice",
+        "call_ask": "callAskPrice",
+        "call_iv": "callMidIv",
+        "put_bid": "putBidPrice",
+        "put_ask": "putAskPrice",
+        "put_iv": "putMidIv",
+        "underlying": "spotPrice",
+        "forward": "stockPrice",
+    }
+    ignored_titles = ("updatedAt",)
+    clock_unit = "hhmm"
+    date_order = "month_first"
+
+
+class OratsIntraday(Orats):
+    """ORATS' strikes through the day."""
+
+    columns = {**Orats.columns, "time": "quoteDate"}
+    telltale = "quote.?Date"
+    clock_zone = "UTC"
+
+
+class OratsArchive(Reader):
+    """ORATS' daily files of the whole market."""
+
+    columns = {
+        "time": "trade_date",
+        "expiry": "expirDate",
+        "underlying": "spot_px",
+        "forward": "stkPx",
+    } | {
+        f"{side}_{field}": side[0] + title
+        for side in ("call", "put")
+        for field, title in {
+            "bid": "BidPx",
+            "ask": "AskPx",
+            "symbol": "Opra",
+            "iv": "MidIv",
+            "volume": "Volu",
+        }.items()
+    }
+    date_order = "month_first"
+
+
+class MarketDataApp(Reader):
+    """marketdata.app's chains and quotes."""
+
+    columns = {
+        "time": "updated",
+        "symbol": "optionSymbol",
+        "bid": "bid",
+        "ask": "ask",
+        "ticker": "underlying",
+        "underlying": "underlyingPrice",
+    }
+    telltale = "first.?Traded|extrinsic.?Value"
+    stamping = "chain"
+
+
+class Tradier(Reader):
+    """Tradier's chains, whose `trade_date` is the last trade."""
+
+    columns = {
+        "time": "bid_date",
+        "ask_time": "ask_date",
+        "symbol": "symbol",
+        "bid": "bid",
+        "ask": "ask",
+        "ticker": "underlying",
+        "iv": "mid_iv",
+    }
+    ignored_titles = ("trade_date", "type")
+    stamping = "chain"
+
+
+class Lean(Reader):
+    """LEAN's minute zips, under the titles that optsim gives their columns."""
+
+    columns = {"time": "bar_end", "bid": "bid_close", "ask": "ask_close"}
+    telltale = "bar_end"
+    stamping = "change"

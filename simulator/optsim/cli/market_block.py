@@ -1,0 +1,90 @@
+"""What kind of file `optsim check` has been given, and the lines of a scenario that read it."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from optsim.data import unused
+from optsim.data.layout import Readers, looks_like_quotes
+from optsim.data.lean import Lean
+from optsim.data.series import series_columns
+from optsim.data.sources import QuoteOptions, Series
+from optsim.data.table import Table
+from optsim.foundation.errors import InputError
+
+_OF_A_SCENARIO = {"market", "markets", "strategies", "study", "compare", "stress", "sweep"}
+_LARGEST_SCENARIO = 2 << 20
+_KEYS = {"price": "spot", "rate": "rate"}
+_FEWEST_COLUMNS = 4  # of quotes
+
+
+def is_scenario(path: Path) -> bool:
+    """JSON may hold a scenario or a table."""
+    if path.suffix.lower() != ".json":
+        return path.suffix.lower() in (".yaml", ".yml") or not (path.suffix or path.is_file())
+    try:
+        if path.stat().st_size > _LARGEST_SCENARIO:
+            return False
+        document = json.loads(text := path.read_bytes())
+    except OSError:
+        return True
+    except (ValueError, RecursionError):
+        return any(f'"{key}"'.encode() in text for key in ("use", "strategies"))
+    return isinstance(document, dict) and any(
+        isinstance(document.get(key), dict | list) for key in _OF_A_SCENARIO
+    )
+
+
+def holds_quotes(table: Table, readers: Readers, options: QuoteOptions) -> bool:
+    """Under titles that nobody knows, quotes still show in their rights, or in repeated dates."""
+    if isinstance(table.format, Lean):
+        return not table.format.holds_underlying
+    if options.columns or options.constants or looks_like_quotes(table, readers, options):
+        return True
+    every = range(len(table.names))
+    if unused.holding(table, "right", every) or unused.holding(table, "symbol", every):
+        return True
+    dates = [table.examples(n) for n in unused.holding(table, "time", every)]
+    has_clock = bool(unused.holding(table, "clock", every)) or "msofday" in table.names
+    repeat = len(dates) > has_clock and all(2 * len(set(d)) <= len(d) for d in dates)
+    return len(every) >= _FEWEST_COLUMNS and repeat and "root" not in table.names
+
+
+def require_a_series(table: Table, series: Series) -> None:
+    """Advice that suits only a series would mislead about a file that may be something else."""
+    try:
+        series_columns(table, series, "any")
+    except InputError as error:
+        raise InputError(
+            f"{error}; here, add --set column=NAME. If the file holds option quotes, name their "
+            "columns, as in --set columns.strike=TITLE; positions need a symbol and a quantity"
+        ) from None
+
+
+def quotes_block(path: Path, product: str, settings: Mapping[str, Any]) -> str:
+    market = {"use": "files", "quotes": path.as_posix(), **settings}
+    return _block({"product": product, "market": market})
+
+
+def series_block(path: Path, kind: str, settings: Mapping[str, Any]) -> str:
+    series = {"file": path.as_posix(), **settings} if settings else path.as_posix()
+    market = {"signals": {"vol": series}} if kind == "vol" else {_KEYS[kind]: series}
+    return _block({"market": market})
+
+
+def positions_block(path: Path) -> str:
+    return _block({"market": {"use": "positions"}, "account": {"positions": path.as_posix()}})
+
+
+def with_flags(advice: str) -> str:
+    """A message names a scenario's keys, which the command line takes in another form."""
+    flags = [f"--set {key}.FIELD=..." for key in ("columns", "constants") if f"{key}: {{" in advice]
+    return f"{advice}\nHere, that is {' or '.join(flags)}" if flags else advice
+
+
+def _block(keys: dict[str, Any]) -> str:
+    text = yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, width=1000)
+    return f"\n# For a scenario in the current folder:\n{text}"

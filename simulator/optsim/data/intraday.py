@@ -1,0 +1,168 @@
+"""The underlying's prices through the day, each from the instant at which it was known."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from optsim.data.batches import Batch
+from optsim.data.lean import Lean
+from optsim.data.series import series_cells, series_columns, series_table
+from optsim.data.sources import Series
+from optsim.data.stamps import unit_in, zone_in
+from optsim.data.table import Table
+from optsim.data.vocabulary import TIERS, could_hold
+from optsim.foundation.errors import InputError
+from optsim.foundation.notes import Notes
+from optsim.instruments.calendar import Calendar
+from optsim.instruments.time import DAY, HOUR, MINUTE, stamp
+from optsim.pricing.arrays import Floats, Ints
+
+_LEAST_LIFE = 5 * MINUTE
+_CLOCKS = {name for tier in TIERS["clock"] for name in tier}
+
+
+@dataclass(frozen=True, eq=False)
+class Intraday:
+    """Prices in order of time."""
+
+    instants: Ints
+    prices: Floats
+    life: int
+    """For how long a price stands, within its day, if no other follows."""
+    bars: pd.DataFrame
+    """The sessions by day number: `open`, `high`, `low` and `close`."""
+
+    def at(self, instants: Ints) -> Floats:
+        """The latest price by each instant, or NaN if it is stale."""
+        row = self.instants.searchsorted(instants, "right") - 1
+        oldest = np.maximum(instants - self.life, instants - instants % DAY)
+        return np.where((row >= 0) & (self.instants[row] >= oldest), self.prices[row], np.nan)
+
+
+def is_intraday(table: Table, series: Series) -> bool:
+    """Whether a series has several times of day, and on some day more than one price."""
+    when, _ = series_columns(table, series, "price")
+    times, clock = table.examples(when), _clock_column(table, when)
+    is_timed = clock is not None or any(re.search(r":|\d{9}|\d\.\d{3}", text) for text in times)
+    return isinstance(table.format, Lean) or (is_timed and _repeats_a_day(table, series))
+
+
+def read_intraday(series: Series, calendar: Calendar, notes: Notes) -> Intraday | None:
+    """None if the series is a daily one."""
+    parts = series.parts()
+    if not is_intraday(series_table(parts[0], Notes()), parts[0]):
+        return None
+    rows = pd.concat(frame for part in parts for frame in _frames(part, calendar, notes))
+    rows = rows[rows["close"] > 0].drop_duplicates(["time", "close"])
+    rows = rows.sort_values("time", kind="stable")
+    if rows.empty:
+        raise InputError("market.spot has no positive prices; give a file with times and prices")
+    if (repeats := rows.duplicated("time", keep="last")).any():
+        notes.warn(
+            f"The spot has several prices at {stamp(rows['time'][repeats].iloc[0])}, and at each "
+            "such time the last is taken; check that the file is on one underlying"
+        )
+        rows = rows[~repeats]
+    time = rows["time"].to_numpy()
+    gaps = np.diff(time)[np.diff(time // DAY) == 0]
+    step = int(np.median(gaps)) if gaps.size else MINUTE
+    if "open" in rows:
+        rows = _at_their_ends(rows, int(gaps.min()) if gaps.size else MINUTE, calendar, notes)
+    life = min(max(step, _LEAST_LIFE), HOUR)
+    notes.assume(f"The spot is intraday: a price stands for up to {life / MINUTE:g} minutes")
+    bars = _sessions(rows, life, calendar, notes)
+    return Intraday(rows["time"].to_numpy(), rows["close"].to_numpy(), life, bars)
+
+
+def _repeats_a_day(table: Table, series: Series) -> bool:
+    batch = next(_batches(table, series, Notes()))
+    _, moments = batch.moments()
+    return len({(when.year, when.month, when.day) for when in moments}) < len(set(moments))
+
+
+def _clock_column(table: Table, when: int) -> int | None:
+    named = (n for n, name in enumerate(table.names) if name in _CLOCKS and n != when)
+    return next(
+        (n for n in named if unit_in(table.names[n]) or could_hold("clock", table.examples(n))),
+        None,
+    )
+
+
+def _batches(table: Table, series: Series, notes: Notes) -> Iterator[Batch]:
+    when, fields = series_columns(table, series, "price")
+    clock, unit = _clock_column(table, when), None
+    if clock is not None:
+        fields["clock"], unit = clock, unit_in(table.names[clock])
+    zone = series.timezone or zone_in(table.names[when])
+    if isinstance(table.format, Lean):
+        zone = zone or table.format.zone
+    chunks, order = series_cells(table, series, when, fields, notes)
+    for cells in chunks:
+        own = ZoneInfo(zone) if zone else None
+        yield Batch(cells, fields | {"time": when}, order, zone=own, clock_unit=unit)
+
+
+def _frames(series: Series, calendar: Calendar, notes: Notes) -> Iterator[pd.DataFrame]:
+    table = series_table(series, notes)
+    for batch in _batches(table, series, Notes()):
+        index, instants, date_only, some_have_no_zone = batch.instants(calendar.zone)
+        instants = np.where(date_only, calendar.closes(instants // DAY), instants)
+        if batch.zone or some_have_no_zone:
+            notes.assume(
+                f"The spot's times with no zone are in {batch.zone or calendar.zone}; "
+                "{file: ..., timezone: ...} names another"
+            )
+        notes.assume(f"The spot is in column {table.titles[batch.fields['close']]!r}")
+        names = batch.fields.keys() & {"open", "high", "low", "close"}
+        prices = {name: batch.cells.numbers(batch.fields[name]) for name in sorted(names)}
+        yield pd.DataFrame(
+            {"time": instants[index], **prices, "is_lean": isinstance(table.format, Lean)}
+        )
+
+
+def _at_their_ends(rows: pd.DataFrame, step: int, calendar: Calendar, notes: Notes) -> pd.DataFrame:
+    """A bar's open is known at its start, and its close only at its end."""
+    time = rows["time"].to_numpy()
+    opens, closes = calendar.opens(time // DAY), calendar.closes(time // DAY)
+    if (time == opens + step).any() and not ((time <= opens).any() or rows["is_lean"].any()):
+        notes.assume("The spot's bars are stamped at their ends, as none is at the open")
+        return rows
+    step = MINUTE if rows["is_lean"].any() else step
+    notes.assume("The spot's bars are stamped at their starts, so each close is known a bar later")
+    ends = np.where(time < closes, np.minimum(time + step, closes), time + step)
+    starts = rows.assign(high=rows["open"], low=rows["open"], close=rows["open"])
+    is_first = ~np.isin(time, ends) & (rows["open"] > 0)
+    ended = rows.assign(time=ends)
+    return pd.concat([ended, starts[is_first]]).sort_values("time", kind="stable")
+
+
+def _sessions(rows: pd.DataFrame, life: int, calendar: Calendar, notes: Notes) -> pd.DataFrame:
+    """A day whose prices stop short of the close has no bar, as its close is not known."""
+    time = rows["time"].to_numpy()
+    days = time // DAY
+    within = (calendar.opens(days) <= time) & (time <= calendar.closes(days))
+    rows = rows.assign(day=days)[within]
+    rows = rows.assign(
+        **{name: rows["close"] for name in ("open", "high", "low") if name not in rows}
+    )
+    bars = rows.groupby("day").agg(
+        open=("open", "first"),
+        high=("high", "max"),
+        low=("low", "min"),
+        close=("close", "last"),
+        first=("time", "first"),
+        last=("time", "last"),
+    )
+    days = bars.index.to_numpy(np.int64)
+    bars["open"] = bars["open"].where(bars["first"] <= calendar.opens(days) + life)
+    short = calendar.closes(days) - bars["last"].to_numpy()
+    if (early := (short > 0) & (short <= life)).any():
+        notes.assume(
+            f"On {early.sum():,} day(s) the spot's last price is up to "
+            f"{short[early].max() / MINUTE:.3g} minutes early, and stands for the close"
+        )
+    return bars.loc[short <= life, ["open", "high", "low", "close"]]

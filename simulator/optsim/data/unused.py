@@ -1,0 +1,197 @@
+"""What the columns that no field has taken may hold, so that no time is guessed in silence."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, datetime, time
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from optsim.data.cells import TEXT, Cells, trimmed
+from optsim.data.stamps import CONTRACT, Fields, contract_numbers
+from optsim.data.symbols import are_symbols, read_symbol
+from optsim.data.table import Table
+from optsim.data.vocabulary import IS_PUT, could_hold
+from optsim.foundation.errors import InputError
+from optsim.instruments.dates import read_date
+from optsim.instruments.time import day_of
+
+_OTHER_EVENTS = re.compile(
+    r"last(?!updat|quot)|trade|sale|exp|matur|settl|first|div|earn|list|prev"
+)
+_FIGURES = re.compile(
+    r"bid|ask|mid|mark|last|trade[ds]?(time|at)|price|px|open|high|low|close|vol|size|qty|change|"
+    r"chg|delta|gamma|theta|vega|rho|iv$|value|money|^(unnamed\d*|index|id|row|alias|aka|)$"
+)
+_TIME_WORDS = re.compile(r"time|clock|min|hour|hhmm|sec|stamp|snap|interval|bar|date|day|^ms|ms$")
+_LONGEST_LIFE = 6 * 366  # days from a quote to its expiry
+_PROBES, _MANY = 4, 3
+
+
+def free_columns(table: Table, taken: Collection[int]) -> list[int]:
+    return [n for n in range(len(table.names)) if n not in taken]
+
+
+def holding(table: Table, field: str, free: Sequence[int]) -> list[int]:
+    """The columns whose first values could only be that field's."""
+    return [n for n in free if _field_in(table.examples(n)) == field]
+
+
+def quote_times(table: Table, fields: Fields, free: Sequence[int]) -> list[int]:
+    """The columns in which every row has a time that is not long before its option expires."""
+    dated = [n for n in holding(table, "time", free) if not _OTHER_EVENTS.search(table.names[n])]
+    return [n for n in dated if _precedes_expiries(table, n, fields)]
+
+
+def times_of_day(table: Table, dates: int, free: Sequence[int]) -> list[int]:
+    """If a column has only dates: those with a clock, or with a time on each of those dates."""
+    days = [*map(_readings, table.examples(dates))]
+    if not days or any(map(_is_timed, days)):
+        return []
+    free = [n for n in free if not _OTHER_EVENTS.search(table.names[n])]
+    found = holding(table, "clock", free)
+    for n in holding(table, "time", free):
+        times = [*map(_readings, table.examples(n))]
+        alike = (_days(a) & _days(b) for a, b in zip(days, times, strict=False))
+        if len(times) == len(days) and any(map(_is_timed, times)) and all(alike):
+            found.append(n)
+    return found
+
+
+def refuse_last_trades(table: Table, cells: Cells, fields: Fields) -> None:
+    """In one chain, times that jump about beside a last price are those of the trades."""
+    field = "clock" if "clock" in fields else "time"
+    column = fields[field]
+    if column >= len(table.names) or table.names[column] not in ("time", "tradedate"):
+        return
+    if not any(re.fullmatch("last(price|sale)?|latest|ltp", name) for name in table.names):
+        return
+    times = [str(_readings(text) or text) for text in table.examples(column)]
+    is_scattered = len(set(times)) >= _MANY and times not in (sorted(times), sorted(times)[::-1])
+    if is_scattered and contract_numbers(cells, fields).max() == len(cells) - 1:
+        title = table.titles[column].strip()
+        remedy = "columns: {clock: null}" if field == "clock" else "constants: {time: YYYY-MM-DD}"
+        raise InputError(
+            f"{table.name}: each option has one row and {title!r} jumps about, so it looks like "
+            f"the time of the last trade; write {remedy} to date the chain as a whole. Only if it "
+            f"is the quote's own time, write columns: {{{field}: {title}}}"
+        )
+
+
+def refuse_merged_rows(table: Table, cells: Cells, fields: Fields, free: Sequence[int]) -> None:
+    """Stop if a contract has many rows at one time, and a free column tells them apart."""
+    free = [n for n in free if not _FIGURES.search(table.names[n])]
+    if not free:
+        return
+    probed = _probed(cells, fields)
+    groups = pd.Series(contract_numbers(probed, fields, "time", "clock"), probed.lines)
+    if not (repeated := groups.duplicated(keep=False)).any():
+        return
+    in_file = [n for n in fields.values() if n < len(table.names)]
+    more = next(table.chunks(dict.fromkeys([*in_file, *free], TEXT)))
+    more.keep(np.isin(more.lines, groups.index[repeated]))
+    groups, found = groups.reindex(more.lines), []
+    sizes = groups.groupby(groups).size()
+    for n in free if len(more) else ():
+        index, values = more.distinct(n)
+        told = pd.Series(index, groups.index).groupby(groups).nunique()
+        field = _field_in([str(value) for value in values[:20] if value is not None])
+        is_timely = field in ("time", "clock") or bool(_TIME_WORDS.search(table.names[n]))
+        is_shared = len(sizes) > 1 and len(values) == sizes.max() and repeated.mean() > 0.5
+        if (told > sizes / 2).mean() > 0.5 and (is_timely or is_shared or told.max() >= _MANY):
+            found.append((-told.sum(), not field, not is_timely, len(values), n, field))
+    if found:
+        *_, n, field = min(found)
+        line = groups.index[groups == sizes.idxmax()][0]
+        raise InputError(
+            f"{table.name}, {cells.unit} {line}: this contract has {sizes.max():,} rows at one "
+            f"time, and column {table.titles[n].strip()!r} tells them apart; "
+            f"{_remedy(table, n, field, fields)}. To keep only the tightest quote, write "
+            "columns: {clock: null}"
+        )
+
+
+def _remedy(table: Table, column: int, field: str | None, fields: Fields) -> str:
+    given = [f for f in ("expiry", "time", "right") if fields.get(f, 0) >= len(table.names)]
+    if (
+        field == "time"
+        and "expiry" in given
+        and not _is_timed(_readings(table.examples(column)[0]))
+    ):
+        if "time" in given:
+            return "name it in columns as the time or the expiry, in place of that constant"
+        field = "expiry"
+    field = field or "clock"
+    meaning = {"clock": "the time of day", "time": "the quote's time"}.get(field, f"the {field}")
+    instead = f" in place of constants.{field}" * (field in given)
+    return (
+        f"if it is {meaning}, write columns: {{{field}: {table.titles[column].strip()}}}{instead}"
+    )
+
+
+def _probed(cells: Cells, fields: Fields) -> Cells:
+    """All rows of a few strikes or symbols, which show whether contracts repeat."""
+    key = cells.columns[fields["symbol" if "symbol" in fields else "strike"]]
+    probes = key.take(np.linspace(0, len(cells) - 1, _PROBES).astype(int))
+    named = {fields[f] for f in (*CONTRACT, "time", "clock") if f in fields}
+    probed = replace(cells, columns={n: cells.columns[n] for n in named})
+    values = probes.dictionary_decode() if hasattr(probes, "dictionary") else probes
+    probed.keep(np.asarray(pc.is_in(key, values)))
+    return probed
+
+
+def _field_in(examples: Sequence[str]) -> str | None:
+    words = {example.lower() for example in examples}
+    if not words:
+        return None
+    if words <= IS_PUT.keys():
+        return "right"
+    if words <= {"am", "pm"}:
+        return "fixing"
+    if are_symbols(examples):
+        return "symbol"
+    if could_hold("clock", examples):
+        return "clock"
+    if all(map(_readings, examples)):
+        return "time"
+    stem = min(words, key=len)
+    are_kin = len(words) > 1 and all(word.isalpha() and word.startswith(stem) for word in words)
+    return "root" if are_kin else None
+
+
+def _precedes_expiries(table: Table, column: int, fields: Fields) -> bool:
+    lives = []
+    for row in table.first_rows:
+        cell = {n: trimmed(value) for n, value in enumerate(row)}
+        expiries = _days(_readings(str(cell.get(fields.get("expiry", -1)))))
+        if symbol := cell.get(fields.get("symbol", fields.get("call_symbol", -1))):
+            with suppress(ValueError):
+                expiries = expiries or {read_symbol(symbol).expiry}
+        times = _readings(str(cell.get(column)))
+        if known := [expiry for expiry in expiries if not math.isnan(expiry)]:
+            spans = [expiry - day for expiry in known for day in _days(times)]
+            if not any(-1 <= span <= _LONGEST_LIFE for span in spans):
+                return False
+            lives.append(_is_timed(times) or 0 not in spans)
+    return any(lives) if lives else not any(map(str.isdigit, table.examples(column)))
+
+
+def _readings(text: str) -> list[date]:
+    """The times that a cell could be, with the day first or the month."""
+    found = []
+    for order in ("month_first", "day_first"):
+        with suppress(ValueError):
+            found.append(read_date(text, order))
+    return found
+
+
+def _days(readings: Sequence[date]) -> set[float]:
+    return set(map(day_of, readings))
+
+
+def _is_timed(readings: Sequence[date]) -> bool:
+    return any(isinstance(when, datetime) and when.time() != time() for when in readings)

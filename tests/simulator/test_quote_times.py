@@ -1,0 +1,207 @@
+"""No time is guessed in silence, and each message's advice leads to the right result."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from typer.testing import CliRunner
+
+import optsim
+from helpers import MON, TUE, WED, order, quotes, run, scenario, scripted, seen, warned
+from optsim import InputError
+from optsim.cli import app
+from optsim.data import store
+
+
+def chain(*times, spot=5020):
+    legs = ("5000 C", "5000 P")
+    return quotes(*((t, leg, 10 + n, 11 + n, spot) for n, t in enumerate(times) for leg in legs))
+
+
+def clock(ctx):
+    return f"{ctx.time:%d %H:%M}"
+
+
+def advice(error, key="columns"):
+    return {key: yaml.safe_load(re.search(rf"{key}: (\{{.*?\}})", str(error))[1])}
+
+
+@pytest.mark.parametrize(
+    ("title", "values", "more"),
+    [
+        ("minute", ["09:31", "09:32"], {}),
+        ("slot", [34_260_000, 34_320_000], {}),
+        ("bar", [931, 932], {"clock_unit": "hhmm"}),
+        ("minute_of_day", [571, 572], {}),
+        ("polled", [f"{MON} 09:31", f"{MON} 09:32"], {}),
+    ],
+)
+def test_minutes_in_an_unknown_column_are_refused_with_advice_that_works(title, values, more):
+    table = chain(MON, MON).assign(gamma=[1, 2, 3, 4], **{title: np.repeat(values, 2)})
+    with pytest.raises(InputError, match=f"column '{title}' tells them apart") as refusal:
+        run(table, scripted())
+    if more:
+        with pytest.raises(InputError, match="clock_unit"):
+            run(table, scripted(), market=advice(refusal.value))
+    assert seen(table, clock, market=advice(refusal.value) | more) == ["20 09:31", "20 09:32"]
+    assert seen(table, clock, market={"columns": {"clock": None}}) == ["20 16:00"]
+
+
+def test_a_lone_snapshots_unknown_clock_is_named():
+    table = chain(MON).assign(minute="09:31")
+    assert warned(run(table, scripted()), "columns: {clock: minute}")
+    assert seen(
+        table.rename(columns={"minute": "timestamp"}).assign(timestamp=f"{MON} 09:31"), clock
+    ) == ["20 09:31"]
+
+
+def test_a_constant_cannot_merge_the_days_or_expiries_of_a_file():
+    table = (
+        chain(MON, MON)
+        .drop(columns="expiry")
+        .assign(ends=np.repeat(["2024-06-21", "2024-07-19"], 2))
+    )
+    with pytest.raises(InputError) as refusal:
+        run(table, scripted())
+    assert "constants" not in str(refusal.value)
+    assert seen(table, lambda ctx: len(list(ctx.chain)), market=advice(refusal.value)) == [2]
+    with pytest.raises(InputError, match=r"\{expiry: ends\} in place of constants.expiry"):
+        run(table, scripted(), market={"constants": {"expiry": "2024-06-21"}})
+
+
+@pytest.mark.parametrize("title", ["lastTradeDate", "last_trade_time", "trade_date", "time"])
+def test_a_last_trade_never_dates_a_quote(title):
+    times = [f"{MON} 15:00", "2024-05-16 10:00", f"{MON} 11:00", "2024-05-17 12:00"]
+    table = chain(*times).assign(strike=np.repeat([5000, 5010, 5020, 5030], 2), last=10)
+    table = table.rename(columns={"time": title})
+    with pytest.raises(InputError, match="last trade"):
+        run(table, scripted())
+    assert seen(table, clock, market={"constants": {"time": MON}}) == ["20 16:00"]
+
+
+def test_the_only_plausible_time_is_taken_and_two_are_not():
+    table = chain(f"{MON} 09:31").rename(columns={"time": "wann"}).assign(oid=1234567890, n=25000)
+    assert seen(table, clock) == ["20 09:31"]
+    assert "only 'wann'" in str(run(table, scripted()).summary)
+    with pytest.raises(InputError, match="could be 'wann' or 'dann'"):
+        run(table.assign(dann=f"{MON} 09:40"), scripted())
+
+
+def test_whose_clock():
+    table = chain(f"{MON} 14:00")
+    assert seen(table, clock, market={"timezone": "America/Chicago"}) == ["20 15:00"]
+    typed = table.assign(time=pd.to_datetime(table["time"]))
+    assert seen(typed, clock, market={"timezone": "UTC"}) == ["20 10:00"]
+    assert seen(table.rename(columns={"time": "snapshot_utc"}), clock) == ["20 10:00"]
+    assert seen(chain(MON), clock, market={"timezone": "Asia/Tokyo"}) == ["20 16:00"]
+    with pytest.raises(InputError, match="not a time zone"):
+        run(table, scripted(), market={"timezone": "Chicago"})
+
+
+def test_null_undoes_a_guess():
+    table = pd.DataFrame(
+        [[MON, "SPXW240621P05000000", "buy", 1, 2]],
+        columns=["date", "symbol", "side", "bid", "ask"],
+    )
+    assert seen(table, clock, market={"columns": {"right": None}}) == ["20 16:00"]
+
+
+@pytest.mark.parametrize(
+    ("times", "span", "stand_at"),
+    [
+        ([f"{TUE} 07:00"], {}, ["20 16:00"]),
+        ([f"{MON} 07:00"], {}, ["17 16:00"]),
+        ([f"{TUE} 07:00", f"{WED} 07:00"], {}, ["20 16:00", "21 16:00"]),
+        ([f"{TUE} 07:00", f"{WED} 07:00"], {"start": MON, "end": MON}, ["20 16:00"]),
+        ([MON, f"{TUE} 07:00"], {}, ["20 16:00", "21 07:00"]),
+        ([MON, f"{TUE} 07:00"], {"end": MON}, ["20 16:00"]),
+        ([MON, f"{TUE} 07:00"], {"start": TUE}, ["21 07:00"]),
+        ([f"{TUE} 07:00", f"{TUE} 07:01"], {}, ["21 07:00", "21 07:01"]),
+    ],
+)
+def test_snapshots_before_the_open(times, span, stand_at):
+    assert seen(chain(*times), clock, market=span) == stand_at
+
+
+@pytest.mark.parametrize(("extended", "prices"), [(False, []), (True, [11])])
+def test_early_rows_fill_only_in_extended_hours(extended, prices):
+    buy = scripted(order(f"{MON} 09:00", {"5000 C": 1}))
+    result = run(chain(f"{MON} 09:00", f"{MON} 09:30"), buy, execution={"extended_hours": extended})
+    assert [p for p in result.fills["price"] if p == 11] == prices
+
+
+def spots(table):
+    times = f"{MON} 09:31", f"{MON} 09:32", f"{MON} 11:00"
+    return seen(chain(*times, spot=None), lambda ctx: round(ctx.spot), market={"spot": table})
+
+
+def test_an_intraday_spot_never_looks_ahead_or_goes_stale():
+    clocks, closes = ["09:30", "09:31", "09:32"], [5001, 5002, 5003]
+    times = [f"{MON} {time}" for time in clocks]
+    assert spots(pd.DataFrame({"time": times, "price": closes})) == [5002, 5003, 5000]
+    assert spots(pd.DataFrame({"date": MON, "time": clocks, "close": closes})) == [5002, 5003, 5000]
+    bars = pd.DataFrame({"time": times, "open": 5000, "close": closes})
+    assert spots(bars) == [5001, 5002, 5000]
+    assert spots(bars[1:]) == [5002, 5003, 5000]
+
+
+@pytest.mark.parametrize("by", ["time", "strike"])
+@pytest.mark.parametrize("files", [1, 3])
+def test_parquet_is_read_again_and_not_copied(by, files, tmp_path, monkeypatch):
+    rng = np.random.default_rng(1)
+    times = [f"{day} {hour}:00" for day in (MON, TUE, WED) for hour in range(10, 16)]
+    table = chain(*times).assign(bid=rng.uniform(1, 9, 36), day=lambda t: t["time"].str[:10])
+    table = table.sort_values(["day", "right" if by == "strike" else by]).drop(columns="day")
+    for n, rows in enumerate(np.split(np.arange(36), files)):
+        table.iloc[rows].to_parquet(tmp_path / f"{n}.parquet")
+
+    def bids(ctx):
+        return ctx.time, ctx.chain.nearest_expiry(days=30).bid.tolist()
+
+    whole = seen(table, bids)
+    monkeypatch.setattr("optsim.data.columnar._ROWS", 5)
+    monkeypatch.setattr(store, "_KEPT_IN_MEMORY", 5000)
+    monkeypatch.setattr(store, "_LEAST_PAGE", 1)
+    monkeypatch.setattr(store, "_STRIDE", 1)
+    monkeypatch.setattr(store.pickle, "dump", None)
+    assert seen(str(tmp_path / "*.parquet"), bids) == whole
+
+
+def test_a_parquet_file_that_changes_under_a_replay_stops_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_KEPT_IN_MEMORY", 1)
+    monkeypatch.setattr(store, "_LEAST_PAGE", 1)
+    for day in (MON, TUE, WED):
+        chain(f"{day} 10:00").to_parquet(tmp_path / f"{day}.parquet")
+    with pytest.raises(InputError, match="has changed since the run began"):
+        seen(str(tmp_path / "*.parquet"), lambda ctx: (tmp_path / f"{WED}.parquet").unlink(True))
+
+
+def check(*arguments):
+    return CliRunner().invoke(app, ["check", *map(str, arguments)]).output
+
+
+def test_check_leads_from_unknown_titles_to_a_block_that_runs(tmp_path):
+    table = chain(MON, TUE)[["time", "expiry", "strike", "right", "bid", "ask"]]
+    table.set_axis(["date", "Fin", "K", "Art", "Geld", "Brief"], axis=1).to_csv(
+        path := tmp_path / "kurse.csv", index=False
+    )
+    refusal = " ".join(check(path).split())
+    assert "{expiry: Fin, strike: TITLE, right: Art, bid: TITLE, ask: TITLE}" in refusal
+    named = {"expiry": "Fin", "strike": "K", "right": "Art", "bid": "Geld", "ask": "Brief"}
+    output = check(path, "--product", "SPX", *(f"--set=columns.{f}={t}" for f, t in named.items()))
+    pasted = yaml.safe_load(output[output.index("# For a scenario") :])
+    result = optsim.run(pasted | {"strategies": [scripted(order(TUE, {"5000 C": 1}))]})
+    assert result.fills["price"].tolist() == [12]
+
+
+def test_check_tells_the_kinds_of_file_apart(tmp_path):
+    chain(MON).to_json(tmp_path / "quotes.json", orient="records")
+    (tmp_path / "run.json").write_text(pd.Series(scenario("quotes.json")).to_json())
+    (tmp_path / "spot.csv").write_text(f"time,price\n{MON} 10:00,5000\n{MON} 10:01,5001\n")
+    (tmp_path / "book.csv").write_text("symbol,quantity\nSPXW240621P05000000,-1\n")
+    kinds = {"quotes.json": "option quotes", "run.json": "a valid scenario"}
+    kinds |= {"spot.csv": "an intraday series", "book.csv": "1 position"}
+    for name, kind in kinds.items():
+        assert kind in check(tmp_path / name)
