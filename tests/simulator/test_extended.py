@@ -109,7 +109,7 @@ def test_there_is_one_tick_at_each_close_and_one_warning():
     assert times == ["05-20 16:00", "05-24 16:00", "05-28 16:00", "05-29 16:00"]
     assert (feed.last_day, base.last_day, base.bars) == (day("2024-05-29"), day(FRI), None)
     assert notes.warnings == [
-        "From 2024-05-28 the quotes are modelled, not real: the spot stands still at 5,000, and "
+        "From 2024-05-28 the quotes are modelled, not real: the spot stands still, and "
         "each option keeps its implied volatility and its spread of 2024-05-24 16:00"
     ]
 
@@ -245,7 +245,7 @@ def test_a_market_with_only_a_spot_is_extended_too(product):
     )
     feed, notes = ExtendedFeed.of(base, 2), Notes()
     assert not any(tick.has_quotes for tick in feed.ticks(notes))
-    assert "stands still at 190, with no quotes" in notes.warnings[0]
+    assert "stands still, with no quotes" in notes.warnings[0]
     ticks = ShockedFeed.of(feed, {feed.last_day: Effect(spot=-0.5)}).ticks(Notes())
     assert [tick.moment.spot for tick in ticks] == [190, 190, 95]
 

@@ -1,12 +1,15 @@
 """An account that starts with positions."""
 
+import html
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import optsim
 from helpers import JUNE, MON, TUE, figures, order, quotes, run, scripted, warned
+from optsim import testing
 from optsim.cli import app
 from optsim.pricing import black_scholes, implied_vol
 
@@ -137,13 +140,54 @@ def test_a_row_with_no_place_is_refused_until_it_is_ignored(export, row, words, 
     assert warned(result, "leaves out what account.ignore names")
 
 
+def test_an_ignored_bond_is_named_with_its_worth(export):
+    export.write_text("Symbol,Quantity,Value\nXYZ,100,5000\n912828YK0,1000000,984500\n")
+    result = optsim.run(from_marks(export, ignore="912*"))
+    assert warned(result, "+1,000,000 912828YK0 (worth 984,500). To count it as collateral")
+
+
+def test_a_loan_that_is_written_as_cash_is_doubted(export):
+    export.write_text("Symbol,Quantity,Value\nXYZ,100,5000\nCash,,-2000\n")
+    assert warned(optsim.run(from_marks(export, cash=2000)), "a margin loan is negative cash")
+    assert not warned(optsim.run(from_marks(export, cash=-2000)), "a margin loan")
+
+
+def test_the_funds_price_for_the_indexs_is_refused(export):
+    with pytest.raises(optsim.InputError, match=r"line 3: .* 4,490.00 in the money; correct"):
+        optsim.run(from_marks(export), overrides={"markets.SPX.spot": 510})
+
+
+def test_an_export_in_place_of_a_scenario_leads_to_new(export):
+    with pytest.raises(optsim.InputError, match="optsim new scenario NAME --positions"):
+        optsim.stress(export)
+
+
+def test_a_snapshot_shows_its_excess_and_warns_once_for_all_its_markets():
+    markets = {name: {"product": "us_equity", "use": "positions", "date": MON} for name in "ABC"}
+    held = pd.DataFrame({"symbol": [*"ABC"], "quantity": 100, "mark": 40})
+    result = optsim.run({"markets": markets, "account": {"cash": -2000, "positions": held}})
+    (warning,) = result.summary["warnings"]
+    assert warning.startswith("B, C: There is too little history")
+    assert "hold 10,000.00 -2,000.00 3,000.00 7,000.00 0" in " ".join(result.brief().split())
+
+
+def test_the_report_says_how_much_profit_is_in_no_deal(tmp_path):
+    class Buy(optsim.Strategy):
+        def on_start(self, ctx):
+            ctx.order({"underlying": 10})
+
+    result = testing.drive(Buy, [100, 103], account={"cash": 5000, "positions": {"underlying": 50}})
+    report = html.unescape((result.save(tmp_path) / "report.html").read_text())
+    assert "Of Buy's trading profit of 180.00, 150.00 lies outside deals." in report
+
+
 def test_check_shows_the_book_and_new_writes_its_scenario(export):
     def command(text):
         return CliRunner().invoke(app, text.split())
 
     assert f"{PUT}  SPX" in command("check export.csv").output
     assert command("new scenario mine --positions export.csv").exit_code == 0
-    assert "FILL IN" in command("run mine.yaml").output
+    assert "still says FILL IN" in command("run mine.yaml").output
     text = Path("mine.yaml").read_text()
     for key, value in {"date": MON, "spot": 5100, "cash": 500_000}.items():
         text = text.replace(f"{key}: FILL IN", f"{key}: {value}")

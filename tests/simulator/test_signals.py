@@ -142,3 +142,12 @@ def test_the_test_kit_has_margin_and_signals_and_calls_nothing_real():
 
     testing.check(ByMargin, signals={"vix": "vix"})
     assert "real prices" not in " ".join(testing.drive("hold", [100]).summary["warnings"])
+
+
+def test_drive_takes_a_signal_as_a_list_beside_its_closes():
+    class Watch(optsim.Strategy):
+        def on_quotes(self, ctx, event):
+            ctx.record(seen=ctx.signal("fear", 1).iloc[-1])
+
+    result = testing.drive(Watch, [100, 99, 95], signals={"fear": [12, 15, 30]})
+    assert result.records["value"].tolist() == [12, 15, 30]

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import jinja2
 
-from optsim.cli.positions import FILL_IN, scenario_for
+from optsim.cli.positions import scenario_for
 from optsim.cli.terminal import say
 from optsim.foundation.errors import InputError, suggest
+from optsim.foundation.validation import FILL_IN
 from optsim.scenario.registry import KINDS, Kind, Registry
 
 _COMMANDS = {"hedge rule": "compare", "study": "study"}

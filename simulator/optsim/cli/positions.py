@@ -9,11 +9,10 @@ from optsim.data.batches import ticker_of
 from optsim.data.exports import Export, Line, read_export
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
+from optsim.foundation.validation import FILL_IN
 from optsim.market.contradictions import product_of
 from optsim.market.naming import plain
 from optsim.report.page import Grid, number
-
-FILL_IN = "FILL IN"
 
 
 def describe_export(path: Path, notes: Notes) -> str:
@@ -57,8 +56,10 @@ def scenario_for(positions: Path, destination: Path) -> str:
     file = os.path.relpath(positions.absolute(), destination.absolute().parent)
     cash = f"{FILL_IN}  # beside the positions" if export.cash is None else f"{export.cash:.2f}"
     text = [
-        "# A book at the marks of its export. A stress test moves the first market, and the others",
-        "# follow by their market_beta. To replay real quotes, write `use: files` and `quotes`.",
+        "# A book at the marks of its broker's export.",
+        "",
+        "# A stress test moves the first market, and the others follow by their market_beta.",
+        "# To replay real quotes, write `use: files` and `quotes`.",
         "markets:",
         *(row for lines in indexes_first for row in _market(lines, export, indexes_first[0])),
         "account:",
@@ -84,7 +85,9 @@ def _market(lines: list[Line], export: Export, first: list[Line]) -> list[str]:
     if any(line.contract and not line.mark >= 0 for line in lines):
         keys = {"product": product, "use": "files", "quotes": f"{FILL_IN}  # it has no marks"}
     keys["rate"] = "0  # the interest rate, such as 4%"
-    if lines is not first:
+    if lines is first:
+        keys["rate"] += ", which the cash earns or a loan pays"
+    else:
         keys["# market_beta"] = f"1  # how far it moves with {_name(first)}"
     return [f"  {_quoted(name)}:", *(f"    {key}: {value}" for key, value in keys.items())]
 

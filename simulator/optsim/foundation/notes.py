@@ -59,6 +59,8 @@ class Notes:
     """Those of the log. They are put into words only if someone reads them."""
     first_of_kind: dict[object, str] = field(default_factory=dict)
     repeats: Counter[object] = field(default_factory=Counter)
+    markets: set[str] = field(default_factory=set)
+    """The names with which a warning about one of several markets begins."""
 
     def log(self, message: str | Callable[[], str], level: str = "INFO") -> None:
         self.entries.append((self.now, level, message))
@@ -100,6 +102,7 @@ class Notes:
 
     def about(self, market: str) -> "Notes":
         """The same notes, for one of several markets: its warnings and log lines name it."""
+        self.markets.add(market)
         return _About(self, market)
 
     def digest(self, path: Path) -> None:
@@ -112,9 +115,20 @@ class Notes:
             f"Skipped {rows:,} row{'s' * (rows > 1)}: {reason} (first at {self.examples[reason]})"
             for reason, rows in self.skipped.items()
         ]
-        return skips + [
+        return skips + self._joined(
             message + (f" (and {self.repeats[kind] - 1:,} more like it)" * (self.repeats[kind] > 1))
             for kind, message in self.first_of_kind.items()
+        )
+
+    def _joined(self, warnings: Iterable[str]) -> list[str]:
+        """What is said of several markets in the same words is said once, with all their names."""
+        about: dict[tuple[bool, str], list[str]] = {}
+        for warning in warnings:
+            name, _, text = warning.partition(": ")
+            is_named = name in self.markets
+            about.setdefault((is_named, text if is_named else warning), []).append(name)
+        return [
+            f"{', '.join(names)}: " * is_named + text for (is_named, text), names in about.items()
         ]
 
     def warnings_by_kind(self) -> list[tuple[str, str]]:

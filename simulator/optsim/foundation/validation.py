@@ -24,6 +24,9 @@ from optsim.instruments.dates import order_shown_by, read_date
 Key = tuple[str | int, ...]
 S = TypeVar("S", bound="Settings")
 
+FILL_IN = "FILL IN"
+"""What a scenario that is written for a user has where only they know the value."""
+
 _PERCENT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
 _folder: ContextVar[Path] = ContextVar("folder")
 
@@ -175,6 +178,8 @@ def _explain(model: type, values: Any, failure: ValidationError) -> list[tuple[K
             text = f"unknown key; {suggest(key[-1], _keys_at(model, key[:-1]))}"
         elif error["type"] == "missing":
             text = "this key is required; add it"
+        elif isinstance(error["input"], str) and error["input"] == FILL_IN:
+            text = f"it still says {FILL_IN}; write the value there, and on any other such line"
         elif error["type"] == "value_error":
             text = str(error["ctx"]["error"])
         elif error["type"] in ("model_type", "dict_type"):

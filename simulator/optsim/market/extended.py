@@ -119,7 +119,7 @@ class ExtendedFeed(Feed):
 
     def _notice(self) -> str:
         since, last = date_of(self.closes.index[0]), self.ending.moment
-        standing = f"the spot stands still at {last.spot:,.6g}"
+        standing = "the spot stands still"
         if self.actions.fall_between(last.day, self.last_day):
             standing += ", but for dividends and splits"
         if not self.ending.listed:

@@ -15,6 +15,9 @@ from optsim.foundation.errors import InputError
 from optsim.instruments.product import Product
 from optsim.instruments.time import DAY, day_of, instant_of
 
+_MOST_DISCOUNT = 0.3
+"""No interest or dividend puts a mark this share of the spot or strike under intrinsic value."""
+
 
 class Exported(NamedTuple):
     """What an export says about one underlying."""
@@ -43,6 +46,12 @@ def quotes_of(exported: Exported, product: Product, now: int, spot: float) -> Qu
             raise InputError(
                 f"{line.place}: {line.symbol} has no mark; export a column of marks, or of bids "
                 "and asks, or use a market that has quotes of its own"
+            )
+        intrinsic = (spot - option.strike) * (1 if option.is_call else -1)
+        if intrinsic - line.mark > _MOST_DISCOUNT * max(spot, option.strike):
+            raise InputError(
+                f"{line.place}: {line.symbol} is marked at {line.mark:,.2f}, but at a spot of "
+                f"{spot:,.2f} it is {intrinsic:,.2f} in the money; correct the market's `spot`"
             )
         expiry = product.expiry_session(option.expiry)
         root = option.root if option.root and product.roots else product.usual_root(expiry)

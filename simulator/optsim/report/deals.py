@@ -1,5 +1,7 @@
 """The part of a run's report that shows its deals."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from optsim.report.charts import bars, chart
@@ -10,10 +12,11 @@ _TITLES = {"time": "Opened", "best": "At best", "worst": "At worst"}
 _BY_REASON = ("Deals", "Win rate", "Profit", "Mean", "Worst", "Mean days held")
 
 
-def section(deals: pd.DataFrame, file: str, strategies: list[str], axis: str) -> Section:
-    """`axis` is the title of a chart's axis of profit."""
+def section(deals: pd.DataFrame, file: str, strategies: Mapping[str, float], axis: str) -> Section:
+    """`strategies` has each one's trading profit, and `axis` is the title of an axis of profit."""
+    outside = _outside(deals, strategies)
     if deals.empty:
-        return Section("Deals", "No order of a strategy opened a position.")
+        return Section("Deals", f"No order of a strategy opened a position. {outside}")
     is_open = deals["closed"].isna()
     deals = deals.assign(reason=deals["reason"].mask(is_open, "still open").map(words))
     reasons = deals["reason"].value_counts().index.tolist()
@@ -25,8 +28,8 @@ def section(deals: pd.DataFrame, file: str, strategies: list[str], axis: str) ->
         traces.append(bars([*ended], [g["profit"].sum() for g in ended.values()], name, place))
     text = (
         f"{counted(int((~is_open).sum()), 'deal')} closed, and {is_open.sum():,} still open at the "
-        "last marks. A deal is the legs that one order opened. Its profit is after fees, and "
-        "leaves out any hedge, and what became of shares that it delivered."
+        "last marks. A deal is the legs that one order opened. Its profit is after fees. "
+        f"{outside}"
     )
     listed = deals.filter(_LISTED.split())
     if len(strategies) == 1:
@@ -41,6 +44,21 @@ def section(deals: pd.DataFrame, file: str, strategies: list[str], axis: str) ->
             grid_of("Each deal", listed, file, _TITLES),
         ],
     )
+
+
+def _outside(deals: pd.DataFrame, strategies: Mapping[str, float]) -> str:
+    """What a reader who adds up the deals would miss."""
+    inside = deals.groupby("strategy")["profit"].sum()
+    shares = [
+        f"Of {name}'s trading profit of {number(whole)}, {number(rest)} lies outside deals."
+        for name, whole in strategies.items()
+        if round(rest := whole - inside.get(name, 0.0), 2)
+    ]
+    rule = (
+        "The opening book, shares from an assignment or an exercise, hedges and dividends are in "
+        "no deal."
+    )
+    return " ".join([rule, *(shares or ["Here no trading profit lies outside deals."])])
 
 
 def _figures(deals: pd.DataFrame) -> list[str]:

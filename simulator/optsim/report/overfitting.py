@@ -93,7 +93,9 @@ def answers(summary: Summary, titles: Mapping[str, str]) -> list[Answer]:
         text = f"{name} has a Sharpe ratio of {number(best['sharpe'])}"
         if best["trials"] > 1:
             text += f" at {named(best['point'], titles)}, the best of {best['trials']:,} points"
-        if (confidence := best["deflated_sharpe"]) is None:
+        if best["sharpe"] is not None and best["sharpe"] <= 0:
+            text += ". That is no better than cash."
+        elif (confidence := best["deflated_sharpe"]) is None:
             text += ". There are too few sessions to tell that from luck."
         elif confidence < _CONVINCING:
             text += ". That may well be luck."

@@ -42,6 +42,7 @@ FIGURES: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 """The title of each, and how it is written."""
 
+_BALANCES = ("Equity", "Cash", "Margin", "Excess over margin")
 RETURNS = ("pnl", "trading_pnl", "annual_return", "sharpe", "max_drawdown_share")
 ACTIVITY = ("deals", "win_rate", "peak_margin", "fills", "rejected", "margin_calls", "alerts")
 PROFIT = "Profit is after costs, with interest and dividends; trading profit leaves out interest."
@@ -107,8 +108,21 @@ def answer(name: str, figures: Figures, held: Mapping[str, float], currency: str
 def standing(name: str, figures: Figures) -> Answer:
     """For a single snapshot."""
     held = counted(figures["open_positions"], "position")
-    tiles = [Tile(key.capitalize(), number(figures[key])) for key in ("equity", "cash", "margin")]
+    tiles = [Tile(title, amount) for title, amount in zip(_BALANCES, _held(figures), strict=True)]
     return Answer(f"{name} holds {held}, at one snapshot.", tiles)
+
+
+def balances(strategies: Mapping[str, Figures]) -> Grid:
+    """For a single snapshot, in the terminal."""
+    rows = [[name, *_held(own), str(own["margin_calls"])] for name, own in strategies.items()]
+    header = ["Strategy", *_BALANCES, "Margin calls"]
+    return Grid(header, rows, [False] + [True] * (len(header) - 1))
+
+
+def _held(figures: Figures) -> list[str]:
+    equity, margin = figures["equity"], figures["margin"]
+    excess = None if None in (equity, margin) else equity - margin
+    return [*map(number, (equity, figures["cash"], margin, excess))]
 
 
 def luck(figures: Figures) -> str:
@@ -122,8 +136,7 @@ def luck(figures: Figures) -> str:
         return "It beat cash by more than luck does 39 times in 40, if this period is typical."
     if high < 0:
         return "It fell short of cash by more than luck would explain."
-    side = "lead over" if figures["sharpe"] > 0 else "lag behind"
-    return f"Its {side} cash is within what luck would explain."
+    return "The difference from holding cash is within what luck would explain."
 
 
 def monthly(name: str, rows: pd.DataFrame, start: float) -> Grid:

@@ -72,6 +72,8 @@ class RunResult(Result):
 
     def _headline(self) -> list[Grid]:
         strategies = self.summary["strategies"]
+        if self.summary["ticks"] == 1 and "positions" in self._scenario["account"]:
+            return [performance.balances(strategies), *self._at_the_end()]
         return [
             performance.by_strategy(strategies, performance.RETURNS, performance.PROFIT),
             performance.by_strategy(strategies, performance.ACTIVITY),
@@ -179,8 +181,9 @@ class RunResult(Result):
         return Section("Returns by month", grids=grids) if grids else None
 
     def _deals(self) -> Section:
-        name, strategies = own_name("deals", self._noted), [*self.summary["strategies"]]
-        return deals.section(self.tables[name], f"{name}.csv", strategies, self._money("Profit"))
+        name = own_name("deals", self._noted)
+        profits = {key: own["trading_pnl"] for key, own in self.summary["strategies"].items()}
+        return deals.section(self.tables[name], f"{name}.csv", profits, self._money("Profit"))
 
     def _statistics(self) -> Section:
         text = (

@@ -31,6 +31,16 @@ def money(amount: float | None) -> str:
     return number(amount, 2 if amount and abs(amount) < 100 and amount % 1 else 0)
 
 
+def _cell(run: Figures, key: str) -> str:
+    """The cash that is needed rounds up, so that the amount shown is enough.
+
+    >>> _cell({"cash_needed": 1200.3}, "cash_needed"), _cell({"trough": -1200.3}, "trough")
+    ('1,201', '-1,200')
+    """
+    amount = run.get(key)
+    return money(math.ceil(amount) if amount and key == "cash_needed" else amount)
+
+
 def ranked(runs: Mapping[str, Figures], strategy: str) -> list[tuple[str, Figures]]:
     """Its shocks, from the deepest trough."""
     own = [(shock, by[strategy]) for shock, by in runs.items() if shock != BASE and strategy in by]
@@ -58,7 +68,7 @@ def answer(summary: Figures, name: str) -> Answer:
         Tile("Lowest excess", money(worst["lowest_excess"]), "equity over the requirement"),
         Tile(
             "Cash needed",
-            money(most["cash_needed"]),
+            _cell(most, "cash_needed"),
             "under any shock" if most["cash_needed"] == 0 else f"the most, under {neediest}",
         ),
     ]
@@ -80,7 +90,7 @@ def _call(summary: Figures, run: Figures) -> str:
     event = "brings a margin call" if run["margin_calls"] else "takes equity below zero"
     if run["cash_needed"] is None:
         return f"{event}, which more cash did not prevent"
-    return f"{event}, which {money(math.ceil(run['cash_needed']))} more cash would have prevented"
+    return f"{event}, which {_cell(run, 'cash_needed')} more cash would have prevented"
 
 
 def _besides(summary: Figures, name: str, shocks: Sequence[tuple[str, Figures]]) -> Iterator[str]:
@@ -97,7 +107,7 @@ def _besides(summary: Figures, name: str, shocks: Sequence[tuple[str, Figures]])
 def outcomes(rows: Sequence[Row], *, in_full: bool, names: bool = True) -> Grid:
     titles = _LEADING | _FOLLOWING if in_full else _LEADING
     cells = [
-        [name] * names + [shock, run["at"] or "", *(money(run.get(key)) for key in titles)]
+        [name] * names + [shock, run["at"] or "", *(_cell(run, key) for key in titles)]
         for name, shock, run in rows
     ]
     header = ["Strategy"] * names + ["Shock", "Lands on", *titles.values()]

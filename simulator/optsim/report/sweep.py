@@ -100,9 +100,9 @@ class SweepResult(Result):
 
     @property
     def _titles(self) -> dict[str, str]:
-        """The last part of each of the grid's keys, if that tells them apart."""
+        """The grid's keys without their section, or a strategy's place, if they still differ."""
         keys = self.summary["grid"]
-        short = [key.rpartition(".")[2] for key in keys]
+        short = [key.split(".", 1 + key.startswith("strategies."))[-1] for key in keys]
         return dict(zip(keys, short if len(set(short)) == len(keys) else keys, strict=True))
 
     def _headline(self) -> list[Grid]:
@@ -154,11 +154,14 @@ class SweepResult(Result):
         section = Section("Outcomes", text, grids=[self._outcomes()], answers=answers)
         if not is_one:
             answers.insert(0, self._best_mean())
+        titled, axes = self.points, [*keys]
+        if not set(self._titles.values()) & set(titled):
+            titled, axes = titled.rename(columns=self._titles), [*self._titles.values()]
         if len(keys) == 1:
-            section.charts = sweep_charts.lines(self.points, keys[0], one_history=is_one)
+            section.charts = sweep_charts.lines(titled, axes[0], one_history=is_one)
         elif keys:
             profit = self._money("Profit" if is_one else "Mean profit")
-            section.charts = sweep_charts.heat_maps(self.points, keys[0], keys[1], profit)
+            section.charts = sweep_charts.heat_maps(titled, axes[0], axes[1], profit)
         return section
 
     def _best_mean(self) -> Answer:

@@ -36,8 +36,7 @@ class OpeningBook:
             self._remark_on(self._export, terms)
         self.lines = [line for line in lines if not _is_ignored(line, terms.ignore)]
         if ignored := [line for line in lines if _is_ignored(line, terms.ignore)]:
-            names = _listed([f"{line.quantity:+g} {line.symbol}" for line in ignored])
-            notes.warn(f"Every figure leaves out what account.ignore names: {names}")
+            notes.warn(_left_out(ignored))
         self._placed: dict[str, list[Line]] = {}
 
     @property
@@ -91,6 +90,11 @@ class OpeningBook:
         if "cash" not in terms.model_fields_set:
             shown = "" if export.cash is None else f", though {export.name} has {export.cash:,.2f}"
             self._notes.warn(f"The cash is taken to be {terms.cash:,.0f}{shown}; set account.cash")
+        elif export.cash and round(terms.cash) == -round(export.cash) != 0:
+            self._notes.warn(
+                f"account.cash is {terms.cash:,.2f}, though {export.name} has {export.cash:,.2f}; "
+                "a margin loan is negative cash"
+            )
 
     def _doubt_multiplier(self, market: str) -> None:
         if any(line.contract and math.isnan(line.multiplier) for line in self._placed[market]):
@@ -122,6 +126,18 @@ def _is_ignored(line: Line, patterns: Sequence[str]) -> bool:
         for name in names
         for pattern in patterns
     )
+
+
+def _left_out(lines: Sequence[Line]) -> str:
+    def described(line: Line) -> str:
+        worth = f"{line.worth:,.0f} {line.currency}".strip()
+        is_asset = line.quantity > 0 and line.worth > 0
+        return f"{line.quantity:+,.10g} {line.symbol}" + f" (worth {worth})" * is_asset
+
+    text = f"Every figure leaves out what account.ignore names: {_listed([*map(described, lines)])}"
+    if any(line.quantity > 0 and line.worth > 0 and not line.contract for line in lines):
+        text += ". To count it as collateral, add what the broker lends on it to account.cash"
+    return text
 
 
 def _market_of(line: Line, products: Mapping[str, Product]) -> str:

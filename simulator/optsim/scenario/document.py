@@ -19,6 +19,7 @@ from optsim.scenario.shipped import find_scenario
 _LARGEST_FILE = 2_000_000  # bytes
 _MOST_VALUES = 1_000_000  # once aliases are expanded; a long text counts as several
 _DEEPEST = 50
+_TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".parquet")
 _FOR_A_TOOL = re.compile(r"#[!:]|#\s*(yaml-language-server:|yamllint |vim:|-\*-)")
 
 
@@ -82,6 +83,11 @@ class Document:
         if isinstance(scenario, Mapping):
             return cls(_copy(scenario))
         path = find_scenario(scenario)
+        if path.suffix.lower() in _TABLES:
+            raise InputError(
+                f"{path} is a table, not a scenario. For a broker's export, `optsim new scenario "
+                f"NAME --positions {path}` writes one; quotes go under a scenario's `market`"
+            )
         try:
             with path.open("rb") as file:
                 raw = file.read(_LARGEST_FILE + 1)

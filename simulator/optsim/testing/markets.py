@@ -56,11 +56,13 @@ def quotes(spots: Sequence[float] | None = None, vol: float = 0.2, **keys: Any) 
 def drive(
     strategy: Any,
     through: Sequence[float] | pd.DataFrame | Mapping[str, Any] | None = None,
+    signals: Mapping[str, Any] | None = None,
     **keys: Any,
 ) -> RunResult:
     """Replay one strategy through closes, a table of quotes or a `market`.
 
     `strategy` is a class, an instance or a scenario's entry, and `keys` are more of the scenario's.
+    `signals` are the market's. Each may be a list, with a value for each weekday from the start.
 
     >>> drive("hedger", [100, 101, 99]).fills["instrument"].tolist()
     ['2024-02-02 100 C', 'underlying', 'underlying', 'underlying']
@@ -69,7 +71,16 @@ def drive(
         through = {"use": "files", "quotes": through}
     elif not isinstance(through, Mapping):
         through = market(through)
+    if signals:
+        dated = {name: _dated(values) for name, values in signals.items()}
+        through = {**through, "signals": {**through.get("signals", {}), **dated}}
     return api.run({"market": through, "strategies": [strategy], **keys})
+
+
+def _dated(signal: Any) -> Any:
+    if not isinstance(signal, list | tuple | np.ndarray):
+        return signal
+    return pd.Series(signal, pd.bdate_range(START, periods=len(signal), name="date"), name="close")
 
 
 def _ticks(given: Mapping[str, Any]) -> list[Tick]:

@@ -30,6 +30,8 @@ class Line:
     currency: str = ""
     unplaceable: str = ""
     """Why no market could hold it, such as "a bond"."""
+    worth: float = nan
+    """The file's value of the whole position, if that is an asset and not a future."""
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from math import isnan, log, nan
 from optsim.data.exports.export import Export, Line
 from optsim.data.exports.grid import is_amount
 from optsim.data.exports.identity import Identity
-from optsim.data.exports.kinds import is_money_fund
+from optsim.data.exports.kinds import FUTURE, is_money_fund
 from optsim.data.exports.sections import Record
+from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 
 NEEDED = "stands where a {} is needed; fill it in or remove the row"
@@ -65,6 +66,7 @@ class Tally:
             self._quantity(record),
             currency=record.text("currency").upper(),
             unplaceable=what.unplaceable,
+            worth=nan if what.unplaceable == FUTURE else _worth(record),
         )
         if not line.unplaceable:  # bonds and futures are priced in other units, such as 32nds
             line = self._priced(line, record, what.multiplier)
@@ -141,6 +143,15 @@ class Tally:
 def _first(*choices: float) -> float:
     """The first above zero, or else the last."""
     return next((choice for choice in choices if choice > 0), choices[-1])
+
+
+def _worth(record: Record) -> float:
+    """No figure rests on it, so a cell that cannot be read is no error."""
+    try:
+        value = record.number("value")
+    except InputError:
+        return nan
+    return value if value > 0 else nan
 
 
 def _spot(record: Record) -> float:
