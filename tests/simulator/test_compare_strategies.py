@@ -10,7 +10,7 @@ from optsim import HedgeRule, InputError, PluginError, Strategy
 
 WRITER = {"use": "hedger", "structure": "straddle", "days": 10}
 BAND = {"use": "band", "width": 0.2}
-GBM = {"market": {"use": "gbm", "days": 25}, "seed": 7}
+GBM = {"market": {"use": "gbm", "days": 15, "past_sessions": 0}, "seed": 7}
 HISTORY = {
     "product": "spx",
     "market": {"use": "history", "spot": "sp500", "implied_vol": "vix", "spread": 0.02}
@@ -80,14 +80,22 @@ def test_positions_add_up_to_the_replay_with_its_costs_and_trades():
     assert rule["cost"] * count == pytest.approx(-run.attribution["costs"].sum())
 
 
-def test_margin_calls_are_real_and_positions_stay_paired():
-    top = HISTORY | {"account": {"cash": 55_000}}
-    result = compare(top, "none", "delta", strategy=WRITER | {"structure": "put"})
-    calls = figures(replay(top, "delta", WRITER | {"structure": "put"}))["margin_calls"]
-    rules = result.summary["rules"]
-    assert (rules["delta"]["margin_call_probability"] > 0) == (calls > 0)
-    assert rules["none"]["margin_call_probability"] > 0
-    assert result.capital["none"].max() >= 45_000
+def test_margin_calls_are_those_of_the_replay():
+    top, put = HISTORY | {"account": {"cash": 55_000}}, WRITER | {"structure": "put"}
+    result, alerts = compare(top, "none", strategy=put), replay(top, "none", put).alerts
+    called = np.unique(result.windows["start"].searchsorted(alerts["time"]) - 1)
+    chance = result.summary["rules"]["none"]["margin_call_probability"]
+    assert chance * result.summary["paths"] == pytest.approx(len(called)) != 0
+    before = 55_000 + result.profits["none"].cumsum().shift(fill_value=0)
+    assert (result.capital["none"][called] >= before[called] - 0.01).all()
+
+
+def test_deals_that_overlap_are_cut_at_each_entry():
+    ladder = {"use": "managed", "structure": "strangle"}
+    ladder |= {"enter": {"weekdays": ["tue"], "most_open": 20}}
+    result, run = compare(HISTORY, "none", strategy=ladder), replay(HISTORY, "none", ladder)
+    assert result.windows["start"].tolist() == run.deals["time"].tolist()[:-1]
+    assert "deals overlap" in said(result)
 
 
 def test_a_rule_that_exits_early_is_cut_at_the_same_entries():
@@ -170,6 +178,7 @@ def test_optimal_takes_the_comparisons_risk_aversion_and_is_no_bound():
         (GBM, {"strategy": WRITER | {"hedge": "delta"}}, "strategy.hedge: each rule takes"),
         (GBM, {"strategy": WRITER | {"day": 3}}, "compare.strategy.day: unknown key"),
         (GBM, {"book": [{"right": "put", "strike": 9, "days": 9, "quantity": 1}]}, "either"),
+        (GBM, {"rules": ["learned"]}, "learned cannot be trained on a strategy"),
         (HISTORY, {"strategy": WRITER | {"days": 200}}, "finished 0 position"),
     ],
 )

@@ -6,7 +6,7 @@ from optsim.experiments.compare.yardstick import CERTAINTY, badness
 from optsim.report.compare_figures import FEW_PATHS, MEASURES, TITLES, Figures, verdict
 from optsim.report.page import Answer, Tile, counted
 
-_TOO_FEW_TO_ADVISE = 20
+_FEW_FOR_A_MEAN = 20
 _VERDICTS = {"real": "is real", "noise": "may be noise", "untested": "cannot be tested"}
 
 
@@ -15,7 +15,11 @@ def recommendation(figures: Figures) -> Answer:
     own, each = figures.rules[best], f"a {figures.observation}"
     tuned = ", ".join(f"{name} {value:g}" for name, value in own.get("tuned", {}).items())
     tiles = [
-        Tile("Best rule", best, tuned or f"of {counted(len(figures.rules), 'rule')}"),
+        Tile(
+            "Best rule",
+            best.replace("_", " "),
+            tuned or f"of {counted(len(figures.rules), 'rule')}",
+        ),
         Tile(TITLES[key], figures.text(key, own[key]), _interval(figures, own["intervals"][key])),
     ]
     sentences = [_choice(figures, best + f", tuned to {tuned}," * bool(tuned))]
@@ -41,7 +45,7 @@ def _choice(figures: Figures, best: str) -> str:
     if not (rival := _rival(figures)):
         return f"Under {best.rstrip(',')}, the only rule tried, the {measure}."
     name, saving = rival
-    is_sure = saving["real"] and figures.summary["separate_paths"] >= _TOO_FEW_TO_ADVISE
+    is_sure = saving["real"] and not _has_few(figures)
     verb = "Keep" if figures.ranked[0] == figures.first else "Hedge with"
     opening = f"{verb} {best.rstrip(',')}." if is_sure else f"The rule {best} ranks first."
     if not saving["difference"]:
@@ -66,10 +70,15 @@ def _doubts(figures: Figures, rival: str) -> list[str]:
     doubts, second, paths = [], figures.ranked[1], figures.summary["separate_paths"]
     if second != rival and not figures.summary["lead"]["real"]:
         doubts.append(f"The next best, {second}, may be as good.")
-    if paths < (_TOO_FEW_TO_ADVISE if figures.rank_by == "mean" else FEW_PATHS):
+    if _has_few(figures):
         few = counted(paths, f"separate {figures.observation}")
         doubts.append(f"On only {few}, luck can pass for a real saving.")
     return doubts
+
+
+def _has_few(figures: Figures) -> bool:
+    enough = _FEW_FOR_A_MEAN if figures.rank_by == "mean" else FEW_PATHS
+    return figures.summary["separate_paths"] < enough
 
 
 def _distance(figures: Figures) -> tuple[str, Tile | None]:

@@ -127,7 +127,7 @@ class Positions:
         spans = _spans(courses, self._notes)
         if any(variant.values for variant in variants):
             spans = [span for span in spans if span.start >= (self._early[-1].until or 0)]
-            _require(4, len(spans) * 2, "`tune` trains on half of the positions, so 4 are needed")
+            _require(2, len(spans), "2 are needed after those that `tune` trains on")
             self._notes.warn(
                 f"`tune` trains on the first {len(self._early):,} positions, so every rule is "
                 f"judged only on the {len(spans):,} from {_day(spans[0].start)} on"
