@@ -12,6 +12,8 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(VENV)/.installed
 	$(BIN)/optsim run option-writer
+	$(BIN)/optsim stress small-book
+	$(BIN)/optsim compare hedging-costs
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

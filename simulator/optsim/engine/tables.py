@@ -24,7 +24,7 @@ Betas = Mapping[str, float]
 
 _TIMES = {"time", "opened", "closed"}
 _FILLS = "order origin owner instrument quantity price mark fee"
-_ORDERS = "order origin legs limit tag status price reason"
+_ORDERS = "order origin legs limit tag status price reason stop filled"
 _TRADES = "opened owner instrument quantity entry_price exit_price fees pnl closed_by"
 _POSITIONS = "underlying owner instrument quantity mark marked_by iv value open_profit"
 _JOURNAL = "underlying entry memo account amount minor_units"
@@ -37,12 +37,11 @@ def tables(desks: Collection[Desk], betas: Betas) -> dict[str, pd.DataFrame]:
     With several markets, which `betas` names, all but `equity` go on with `underlying`.
     """
     several = len(betas) > 1
-    has_parts = any(desk.portfolio.execution.size_limit for desk in desks)
     equity = "equity cash margin spot " + ("weighted_delta" if several else "delta gamma")
     makers: dict[str, tuple[str, Callable[[Desk], list[Columns]]]] = {
         "equity": (f"{equity} vega theta", lambda desk: [_equity(desk, betas)]),
         "fills": _by_row(_FILLS, lambda seat: seat.broker.fills),
-        "orders": _by_row(_ORDERS + " filled" * has_parts, _orders),
+        "orders": _by_row(_ORDERS, _orders),
         "trades": (f"underlying {_TRADES}", _by_seat(_trades)),
         "positions": (_POSITIONS, _by_seat(_positions)),
         "journal": (_JOURNAL, lambda desk: [_journal(desk)]),
@@ -51,6 +50,12 @@ def tables(desks: Collection[Desk], betas: Betas) -> dict[str, pd.DataFrame]:
         "records": _by_row("series value", lambda seat: seat.notebook.records),
     }
     frames = {name: _joined(desks, *maker, several=several) for name, maker in makers.items()}
+    orders = frames["orders"]
+    unused = {
+        "stop": orders["stop"].isna().all(),
+        "filled": not any(desk.portfolio.execution.size_limit for desk in desks),
+    }
+    frames["orders"] = orders.drop(columns=[name for name in unused if unused[name]])
     noted = (name for desk in desks for seat in desk.seats for name in seat.notebook.tables)
     frames |= {name: _noted(desks, name, several=several) for name in dict.fromkeys(noted)}
     frames[own_name("deals", frames)] = _joined(desks, *_by_row(DEALS, deal_rows), several=several)
@@ -152,12 +157,12 @@ def _underlying(seat: Seat, betas: Betas) -> Columns:
 
 
 def _orders(seat: Seat) -> Iterable[Row]:
+    in_parts = seat.broker.terms.size_limit
     for ticket in seat.broker.tickets:
         o = ticket.order
         limit = np.nan if o.limit is None else o.limit
-        outcome: Row = o.status, o.price, o.reason
-        if seat.broker.terms.size_limit:
-            outcome += (str(Order(o.filled)),)
+        stop = np.nan if o.stop is None else o.stop
+        outcome = o.status, o.price, o.reason, stop, str(Order(o.filled)) if in_parts else ""
         yield ticket.placed, ticket.number, o.origin, str(o), limit, o.tag, *outcome
 
 

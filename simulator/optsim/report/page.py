@@ -108,6 +108,11 @@ def words(name: object) -> str:
     return text[:1].upper() + text[1:]
 
 
+def alerts_in_words(alerts: pd.DataFrame) -> pd.DataFrame:
+    shown = alerts.replace({"rule": {"margin_call": "Margin call"}})
+    return shown.replace({"underlying": {"": "All"}})
+
+
 def grid_of(
     title: str,
     frame: pd.DataFrame,

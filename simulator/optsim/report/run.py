@@ -17,7 +17,7 @@ from optsim.foundation.plot import Plot
 from optsim.instruments.time import date_of
 from optsim.report import deals, performance, underlyings
 from optsim.report.charts import Trace, bars, chart, line
-from optsim.report.page import Chart, Grid, Section, grid_of
+from optsim.report.page import Chart, Grid, Section, alerts_in_words, grid_of
 from optsim.report.result import Result
 from optsim.risk.attribution import SOURCES
 from optsim.scenario.scenario import Scenario
@@ -319,7 +319,10 @@ class RunResult(Result):
     def _alerts(self) -> Section:
         unfilled = self.orders[self.orders["status"].isin(["rejected", "expired"])]
         unfilled = unfilled.filter(["time", "strategy", "underlying", "legs", "status", "reason"])
-        tables = [("Fired", self.alerts, "alerts.csv"), ("Not filled", unfilled, "orders.csv")]
+        tables = [
+            ("Fired", alerts_in_words(self.alerts), "alerts.csv"),
+            ("Not filled", unfilled, "orders.csv"),
+        ]
         return Section(
             "Alerts",
             f"Alerts and margin calls: {len(self.alerts):,}. "

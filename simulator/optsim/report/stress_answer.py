@@ -17,7 +17,7 @@ _LEADING = {
     "trough": "Trough",
     "lowest_excess": "Lowest excess",
     "cash_needed": "Cash needed",
-    "margin_calls": "Calls",
+    "margin_calls": "Margin calls",
     "pnl": "Final profit",
 }
 _FOLLOWING = {"max_drawdown": "Drawdown", "rejected": "Rejected", "alerts": "Alerts"}

@@ -9,7 +9,16 @@ import pandas as pd
 from optsim.experiments.stress.stress_test import BASE
 from optsim.report import stress_answer as told
 from optsim.report.charts import chart, heat_map, line
-from optsim.report.page import Chart, Grid, Section, counted, grid_of, number, percent
+from optsim.report.page import (
+    Chart,
+    Grid,
+    Section,
+    alerts_in_words,
+    counted,
+    grid_of,
+    number,
+    percent,
+)
 from optsim.report.stress_answer import money
 
 _HORIZONS = {"today": "That day", "halfway": "Halfway", "expiry": "At the first expiry"}
@@ -228,7 +237,7 @@ class StressPage:
 
     def _alerts(self) -> Section:
         alerts = self.tables["alerts"]
-        grids = [grid_of("", alerts, "alerts.csv")] if len(alerts) else []
+        grids = [grid_of("", alerts_in_words(alerts), "alerts.csv")] if len(alerts) else []
         return Section(
             "Alerts", f"Alerts and margin calls in all runs: {len(alerts):,}.", [], grids
         )
