@@ -56,7 +56,7 @@ class Outlook:
     def plot(self) -> Plot:
         profits = self.profits()
         ends = tuple(np.quantile(profits, [0.002, 0.998]))
-        counts, edges = np.histogram(profits, _BINS, ends)
+        counts, edges = np.histogram(profits.clip(*ends), _BINS, ends)
         data = pd.DataFrame({"chance": 100 * counts / _DRAWS}, (edges[1:] + edges[:-1]) / 2)
         text = (
             f"The book of {self.day} held to its expiries, less all that was spent. Under the "
