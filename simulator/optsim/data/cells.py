@@ -41,6 +41,8 @@ NUMBER, TEXT, CATEGORY = pa.float64(), pa.string(), pa.dictionary(pa.int32(), pa
 """The types that a column can be asked for in. A category is text with few distinct values."""
 
 TOTAL = r"(?i)^\W*(grand |sub-?)?totals?\s*(:|$|for |calls|puts)"
+_ROUNDED = re.compile(r"\d[.,]\d+[eE]\+?\d+")
+_AMOUNT = re.compile(r"(\d{8,}|\d{1,3}(?:[,.\s']\d{3}){2,})(?:[.,]0{1,2})?")
 _WORDS = r"\pL.*\s\S|\S\s.*\pL"
 _PADDING = " \t\r\n\xa0\u202f\u200b\ufeff"
 
@@ -85,9 +87,11 @@ class Cells:
         """Files that were joined repeat their header, which leaves all cells text."""
         if all(cells.type == TEXT for cells in self.columns.values()):
             self.columns = {n: _tidied(cells) for n, cells in self.columns.items()}
-            titles = {n: self.titles[n].strip(_PADDING) for n in self.columns}
-            same = [pc.equal(self.columns[n].fill_null(""), titles[n]) for n in titles]
-            self.keep(~np.logical_and.reduce([np.asarray(flags) for flags in same]))
+            titles = {n: self.titles[n].strip(_PADDING).lower() for n in self.columns}
+            lower = {n: pc.utf8_lower(self.columns[n].fill_null("")) for n in titles if titles[n]}
+            same = [np.asarray(pc.equal(cells, titles[n])) for n, cells in lower.items()]
+            if same:
+                self.keep(2 * np.sum(same, axis=0) <= len(same))
         if all(cells.null_count for cells in self.columns.values() if not _is_text(cells)):
             self.keep(np.logical_or.reduce([_filled(cells) for cells in self.columns.values()]))
 
@@ -96,20 +100,31 @@ class Cells:
         texts = [cells for cells in self.columns.values() if _is_text(cells)]
         others = [cells for cells in self.columns.values() if not _is_text(cells)]
         gaps = any(cells.null_count for cells in others)
+        if len(self) > 1 and any(is_total(*cells[-2:].to_pylist()) for cells in texts):
+            self.set_aside({int(self.lines[-1]): ""})
+            self.drop_asides()
+            return
         if not texts or (others and not gaps) or len(self.columns) < 2:
             return
         blank = np.sum([~_filled(cells) for cells in self.columns.values()], axis=0)
         rows = np.flatnonzero(blank >= max(len(self.columns) // 3, 1))
-        aside = np.zeros(len(self), dtype=bool)
+        asides: dict[int, str] = {}
         for cells in texts if rows.size else ():
             text = cells.take(rows).cast(TEXT).fill_null("")
             found = np.array(pc.match_substring_regex(text, TOTAL))
             if (alone := blank[rows] == len(self.columns) - 1).any():
                 found |= alone & np.asarray(pc.match_substring_regex(text, _WORDS))
             lines = self.lines[rows[found]].tolist()
-            self.asides |= dict(zip(lines, text.filter(found).to_pylist(), strict=True))
-            aside[rows[found]] = True
-        self.keep(~aside)
+            asides |= dict(zip(lines, text.filter(found).to_pylist(), strict=True))
+        self.set_aside(asides)
+
+    def set_aside(self, asides: dict[int, str]) -> None:
+        """Take those lines out, and their cells out of the columns' distinct values."""
+        if asides:
+            self.asides |= asides
+            self.keep(~np.isin(self.lines, list(asides)))
+            coded = {n: cells for n, cells in self.columns.items() if cells.type == CATEGORY}
+            self.columns |= {n: cells.cast(TEXT).dictionary_encode() for n, cells in coded.items()}
 
     def percent_signs(self, column: int) -> Flags:
         index, cells = self.distinct(column)
@@ -174,11 +189,24 @@ class Cells:
         def read(cell: object) -> date:
             if cell is None:
                 raise ValueError("stands where a date is needed; fill it in or remove the row")
-            if re.fullmatch(r"\d[.,]\d+[eE]\+?\d+", str(cell)) and isinstance(cell, str):
-                raise ValueError("was rounded by a spreadsheet; use the file as it was downloaded")
-            return read_date(cell, order)
+            return read_when(cell, order)
 
         return self.parse(column, read)
+
+
+def is_total(above: object, cell: object) -> bool:
+    """Whether a cell labels a total, and is not the company of that name."""
+    return cell != above and bool(re.match(TOTAL, str(cell)))
+
+
+def read_when(cell: object, order: DateOrder | None) -> date:
+    """A spreadsheet takes 20240520 or a Unix time for an amount, and may write it as one."""
+    if isinstance(cell, str) and cell[:1].isdigit():
+        if _ROUNDED.fullmatch(cell):
+            raise ValueError("was rounded by a spreadsheet; use the file as it was downloaded")
+        if found := _AMOUNT.fullmatch(cell):
+            cell = re.sub(r"\D", "", found[1])
+    return read_date(cell, order)
 
 
 def _tidied(cells: pa.Array) -> pa.Array:

@@ -112,13 +112,13 @@ def _vendor(table: Table, readers: Readers) -> tuple[str, type[Reader], dict[str
     head = "\n".join([table.file_name, table.preamble[:2000], ",".join(table.titles)[:5000]])
     for name, reader in readers.items():
         names = {field: plain_name(title) for field, title in reader.columns.items()}
+        if len(readers) > 1 and not re.search(reader.telltale, head, re.IGNORECASE):
+            continue
         absent = {_base(field) for field in names if names[field] not in table.names}
         if "price" in names and "bid" in names and not {"price", "bid"} <= absent:
             absent -= {"price"} if "bid" not in absent else {"bid", "ask"}
         essential = _ESSENTIAL if "expiry" in names else (*_ESSENTIAL, "symbol")
         if absent.intersection(essential):
-            continue
-        if len(readers) > 1 and not re.search(reader.telltale, head, re.IGNORECASE):
             continue
         found = {f: table.position(names[f]) for f in names if names[f] in table.names}
         fitting = {f: n for f, n in found.items() if _suits(table, n, f, reader.clock_unit)}

@@ -105,7 +105,7 @@ def _chunks(table: Table, layout: Layout, notes: Notes) -> Iterator[Cells]:
     in_file = {n: kind for n, kind in columns.items() if n not in layout.constants}
     if layout.reader.block_heading:
         in_file = dict.fromkeys(range(len(table.titles)), TEXT)
-    heading = next((line for line in table.preamble.splitlines()[::-1] if line.strip(_EDGES)), "")
+    heading = _first_heading(table, layout.reader)
     for cells in table.chunks(in_file):
         cells.titles = layout.titles
         for n, value in layout.constants.items():
@@ -119,9 +119,15 @@ def _chunks(table: Table, layout: Layout, notes: Notes) -> Iterator[Cells]:
             yield cells
 
 
+def _first_heading(table: Table, reader: type[Reader]) -> str:
+    lines = [text for line in table.preamble.splitlines() if (text := line.strip(_EDGES))]
+    usual = [line for line in lines if re.search(reader.block_heading, line, re.IGNORECASE)]
+    return (usual or lines or [""])[-1]
+
+
 def _read_headings(cells: Cells, layout: Layout, first: str, notes: Notes) -> str:
     """`first` heads the first rows, and the heading that is returned heads the next ones."""
-    lines = sorted(cells.asides)
+    lines = sorted(line for line, text in cells.asides.items() if text)
     headings = [text.strip(_EDGES) for text in (first, *map(cells.asides.__getitem__, lines))]
     found = [re.search(layout.reader.block_heading, text, re.IGNORECASE) for text in headings]
     block = np.searchsorted(lines, cells.lines)

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from optsim.data.cells import Cells
+from optsim.data.cells import Cells, read_when
 from optsim.data.sources import ClockUnit
-from optsim.instruments.dates import DateOrder, read_clock, read_date
+from optsim.instruments.dates import DateOrder, read_clock
 from optsim.instruments.time import DAY, instant_of
 from optsim.pricing.arrays import Ints
 
@@ -114,7 +114,7 @@ def gather_chain(cells: Cells, fields: Fields, order: DateOrder | None) -> bool:
     """
 
     def read(cell: object) -> date | None:
-        return None if str(cell) in ("None", "0", "0.0") else read_date(cell, order)
+        return None if str(cell) in ("None", "0", "0.0") else read_when(cell, order)
 
     columns = [cells.parse(fields[f], read) for f in ("time", "ask_time") if f in fields]
     moments = [when for _, values in columns for when in values if when]

@@ -51,7 +51,7 @@ def read_symbol(cell: object) -> Symbol:
     >>> read_symbol("19 May 2920.00 (SPXW1924E2920-E)")
     Symbol(root='SPXW', expiry=18040, is_put=False, strike=2920.0)
     """
-    text = str(cell or "").upper()[:100]
+    text = str(cell or "").upper()[:100].replace("\xa0", " ")
     if not text:
         return Symbol("")
     if found := _DATED.fullmatch(text):

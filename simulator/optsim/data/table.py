@@ -57,6 +57,7 @@ class Table:
     def __init__(self, name: str, form: _Format, file_name: str = "") -> None:
         self.name, self.format, self.file_name = name, form, file_name
         self.titles = form.titles
+        self._examples: dict[int, list[str]] = {}
         self.names = [plain_name(title) for title in self.titles]
         self.preamble = form.preamble
         """The lines above the header."""
@@ -73,8 +74,10 @@ class Table:
 
     def examples(self, column: int) -> list[str]:
         """The column's first few values, without the empty ones."""
-        cells = (trimmed(row[column]) for row in self.first_rows if column < len(row))
-        return [str(cell) for cell in cells if cell is not None]
+        if column not in self._examples:
+            cells = (trimmed(row[column]) for row in self.first_rows if column < len(row))
+            self._examples[column] = [str(cell) for cell in cells if cell is not None]
+        return self._examples[column]
 
     def chunks(self, columns: Mapping[int, pa.DataType]) -> Iterator[Cells]:
         """These columns, a bounded number of rows at a time, without the blank rows.

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from optsim.data.cells import MISSING, TOTAL, Cells
+from optsim.data.cells import MISSING, TOTAL, Cells, is_total
 from optsim.data.pieces import LONGEST_LINE, ahead, long_line, whole_lines
 from optsim.data.sources import DecimalMark
 from optsim.foundation.errors import InputError
@@ -26,7 +26,7 @@ Score = Callable[[list[str]], int]
 _PIECE = 4 << 20
 _SAMPLE, _SAMPLE_ROWS = 1 << 17, 500
 SEPARATORS = ",;\t|"
-_TITLE_ROWS = 50
+_TITLE_ROWS, _TAIL = 50, 4096
 SURELY_HEADER = 4  # known column names
 _FEW = 3  # commas in a sentence
 _LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
@@ -77,8 +77,18 @@ class TextFile:
             else:
                 arrays = {n: table[str(n)].chunk(0) for n in columns}
                 lines = np.arange(line, line + len(table))
-            yield Cells(self._name, self.titles, arrays, lines, self._unit, comma)
+            cells = Cells(self._name, self.titles, arrays, lines, self._unit, comma)
             line = int(lines[-1]) + 1
+            if (total := self._total_in(piece)) is not None:
+                cells.set_aside({line - total: ""})
+            yield cells
+
+    def _total_in(self, piece: bytes) -> int | None:
+        """How far from the end a total is, whose label may be in a column that is not read."""
+        rows = self._split(piece[-_TAIL:].decode(errors="replace").splitlines()[-_FEW - 2 :])
+        labels = [next(filter(str.strip, row), "") for row in rows]
+        found = (n for n in range(1, len(labels)) if is_total(labels[-n - 1], labels[-n]))
+        return next(found, None)
 
     def _too_long(self, line: int) -> InputError:
         return InputError(

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, time
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ _OTHER_EVENTS = re.compile(
 )
 _FIGURES = re.compile(
     r"bid|ask|mid|mark|last|trade[ds]?(time|at)|price|px|open|high|low|close|vol|size|qty|change|"
-    r"chg|delta|gamma|theta|vega|rho|iv$|value|money|^(unnamed\d*|index|id|row|alias|aka|)$"
+    r"chg|delta|gamma|theta|vega|rho|iv$|value|money|^(unnamed\d*|index(level\d)?|id|row|alias|aka|)$"
 )
 _TIME_WORDS = re.compile(r"time|clock|min|hour|hhmm|sec|stamp|snap|interval|bar|date|day|^ms|ms$")
 _LONGEST_LIFE = 6 * 366  # days from a quote to its expiry
@@ -52,7 +53,7 @@ def times_of_day(table: Table, dates: int, free: Sequence[int]) -> list[int]:
     days = [*map(_readings, table.examples(dates))]
     if not days or any(map(_is_timed, days)):
         return []
-    free = [n for n in free if not _OTHER_EVENTS.search(table.names[n])]
+    free = [n for n in _not_figures(table, free) if not _OTHER_EVENTS.search(table.names[n])]
     found = holding(table, "clock", free)
     for n in holding(table, "time", free):
         times = [*map(_readings, table.examples(n))]
@@ -84,7 +85,7 @@ def refuse_last_trades(table: Table, cells: Cells, fields: Fields) -> None:
 
 def refuse_merged_rows(table: Table, cells: Cells, fields: Fields, free: Sequence[int]) -> None:
     """Stop if a contract has many rows at one time, and a free column tells them apart."""
-    free = [n for n in free if not _FIGURES.search(table.names[n])]
+    free = _not_figures(table, free)
     if not free:
         return
     probed = _probed(cells, fields)
@@ -113,6 +114,15 @@ def refuse_merged_rows(table: Table, cells: Cells, fields: Fields, free: Sequenc
             f"{_remedy(table, n, field, fields)}. To keep only the tightest quote, write "
             "columns: {clock: null}"
         )
+
+
+def _not_figures(table: Table, free: Sequence[int]) -> list[int]:
+    """Prices and greeks differ between rows without saying why, but `bid_time` is no price."""
+
+    def is_a_time(name: str) -> bool:
+        return bool(re.search("time|stamp|updat", name)) and not _OTHER_EVENTS.search(name)
+
+    return [n for n in free if is_a_time(table.names[n]) or not _FIGURES.search(table.names[n])]
 
 
 def _remedy(table: Table, column: int, field: str | None, fields: Fields) -> str:
@@ -180,6 +190,7 @@ def _precedes_expiries(table: Table, column: int, fields: Fields) -> bool:
     return any(lives) if lives else not any(map(str.isdigit, table.examples(column)))
 
 
+@lru_cache(maxsize=1024)
 def _readings(text: str) -> list[date]:
     """The times that a cell could be, with the day first or the month."""
     found = []

@@ -73,7 +73,8 @@ def _is_no_heading(record: Record) -> bool:
 def _without_summary(section: Section, tally: Tally) -> Iterator[Record]:
     """The figures at the foot are a label and an amount, whatever the columns above them."""
     for record in section.records():
-        label, *amounts = map(tidy, record.row.filled)
+        filled = record.row.filled
+        label, *amounts = map(tidy, filled[::-1] if record.text("symbol") == filled[-1] else filled)
         if label.startswith("CASH & SWEEP"):
             try:
                 tally.add_cash(section.grid.number(",".join(amounts)))
