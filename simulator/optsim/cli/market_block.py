@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from optsim.cli.positions import scenario_for
 from optsim.data import unused
 from optsim.data.layout import Readers, looks_like_quotes
 from optsim.data.lean import Lean
@@ -16,6 +17,7 @@ from optsim.data.table import Table
 from optsim.foundation.errors import InputError
 
 _OF_A_SCENARIO = {"market", "markets", "strategies", "study", "compare", "stress", "sweep"}
+_HEADING = "\n# For a scenario in the current folder:\n"
 _LARGEST_SCENARIO = 2 << 20
 _KEYS = {"price": "spot", "rate": "rate"}
 _FEWEST_COLUMNS = 4  # of quotes
@@ -76,7 +78,10 @@ def series_block(path: Path, kind: str, settings: Mapping[str, Any]) -> str:
 
 
 def positions_block(path: Path) -> str:
-    return _block({"market": {"use": "positions"}, "account": {"positions": path.as_posix()}})
+    try:
+        return f"{_HEADING}{scenario_for(path, Path('scenario.yaml'))}"
+    except InputError:  # it holds nothing that a market could price
+        return ""
 
 
 def with_flags(advice: str) -> str:
@@ -87,4 +92,4 @@ def with_flags(advice: str) -> str:
 
 def _block(keys: dict[str, Any]) -> str:
     text = yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, width=1000)
-    return f"\n# For a scenario in the current folder:\n{text}"
+    return _HEADING + text
