@@ -28,7 +28,7 @@ _PRICES = 6_400_000  # in all the training paths
 _MOST_PATHS = 100_000
 _BATCHES = 80  # into which they are cut
 _LEAST_BATCH = 200
-_RATE = 0.01
+_RATE = 0.04
 _TAIL = 0.05
 
 
