@@ -15,6 +15,7 @@ GROUPS = [
     "implied",
     "whole_run",
     "reading",
+    "minutes",
     "hedging",
     "best_hedge",
     "simulation",
