@@ -18,4 +18,4 @@ market:
 account: {cash: 1000000, margin: reg_t}
 execution: {fee_per_contract: 0.65, underlying_cost: 0.01%}
 strategies:
-  - {use: density_straddler, hedge: delta}
+  - {use: density_straddler, hedge: delta, confidence: 80%}  # at the default 99% it stays out all year

@@ -118,7 +118,8 @@ def test_expected_greeks_are_the_mean_of_black_scholes_greeks():
     scores, weights = np.polynomial.hermite_e.hermegauss(80)
     spots = 100 * np.exp((math.log(1.12) - 0.01 - 0.25**2 / 2) * 0.4 + 0.25 * 0.4**0.5 * scores)
     later = black_scholes("put", spots, 95, 0.6, 0.2, 0.03, 0.01)
-    means = np.array([later.delta, later.gamma, later.theta_per_day]) @ weights / weights.sum()
+    greeks = later.delta, later.gamma, later.theta_per_day, later.vega_per_point
+    means = np.array([*greeks, later.rho_per_point]) @ weights / weights.sum()
     held = outlook(vanilla("put", 95), Model(100, 0.2, 0.03, 0.01), View(0.12, 0.25), 1, 0.4)
     assert list(held.expected_greeks.values()) == pytest.approx(means, rel=1e-6)
 

@@ -159,7 +159,7 @@ def test_changing_the_future_changes_nothing_in_the_past(seed, day):
         )
     before, after = optsim.run(original), optsim.run(changed)
     assert not before.equity.equals(after.equity)
-    for name in before.tables.keys() - {"orders"}:
+    for name in before.tables.keys() - {"orders", "deals"}:  # whose rows tell how they ended
         one, two = (r.tables[name][r.tables[name]["time"] < DAYS[day + 1]] for r in (before, after))
         assert one.to_csv(float_format="%.17g") == two.astype(one.dtypes).to_csv(
             float_format="%.17g"

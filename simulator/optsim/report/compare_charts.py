@@ -67,7 +67,7 @@ def distributions(figures: Figures, table: pd.DataFrame, title: str, x: str) -> 
         "showlegend": False,
         "hovermode": "closest",
     }
-    y = f"Share of {figures.observation}s"
+    y = f"Share of {figures.observation}s (square root)"
     return replace(chart(title, traces, x, y, wide=True, **layout), text=text)
 
 
