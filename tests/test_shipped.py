@@ -103,4 +103,6 @@ def test_each_kind_of_report_works_offline_on_a_laptop_and_a_phone(name, browser
         for plot in layout["plots"]:
             assert min(plot["width"] - 60, plot["height"]) >= 130, plot
             for title in plot["axes"]:
-                assert re.search(r"\(.+\)|^Date|^Source|^(lots|days)$|^lots, days$", title or ""), title
+                assert re.search(
+                    r"\(.+\)|^Date|^Source|^(lots|days)$|^strategies\.", title or ""
+                ), title

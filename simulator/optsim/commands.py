@@ -42,7 +42,9 @@ def run(scenario: Scenario, out: Path | None, progress: Progress | None) -> Done
     _check_folder(out, [*TABLE_NAMES, "deals", *["underlyings"] * bool(scenario.markets.all[1:])])
     replay = Replay(scenario.house(scenario.open_markets()))
     replay.run(scenario.mandates, progress)
-    return RunResult(scenario, replay), list(replay.failures.values())
+    result = RunResult(scenario, replay)
+    replay.release()
+    return result, list(replay.failures.values())
 
 
 def compare(

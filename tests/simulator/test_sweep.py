@@ -14,6 +14,8 @@ from helpers import warned
 from optsim import InputError
 from optsim.experiments.sweep import grid as sweeps
 from optsim.experiments.sweep.resuming import FILE, Journal
+from optsim.foundation.notes import Notes
+from optsim.scenario.scenario import Scenario
 
 PLUG_IN = """
 import os, pathlib, signal, time
@@ -162,3 +164,19 @@ def test_a_changed_neighbour_or_parameter_is_never_resumed(path):
 def test_a_bad_grid_is_refused_before_any_run(path, sweep, words):
     with pytest.raises(InputError, match=words):
         optsim.sweep(path, overrides={"sweep": sweep})
+
+
+class ReadsItsSize(optsim.Strategy):
+    size: Path
+
+    def on_start(self, ctx):
+        ctx.order({"underlying": int(self.size.read_text())})
+
+
+def test_a_changed_file_that_a_plug_in_names_is_never_resumed(tmp_path):
+    def key(text):
+        (file := tmp_path / "size.txt").write_text(text)
+        given = {"market": "gbm", "strategies": [{"use": ReadsItsSize, "size": file}]}
+        return sweeps.Sweep(Scenario(given, None, Notes())).runs[0].job.key
+
+    assert key("1") == key("1") != key("2")

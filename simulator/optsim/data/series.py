@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date, datetime, time
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -44,6 +45,25 @@ def read_series(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
 
     Rates and volatilities come out as decimals.
     """
+    if not isinstance(series.file, str):
+        return _read_daily(series, kind, notes)
+    frame, said = _read_shipped(series, kind)
+    notes.digests |= said.digests
+    for text in said.assumptions:
+        notes.assume(text)
+    for text in said.warnings:
+        notes.warn(text)
+    return frame.copy()
+
+
+@lru_cache(maxsize=8)
+def _read_shipped(series: Series, kind: Kind) -> tuple[pd.DataFrame, Notes]:
+    """These never change, and every run of a sweep asks for them."""
+    notes = Notes()
+    return _read_daily(series, kind, notes), notes
+
+
+def _read_daily(series: Series, kind: Kind, notes: Notes) -> pd.DataFrame:
     if len(parts := series.parts()) > 1:
         joined = pd.concat(read_series(part, kind, notes) for part in parts)
         return _one_row_a_day(joined.assign(line=0), None)

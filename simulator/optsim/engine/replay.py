@@ -59,6 +59,14 @@ class Replay:
         self._end_day(self.house.last_day, None)
         self._each(Desk.finish)
 
+    def release(self) -> None:
+        """Once the result is made. What is let go of now, the garbage collector need not search."""
+        for desk in self.desks.values():
+            for seat in desk.seats:
+                broker = seat.broker
+                for records in (broker.tickets, broker.fills, seat.account.round_trips):
+                    records.clear()
+
     def _open_desks(self, mandates: Sequence[Mandate], first: Sequence[Beat]) -> None:
         for mandate in mandates:
             try:

@@ -57,7 +57,7 @@ def fresh(plugin: P) -> P:
     for base in type(plugin).__mro__[-2::-1]:
         on_class.update(vars(base))
     for name, shared in on_class.items():
-        if isinstance(shared, _MUTABLE) and not name.startswith("__"):
+        if name[:2] != "__" and isinstance(shared, _MUTABLE):
             vars(twin).setdefault(name, copy.deepcopy(shared))
     return twin
 

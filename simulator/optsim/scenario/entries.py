@@ -1,12 +1,13 @@
 """Pluggable entries: `NAME`, `{use: NAME, parameter: value}`, or a class or instance."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from optsim.foundation.errors import InputError, PluginError, blame, suggest
 from optsim.foundation.plugin import Plugin, build, guarded, parameters_of, values_of
 from optsim.foundation.validation import SettingError, under
-from optsim.scenario.registry import Kind, Registry
+from optsim.scenario.registry import MARKET, Kind, Registry
 
 
 class Entry(NamedTuple):
@@ -48,6 +49,9 @@ def read_entry(
             plugin = guarded(f"making {cls.__name__}", build, cls, given | keys)
     except PluginError as error:
         raise InputError(str(error)) from None
+    for value in values_of(plugin).values():
+        if isinstance(value, Path) and value.is_file() and kind is not MARKET:
+            registry.note_input(value)
     name = for_engine.pop("name", label)
     if not isinstance(name, str | int | float) or not str(name).strip():
         raise SettingError([(("name",), f"should be some text, not {name!r}")])

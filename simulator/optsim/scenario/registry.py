@@ -56,6 +56,7 @@ class Registry:
         self._sources, self._files = sources or {}, list[Path]()
         self.problems: list[str] = []
         """Packages that failed to load. They stop nothing that does not need them."""
+        self.inputs: dict[str, str] = {}
         self.replaced: list[str] = []
         """Built-ins that have given way to a package's plug-in of the same name."""
         self._notes = notes or Notes()
@@ -136,6 +137,11 @@ class Registry:
                 raise InputError(str(error)) from None
             self._files.append(path)
         return f"{path}:{name}"
+
+    def note_input(self, path: Path) -> None:
+        """A file that a plug-in's parameter names, on which the result then depends."""
+        self._notes.digest(path)
+        self.inputs[str(path)] = self._notes.digests[str(path)]
 
     def local_sources(self) -> dict[str, bytes]:
         """The local files loaded, with the neighbours that they import, at any remove."""

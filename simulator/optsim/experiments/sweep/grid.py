@@ -181,7 +181,7 @@ class Sweep:
         everything = (scenario_files(resolved), self._markets[market], sources, version("optsim"))
         wants_returns = self.settings.walk_forward is not None
         code = _code_in([document.values, point])
-        digest = _digest(*everything, RECORD_FORMAT, wants_returns, *code)
+        digest = _digest(*everything, scenario.registry.inputs, RECORD_FORMAT, wants_returns, *code)
         for seed in self.seeds:
             key, overrides = f"{digest}-{seed}", point | {"seed": seed}
             job = Job(key, document, overrides, self._markets[market], sources, wants_returns)
