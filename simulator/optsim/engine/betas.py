@@ -16,13 +16,14 @@ def betas(venues: Sequence[Venue]) -> dict[str, float]:
     It is asked after a replay, so the estimate takes in that too. No strategy sees it.
     """
     first, *others = venues
-    return {first.name: 1.0} | {venue.name: _beta(venue, first) for venue in others}
+    lead = first.history.closes() if others else pd.Series()
+    return {first.name: 1.0} | {venue.name: _beta(venue, first, lead) for venue in others}
 
 
-def _beta(venue: Venue, first: Venue) -> float:
+def _beta(venue: Venue, first: Venue, lead: pd.Series) -> float:
     if venue.beta is not None:
         return venue.beta
-    closes = pd.concat([first.history.closes(), venue.history.closes()], axis=1, join="inner")
+    closes = pd.concat([lead, venue.history.closes()], axis=1, join="inner")
     returns = np.diff(np.log(closes.dropna().to_numpy()), axis=0)[-_MOST_RETURNS:]
     if len(returns) < _LEAST_RETURNS or not returns[:, 0].std() > 0:
         venue.notes.warn(

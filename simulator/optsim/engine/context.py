@@ -288,13 +288,14 @@ class Context(MarketView):
         if leg in (UNDERLYING, self._seat.name):
             return UNDERLYING
         found = leg if leg in self._seats else self.chain.find(leg)
-        if len(self._seats) > 1:
-            name = found.root if isinstance(found, Contract) else found
-            owners = [seat.name for seat in self._seats.values() if seat.goes_by(name)]
-            if owners and not self._seat.goes_by(name):
-                raise ValueError(f"{leg} is not on {self._seat.name}; use ctx.on({owners[0]!r})")
-        assert isinstance(found, Contract)
-        return found
+        name = found.root if isinstance(found, Contract) else found
+        if len(self._seats) > 1 and not self._seat.goes_by(name):
+            for seat in self._seats.values():
+                if seat.goes_by(name):
+                    raise ValueError(
+                        f"{leg} is not on {self._seat.name}; use ctx.on({seat.name!r})"
+                    )
+        return found if isinstance(found, Contract) else UNDERLYING
 
     def _resolve(self, legs: Legs) -> dict[Instrument, float]:
         if not hasattr(legs, "items"):

@@ -1,11 +1,13 @@
 """Which market a ticker or an option's root belongs to."""
 
 import re
+from functools import lru_cache
 
 from optsim.data.batches import ticker_of
 from optsim.instruments.product import Product
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """The underlying that a name stands for, without the marks on which brokers differ.
 

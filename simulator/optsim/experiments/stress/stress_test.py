@@ -203,7 +203,12 @@ class Stress:
         _last_prices(feed)  # which refuses a market with no spot, in the words of a stress test
         last = max(end, *(shock.last_day(calendar, after) for shock in self.shocks))
         sessions = len(calendar.sessions(after, min(last, after + _MOST_DAYS_ADDED)))
-        return ExtendedFeed.of(feed, max(sessions, _LEAST_SESSIONS_ADDED))
+        extended = ExtendedFeed.of(feed, max(sessions, _LEAST_SESSIONS_ADDED))
+        self.scenario.notes.assume(
+            f"The test ends on {date_of(extended.last_day)}, when its shocks have played out; an "
+            "option that expires later counts at its mark then, and may go on to lose more"
+        )
+        return extended
 
     def _first_landing(self, given: Sequence[Feed]) -> int:
         """No shock comes on the day of a book's first marks, or on a scenario's only day."""
