@@ -41,7 +41,8 @@ class Markets:
             self.book = self._open_book()
         self.names = [market.name for market in self.all]
         with under("correlation"):
-            self._correlation(notes)
+            markets = {market.name: (market.plugin, market.product) for market in self.all}
+            self._correlation = Correlation(outline.correlation, markets, outline.seed, notes)
 
     @property
     def currency(self) -> str:
@@ -52,12 +53,12 @@ class Markets:
 
     def prepared(self, market: MarketChoice) -> Market:
         with under(*market.key):
-            draws = self._correlation(Notes()).draws(market.name)
+            draws = self._correlation.draws(market.name)
             return market.prepared(draws, self.notes_about(market, self._notes))
 
     def open(self, notes: Notes, known: Mapping[str, Feed] | None = None) -> list[Feed]:
         """A feed for each, but for those that are `known`."""
-        feeds, correlation = dict(known or {}), self._correlation(Notes())
+        feeds, correlation = dict(known or {}), self._correlation
         closed = [market for market in self.all if market.name not in feeds]
         shelf = Shelf(source for market in closed for source in _sources(market.plugin))
         for market in closed:
@@ -77,10 +78,6 @@ class Markets:
         each = "; ".join(f"on {', '.join(on)}, {model}" for model, on in models.items() if model)
         caveats = (feed.caveat for feed in feeds)
         return notice(next(iter(models)) if len(models) == 1 else each, caveats)
-
-    def _correlation(self, notes: Notes) -> Correlation:
-        markets = {market.name: (market.plugin, market.product) for market in self.all}
-        return Correlation(self._outline.correlation, markets, self._outline.seed, notes)
 
     def _options_held(self, market: MarketChoice) -> set[tuple[date, float]]:
         rows = self.book.openings(market.name, market.product)

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from optsim.foundation.plugin import fresh, parameters_of
+from optsim.foundation.errors import PluginError
+from optsim.foundation.plugin import fresh, parameters_of, speaks_for
 from optsim.risk.hedging import HedgeOption, HedgeRule, HedgeState
 
 Band = list[tuple[float, float, float]]
@@ -14,6 +15,10 @@ Band = list[tuple[float, float, float]]
 
 MOST_STEPS = 3000
 _FAR = 1e4  # times the largest leg
+
+
+class NoBandError(PluginError):
+    """The rule trades to one point, so there is no band to find."""
 
 
 class Probe(HedgeRule):
@@ -27,6 +32,8 @@ class Probe(HedgeRule):
         self._rule, self._note = rule, note
 
     def target(self, state: HedgeState) -> np.ndarray:
+        if not state.step and self._has_no_width(state):
+            raise NoBandError
         far = _FAR * np.ones(1) * state.size
         low, high = (
             float(np.ravel(fresh(self._rule).target(replace(state, held=held)))[0])
@@ -38,6 +45,12 @@ class Probe(HedgeRule):
             low = high = math.nan
         self._note(state, low, high)
         return target
+
+    def _has_no_width(self, state: HedgeState) -> bool:
+        """By the rule's own word, which spares walking the path."""
+        rule = self._rule
+        edges = rule.fixed_edges(state) if speaks_for(rule, "fixed_edges", "target") else None
+        return edges is not None and bool(np.all(edges[0] == edges[1]) and np.all(state.gamma))
 
     def options(self, state: HedgeState) -> Sequence[HedgeOption]:
         return self._rule.options(state)
