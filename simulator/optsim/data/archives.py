@@ -96,3 +96,12 @@ class _Metered(io.RawIOBase):
         size = self._unpacked.readinto(buffer)
         check_expansion(self._path, self._packed.tell(), self._unpacked.tell())
         return size
+
+
+def first_bytes(path: Path) -> bytes:
+    """The four that tell a Parquet file or a zip from any other."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None

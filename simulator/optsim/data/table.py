@@ -128,11 +128,7 @@ def open_tables(
 
     if isinstance(source, pd.DataFrame):
         return [Table(_name_of(source), Frame(_name_of(source), source))]
-    try:
-        with source.open("rb") as file:
-            magic = file.read(4)
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}") from None
+    magic = archives.first_bytes(source)
     if magic == b"PAR1":
         return [Table(str(source), Parquet(source), source.name)]
     if magic not in (b"PK\3\4", b"PK\5\6"):

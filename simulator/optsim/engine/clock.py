@@ -38,8 +38,9 @@ def _runs(venue: Venue, number: int, last_day: int) -> Iterator[Iterable[Beat]]:
     """A market's beats, in runs that need no attention from here."""
 
     def extra(tick: Tick | None, *, settles: bool) -> list[Beat]:
-        times = venue.on_clock(tick.reel.moments.instant).tolist() if tick else []
-        return [(time, number, tick, settles) for time in times if tick]
+        if tick is None:
+            return []
+        return [(venue.on_clock(tick.reel.moments.instant).item(), number, tick, settles)]
 
     last: tuple[Reel, int] | None = None
     for reel in venue.feed.reels(venue.notes):

@@ -170,7 +170,7 @@ class Context(MarketView):
             self.warn(f"a limit of {limit:g} on a sale accepts any price; a credit is negative")
         if stop is not None:
             order.stop = -abs(stop) if is_sale else stop
-            if order.stop > 0 and not is_sale and self._is_a_credit(order):
+            if order.stop > 0 and self._is_a_credit(order):
                 self.warn(f"a stop of {stop:g} may never be reached, since a credit is negative")
         order.reduce_only = reduce_only
         whole_day = 0 if isinstance(until, datetime) else DAY - 1

@@ -29,7 +29,7 @@ class Markets:
     """They keep the scenario's order. The first gives the cash its rate and the clock its zone."""
 
     def __init__(self, outline: Outline, registry: Registry, notes: Notes) -> None:
-        self._outline, self._notes = outline, notes
+        self._notes = notes
         self.all: list[MarketChoice] = []
         for name, given in outline.markets.items() or [(None, outline.market)]:
             with under(*(("markets", name) if name else ("market",))):
@@ -38,7 +38,7 @@ class Markets:
         self._require_one_currency()
         self._share_a_zone()
         with under("account", "positions"):
-            self.book = self._open_book()
+            self.book = self._open_book(outline)
         self.names = [market.name for market in self.all]
         with under("correlation"):
             markets = {market.name: (market.plugin, market.product) for market in self.all}
@@ -58,11 +58,11 @@ class Markets:
 
     def open(self, notes: Notes, known: Mapping[str, Feed] | None = None) -> list[Feed]:
         """A feed for each, but for those that are `known`."""
-        feeds, correlation = dict(known or {}), self._correlation
+        feeds = dict(known or {})
         closed = [market for market in self.all if market.name not in feeds]
         shelf = Shelf(source for market in closed for source in _sources(market.plugin))
         for market in closed:
-            prepared, draws = self.prepared(market), correlation.draws(market.name)
+            prepared, draws = self.prepared(market), self._correlation.draws(market.name)
             with under(*market.key):
                 feed = market.open(prepared, draws, shelf, self.notes_about(market, notes))
             if isinstance(feed, ModelledFeed):
@@ -102,8 +102,8 @@ class Markets:
                 if market.product.calendar is nowhere:
                     market.product = replace(market.product, calendar=Calendar(placed[0].zone.key))
 
-    def _open_book(self) -> OpeningBook:
-        book, first = OpeningBook(self._outline.account, self._notes), self.first
+    def _open_book(self, outline: Outline) -> OpeningBook:
+        book, first = OpeningBook(outline.account, self._notes), self.first
         is_nameless = not (first.product.ticker or first.product.roots)
         if book.lines and is_nameless and (ticker := first.ticker or book.only_underlying):
             first.call(ticker)

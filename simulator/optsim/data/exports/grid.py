@@ -92,11 +92,7 @@ def read_grids(source: Source, head_only: bool = False) -> list[Grid]:
     name = name_of(source)
     if isinstance(source, pd.DataFrame):
         return [_from_columns(name, Frame(name, source), head_only)]
-    try:
-        with source.open("rb") as file:
-            magic = file.read(4)
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}") from None
+    magic = archives.first_bytes(source)
     if magic == b"PAR1":
         return [_from_columns(name, Parquet(source), head_only)]
     if magic not in (b"PK\3\4", b"PK\5\6"):
