@@ -81,8 +81,8 @@ def sweep(
     scheduler: str | None = None,
 ) -> Done[SweepResult]:
     """A run that fails is part of the result. The sweep itself fails only if all of them do."""
-    _check_folder(out, sweep_report.TABLE_NAMES)
     runs = Sweep(scenario)
+    _check_folder(out, sweep_report.table_names(runs))
     runs.run(out, progress, workers, scheduler)
     result = SweepResult(runs)
     return result, [

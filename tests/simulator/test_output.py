@@ -143,6 +143,12 @@ def test_the_resolved_scenario_gives_the_same_numbers_from_anywhere(tmp_path):
         assert optsim.run(kept / "scenario.yaml").equity.equals(first.equity)
 
 
+def test_the_report_says_that_the_benchmark_is_the_first_market_alone(tmp_path):
+    market = {"use": "gbm", "days": 3, "market_beta": 1}
+    optsim.run({"markets": {"AAA": market, "BBB": market}, "strategies": ["hold"]}, out=tmp_path)
+    assert "the first market, AAA, alone" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_users_text_stays_text(cli):
     name = "=1+1</script><img src=x>\x1b[31m"
     Path("s.yaml").write_text(

@@ -9,6 +9,7 @@ import optsim
 from optsim.engine.performance import Returns, figures_of
 from optsim.experiments.sweep import grid as sweeps
 from optsim.experiments.sweep.deflation import best_by_luck, chance_above, deflated
+from optsim.experiments.sweep.resuming import FILE
 from optsim.experiments.sweep.walk_forward import WalkForward, joined, outcome, walk
 from optsim.experiments.sweep.worker import work
 
@@ -113,6 +114,25 @@ def test_windows_that_do_not_fit_are_refused_and_their_run_is_resumed(tmp_path):
     resumed = optsim.sweep(SCENARIO, out=tmp_path, overrides={"description": "Shorter"})
     assert resumed.summary["resumed"] == 1
     assert resumed.out_of_sample.equals(optsim.sweep(SCENARIO).out_of_sample)
+
+
+def test_a_users_file_named_folds_is_in_the_way_only_of_a_walk_and_before_any_run(tmp_path):
+    (tmp_path / "folds.csv").write_text("mine")
+    with pytest.raises(optsim.InputError, match=r"folds\.csv is not part of"):
+        optsim.sweep(SCENARIO, out=tmp_path)
+    assert not (tmp_path / FILE).exists()
+    optsim.sweep(SCENARIO, out=tmp_path, overrides={"sweep": {}})
+    assert (tmp_path / "folds.csv").read_text() == "mine"
+
+
+def test_a_strategy_may_have_a_table_named_folds(tmp_path):
+    class Folder(optsim.Strategy):
+        def on_end(self, ctx):
+            ctx.note("folds", remark="a\rb")
+
+    given = SCENARIO | {"strategies": [Folder]}
+    assert optsim.load(optsim.run(given).save(tmp_path)).folds["remark"].tolist() == ["a\rb"]
+    assert optsim.sweep(given, out=tmp_path, overrides={"sweep.grid": {}}).summary["complete"]
 
 
 def test_each_seed_is_walked_apart(tmp_path):

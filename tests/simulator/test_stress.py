@@ -249,6 +249,21 @@ def test_a_replay_confirms_the_reverse_test(beyond, calls):
     assert result.summary["shocks"]["x"]["s"]["margin_calls"] == calls
 
 
+def test_a_stop_with_a_delay_fills_beyond_the_gap_and_waits_out_a_halt():
+    orders = SELL, order(TUE, {"4800 P": 1}, stop=100, until=FRI)
+    shocks = [{"name": f"halt {n}", "at": WED, "spot": -0.1, "halt": n} for n in (0, 2)]
+    fills = shocked(stress(*shocks, orders=orders, execution={"delay": 1}), "fills")
+    bought = fills.query("quantity > 0")["price"].tolist()
+    assert bought == pytest.approx([put(DAYS[day], 4500) + 0.5 for day in (WED, FRI)])
+
+
+def test_the_tables_load_as_they_were_saved(tmp_path):
+    result = stress({"at": TUE, "spot": -0.2}, margin="reg_t", cash=100_000)
+    loaded = optsim.load(result.save(tmp_path))
+    for name, table in result.tables.items():
+        pd.testing.assert_frame_equal(loaded.tables[name], table, check_exact=True)
+
+
 def test_with_no_shocks_the_usual_ones_hit_an_open_position(tmp_path):
     result = stress(orders=[order(WED, {"4800 P": -1})])
     assert result.summary["applied"]["crash"]["at"] > WED

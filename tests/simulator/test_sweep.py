@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import optsim
-from helpers import warned
+from helpers import MON, TUE, quotes, scenario, scripted, warned
 from optsim import InputError
 from optsim.experiments.sweep import grid as sweeps
 from optsim.experiments.sweep.resuming import FILE, Journal
@@ -142,8 +142,7 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_counted_twice(path, referen
 
 def test_a_changed_neighbour_or_parameter_is_never_resumed(path):
     def keys(**overrides):
-        scenario = sweeps.Scenario(path, overrides, sweeps.Notes())
-        return {run.job.key for run in sweeps.Sweep(scenario).runs}
+        return {run.job.key for run in sweeps.Sweep(Scenario(path, overrides, Notes())).runs}
 
     before = keys()
     assert before == keys() < keys(**{"sweep.seeds": 5})
@@ -164,6 +163,28 @@ def test_a_changed_neighbour_or_parameter_is_never_resumed(path):
 def test_a_bad_grid_is_refused_before_any_run(path, sweep, words):
     with pytest.raises(InputError, match=words):
         optsim.sweep(path, overrides={"sweep": sweep})
+
+
+def test_the_faults_of_every_file_in_the_grid_are_told_once(tmp_path):
+    files = [str(tmp_path / name) for name in ("clean.csv", "dirty.csv")]
+    for file, bid in zip(files, (119, 125), strict=True):
+        quotes((MON, "5000 C", 119, 121, 5000), (TUE, "5000 C", bid, 121, 5000)).to_csv(file)
+    grid = {"market.quotes": files, "market.rate": [0, 0.01]}
+    given = scenario(files[0], scripted()) | {"sweep": {"grid": grid}}
+    sweeps.Sweep(Scenario(given, None, notes := Notes()))
+    [warning] = (text for text in notes.warnings if "Skipped" in text)
+    assert "1 row: crossed" in warning and "dirty.csv" in warning and "more" not in warning
+    assert [*notes.digests] == files
+    with pytest.raises(InputError, match="the run is strict"):
+        optsim.sweep(given, strict=True)
+
+
+def test_a_sweep_says_what_it_does_not_test():
+    given = {"market": {"use": "gbm", "days": 3}, "strategies": ["hedger", "hold"]}
+    grid = {"stress.reverse.vol": [0.1], "strategies.0.days": [7]}
+    result = optsim.sweep(given | {"sweep": {"grid": grid}}, workers=1)
+    assert warned(result, "stress.reverse.vol in the grid changes nothing")
+    assert "hedger.days" in repr(result) and "no margin model" in repr(result)
 
 
 class ReadsItsSize(optsim.Strategy):

@@ -169,7 +169,7 @@ def _under(effects: Floats, moments: Moment) -> Moment:
 def _moved(prices: pd.DataFrame | None, effects: Mapping[int, Effect]) -> pd.DataFrame | None:
     if prices is None:
         return None
-    factors = np.array([1 + effects.get(day, Effect()).spot for day in prices.index])
+    factors = np.array([1 + effects.get(day, _NO_EFFECT).spot for day in prices.index])
     return prices.assign(
         **{name: prices[name] * factors for name in prices.columns if name != "root"}
     )

@@ -15,18 +15,8 @@ from optsim.report.page import Chart
 Trace = dict[str, Any]
 
 _COLOURS = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-    "#555555",
-    "#882255",
-    "#44aa99",
-    "#999933",
-    "#332288",
-    "#ee3377",
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#555555", "#882255", "#44aa99", "#999933", "#332288", "#ee3377"),
 )
 _MOST_POINTS = 3000
 
@@ -104,9 +94,8 @@ def chart_of(plot: Plot) -> Chart:
         if index.dtype.kind in "Mfiu":
             trace = line(index.to_numpy(), column, str(name), number)
         else:
-            trace = line(np.arange(len(index)), column, str(name), number) | {
-                "x": [*map(label, index)]
-            }
+            trace = line(np.arange(len(index)), column, str(name), number)
+            trace["x"] = [*map(label, index)]
         if name in plot.bars:
             trace = {key: trace[key] for key in ("x", "y", "name", "marker")} | {"type": "bar"}
         traces.append(trace | {"mode": "markers"} if name in plot.points else trace)
@@ -142,15 +131,5 @@ def heat_map(
         "ygap": 1,
     }
     axis = {"type": "category", "showgrid": False}
-    title = f"{title}: {unit}" if unit else title
-    return chart(
-        title,
-        [trace],
-        x,
-        y,
-        wide=wide,
-        xaxis=axis,
-        yaxis=axis,
-        showlegend=False,
-        hovermode="closest",
-    )
+    layout = {"xaxis": axis, "yaxis": axis, "showlegend": False, "hovermode": "closest"}
+    return chart(f"{title}: {unit}", [trace], x, y, wide=wide, **layout)

@@ -73,11 +73,7 @@ def grids(summary: Summary, titles: Mapping[str, str]) -> list[Grid]:
             [name, named(best["point"], titles), *(tile.value for tile in _tiles(best))]
             for name, best in bests.items()
         ]
-        header = [
-            "Strategy",
-            "Best point",
-            *(tile.title for tile in _tiles(next(iter(bests.values())))),
-        ]
+        header = ["Strategy", "Best point", "Sharpe", "Sharpe by luck", "Deflated Sharpe"]
         found.append(Grid(header, rows, [False, False, True, True, True], caption=_DEFLATED))
     for name, walk in summary.get("walk_forward", {}).items():
         keys = ("annual_return", "volatility", "sharpe", "max_drawdown_share")
@@ -116,7 +112,11 @@ def answers(summary: Summary, titles: Mapping[str, str]) -> list[Answer]:
 
 
 def section(
-    summary: Summary, frames: Mapping[str, pd.DataFrame], by: str, titles: Mapping[str, str]
+    summary: Summary,
+    frames: Mapping[str, pd.DataFrame],
+    by: str,
+    titles: Mapping[str, str],
+    benchmark: str,
 ) -> Section:
     """The walk forward, which chose `by` that figure."""
     (title, write), curves = performance.FIGURES[by], frames["out_of_sample"]
@@ -137,16 +137,15 @@ def section(
         ]
         if histories == 1:
             held = 100 * seeds[0][1]["underlying_growth"]
-            traces.append(line(seeds[0][1]["date"], held, "holding the underlying", 6, width=1))
-        axis = "Equity (start = 100)"
+            traces.append(line(seeds[0][1]["date"], held, f"holding {benchmark}", 6, width=1))
+        axis = "Equity (100 before the first test)"
         found.charts.append(chart(f"{name}, out of sample", traces, "Date", axis, wide=True))
         found.grids.append(performance.side_by_side(_samples(walk)))
         found.grids[-1].title = name
     scores = {"in_sample": f"{title} in training", "out_of_sample": f"{title} in the test"}
     shares = scores if write is percent else ()
-    folds = folds.astype(dict.fromkeys(titles, str)).round(
-        dict.fromkeys(scores, 4 if shares else 2)
-    )
+    digits = dict.fromkeys(scores, 4 if shares else 2)
+    folds = folds.astype(dict.fromkeys(titles, str)).round(digits)
     found.grids.append(grid_of("Folds", folds, "folds.csv", {**titles, **scores}, shares))
     return found
 

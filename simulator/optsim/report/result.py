@@ -129,6 +129,16 @@ class Result(ABC):
     def _stored(self) -> dict[str, pd.DataFrame]:
         return self.tables
 
+    @property
+    def _in_currency(self) -> str:
+        """How a subtitle ends."""
+        return f"; money in {self.summary['currency']}" * bool(self.summary["currency"])
+
+    @property
+    def _first_market(self) -> str:
+        """It is the benchmark, and the one to which betas are."""
+        return next(iter(self._scenario.get("markets", ["the underlying"])))
+
     def _money(self, what: str) -> str:
         return f"{what} ({self.summary['currency'] or 'currency units'})"
 

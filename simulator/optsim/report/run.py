@@ -1,6 +1,6 @@
 """The result of a replay, and its report."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from optsim.foundation.plot import Plot
 from optsim.instruments.time import date_of
 from optsim.report import deals, performance, underlyings
 from optsim.report.charts import Trace, bars, chart, line
-from optsim.report.page import Chart, Grid, Section, alerts_in_words, grid_of
+from optsim.report.page import Chart, Grid, Section, alerts_in_words, counted, grid_of, words
 from optsim.report.result import Result
 from optsim.risk.attribution import SOURCES
 from optsim.scenario.scenario import Scenario
@@ -66,10 +66,6 @@ class RunResult(Result):
     def _has_several(self) -> bool:
         return "markets" in self.summary
 
-    @property
-    def _benchmark(self) -> str:
-        return next(iter(self.summary.get("markets", ["the underlying"])))
-
     def _headline(self) -> list[Grid]:
         strategies = self.summary["strategies"]
         if self.summary["ticks"] == 1 and "positions" in self._scenario["account"]:
@@ -86,13 +82,9 @@ class RunResult(Result):
         return []
 
     def _subtitle(self) -> str:
-        summary = self.summary
-        money = f"; money in {summary['currency']}" * bool(summary["currency"])
-        return (
-            f"{underlyings.title(summary)}, {summary['start']} to {summary['end']}, "
-            f"{summary['ticks']:,} snapshot{'s' * (summary['ticks'] != 1)} "
-            f"of {summary['quotes']} quotes{money}"
-        )
+        s = self.summary
+        quotes = f"{counted(s['ticks'], 'snapshot')} of {s['quotes']} quotes"
+        return f"{underlyings.title(s)}, {s['start']} to {s['end']}, {quotes}{self._in_currency}"
 
     def _sections(self) -> list[Section]:
         if not self.summary["strategies"]:
@@ -133,8 +125,8 @@ class RunResult(Result):
     def _over_time(self, title: str, traces: list[Trace], unit: str, wide: bool = False) -> Chart:
         return chart(title, traces, f"Date ({self.summary['timezone']})", unit, wide=wide)
 
-    def _lines(self, of: Callable[[pd.DataFrame], pd.Series]) -> list[Trace]:
-        return [line(rows["time"], of(rows), name, n) for n, name, rows in self._each("equity")]
+    def _lines(self, column: str) -> list[Trace]:
+        return [line(rows["time"], rows[column], name, n) for n, name, rows in self._each("equity")]
 
     def _lead(self) -> Section:
         strategies, held = self.summary["strategies"], self._held
@@ -144,27 +136,33 @@ class RunResult(Result):
             shown = [max(strategies, key=lambda name: strategies[name]["pnl"])]
             section.text = f"That is the highest profit of the {len(strategies)} strategies."
             section.grids.insert(0, self._headline()[0])
-        gain = {} if held is None else {self._benchmark: held.iloc[-1] - 1}
+        gain = {} if held is None else {self._first_market: held.iloc[-1] - 1}
+        if gain and self._has_several:
+            section.text += (
+                f" The benchmark is the first market, {self._first_market}, alone, whatever a "
+                "strategy trades; the chart of the underlyings shows how the others did."
+            )
         for name in shown:
             answer = performance.answer(name, strategies[name], gain, self.summary["currency"])
             section.answers.append(answer)
         return section
 
     def _equity(self) -> list[Chart]:
-        equity, below, spot = self._lines(lambda rows: rows["equity"]), [], []
+        equity, below = self._lines("equity"), []
         start = next(iter(self._starts.values()))
         for position, name, rows in self._each("equity"):
             curve = np.append(start, rows["equity"])
             fall = 100 * drawdowns(curve) if start > 0 else np.maximum.accumulate(curve) - curve
             below.append(line(rows["time"], 0 - fall[1:], name, position))
-            spot.append(line(rows["time"], rows["spot"], "underlying", 6))
         if self._held is not None and start > 0:
             held = self._held.index.to_numpy(), start * self._held
-            equity.append(line(*held, f"holding {self._benchmark}", 6, width=1))
-        prices = self._over_time("Underlying", spot[:1], "Price (points)")
+            equity.append(line(*held, f"holding {self._first_market}", 6, width=1))
         if self._has_several:
             traces = underlyings.rebased(next(self._each(self._underlyings))[2])
             prices = self._over_time("Underlyings", traces, "Price (first = 100)")
+        else:
+            spot = line(rows["time"], rows["spot"], "underlying", 6)
+            prices = self._over_time("Underlying", [spot], "Price (points)")
         unit = "Below the peak (%)" if start > 0 else self._money("Below the peak")
         return [
             self._over_time("Equity", equity, self._money("Equity"), wide=True),
@@ -188,7 +186,8 @@ class RunResult(Result):
     def _statistics(self) -> Section:
         text = (
             f"{performance.PROFIT} The Sharpe and Sortino ratios are over the rate on cash. Return "
-            f"on margin is trading profit over peak margin. {performance.BRACKETS}"
+            f"on margin is trading profit over peak margin, and beta is to {self._first_market}. "
+            f"{performance.BRACKETS}"
         )
         grid = performance.side_by_side(self.summary["strategies"])
         return Section("Statistics", text, grids=[grid])
@@ -200,7 +199,7 @@ class RunResult(Result):
     def _by_underlying(self) -> Section | None:
         if not self._has_several:
             return None
-        charts, first = [], next(iter(self.summary["markets"]))
+        charts, first = [], self._first_market
         totals = self._each("equity")
         for (_, name, rows), (_, _, whole) in zip(
             self._each(self._underlyings), totals, strict=True
@@ -235,22 +234,12 @@ class RunResult(Result):
     def _greeks(self) -> Section:
         currency = self.summary["currency"] or "currency"
         charts = [
-            self._over_time(
-                greek.capitalize(),
-                [
-                    line(rows["time"], rows[greek], name, n)
-                    for n, name, rows in self._each("equity")
-                ],
-                unit.format(currency),
-            )
+            self._over_time(greek.capitalize(), self._lines(greek), unit.format(currency))
             for greek, unit in _GREEKS.items()
             if greek in self.equity
         ]
-        return Section(
-            "Greeks",
-            "Of the whole account, after hedging. Click a name in a legend to hide its line.",
-            charts,
-        )
+        text = "Of the whole account, after hedging. Click a name in a legend to hide its line."
+        return Section("Greeks", text, charts)
 
     def _attribution(self) -> Section:
         sources = list(SOURCES)
@@ -276,15 +265,10 @@ class RunResult(Result):
                 section.text = f"The last {_MOST_PLOTS} of its {len(plots):,} charts."
             for table in self._noted:
                 rows = self.tables[table]
-                rows = (
-                    rows[rows["strategy"] == name]
-                    .drop(columns="strategy")
-                    .dropna(axis=1, how="all")
-                )
+                rows = rows[rows["strategy"] == name].drop(columns="strategy")
                 if len(rows):
-                    section.grids.append(
-                        grid_of(table.replace("_", " ").capitalize(), rows, f"{table}.csv")
-                    )
+                    filled = rows.dropna(axis=1, how="all")
+                    section.grids.append(grid_of(words(table), filled, f"{table}.csv"))
             if section.charts or section.grids:
                 yield section
 
@@ -302,11 +286,8 @@ class RunResult(Result):
                 )
                 for n, (whose, points) in enumerate(groups)
             ]
-            charts.append(
-                self._over_time(
-                    series, traces, self._axis(f"{series} ({unit})" if unit else series)
-                )
-            )
+            axis = self._axis(f"{series} ({unit})" if unit else series)
+            charts.append(self._over_time(series, traces, axis))
         return Section("Recorded by the strategies", charts=charts) if charts else None
 
     def _open_positions(self) -> Section | None:

@@ -3,11 +3,15 @@
 import io
 import re
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
 
+from optsim.scenario.stored import write_csv
+
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
+_KINDS = {"f": "number", "i": "integer", "u": "integer", "b": "boolean", "M": "time"}
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -15,22 +19,27 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
     It goes straight to the file, since a long run's text is larger than its tables.
     """
-    safe, texts = table.copy(deep=False), set(map(str, table.columns))
+    safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude=["number", "datetime", "bool"]):
         cells = table[name] if table[name].dtype == object else table[name].unique()
-        texts.update(map(str, cells))
         if risky := {cell for cell in cells if isinstance(cell, str) and _FORMULA.match(cell)}:
             safe[name] = table[name].replace({cell: f"'{cell}" for cell in risky})
     safe.columns = ["'" * bool(_FORMULA.match(str(name))) + str(name) for name in safe]
-    # A cell with a carriage return is quoted only if the lines end in one too.
-    ending = "\r\n" if any("\r" in text for text in texts) else "\n"
-    safe.to_csv(path, index=False, lineterminator=ending)
+    with path.open("w+b") as file:
+        write_csv(safe, file)
 
 
 def column_kinds(table: pd.DataFrame) -> dict[str, str]:
     """What CSV forgets: that a strategy called 1 is text, or which columns are times."""
-    kinds = {"f": "number", "i": "integer", "u": "integer", "b": "boolean", "M": "time"}
-    return {str(name): kinds.get(dtype.kind, "text") for name, dtype in table.dtypes.items()}
+    return {str(name): _kind(column) for name, column in table.items()}
+
+
+def _kind(column: pd.Series) -> str:
+    """A column in which all is missing passes for one of dates, and so comes back as None."""
+    may_be_dates = column.dtype == object and len(column)
+    if may_be_dates and all(type(cell) is date for cell in column.dropna()):
+        return "date"
+    return _KINDS.get(column.dtype.kind, "text")
 
 
 def read_table(content: bytes, kinds: Mapping[str, str]) -> pd.DataFrame:
@@ -55,6 +64,8 @@ def _typed(cells: pd.Series, kind: str) -> pd.Series:
         return pd.to_numeric(cells)
     if kind == "boolean":
         return cells == "True"
+    if kind == "date":
+        return pd.Series([date.fromisoformat(cell) if cell else None for cell in cells])
     if kind == "time":
         return pd.to_datetime(
             cells, format="ISO8601", utc=bool(cells.str.contains(r":.*[-+]").any())

@@ -70,9 +70,8 @@ class StressResult(Result):
 
     def _subtitle(self) -> str:
         s = self.summary
-        money = f"; money in {s['currency']}" * bool(s["currency"])
-        shocks = counted(len(s["applied"]), "shock")
-        return f"{underlyings.title(s)}, {s['start']} to {s['end']}, under {shocks}{money}"
+        shocks = f"under {counted(len(s['applied']), 'shock')}"
+        return f"{underlyings.title(s)}, {s['start']} to {s['end']}, {shocks}{self._in_currency}"
 
     def _headline(self) -> list[Grid]:
         return stress_answer.in_brief(self.summary)

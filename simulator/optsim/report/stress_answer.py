@@ -177,7 +177,8 @@ def at_risk(summary: Figures, name: str) -> Iterator[str]:
     if risk := summary["value_at_risk"].get(name):
         worst = risk["worst_days"][0]
         yield (
-            f"One-day value at risk at 99%: {money(risk['var_99'])}, with an "
+            f"One-day value at risk at 99% of the book of {summary['book'][name]['date']}: "
+            f"{money(risk['var_99'])}, with an "
             f"expected shortfall of {money(risk['es_99'])}, over {risk['start'][:4]} to "
             f"{risk['end'][:4]}; the worst day, {worst['date']}, makes {money(worst['profit'])}."
         )

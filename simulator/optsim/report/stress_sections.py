@@ -216,13 +216,8 @@ class StressPage:
         grids = [Grid(header, rows, [False] + [True] * 4)] if rows else []
         for name, risk in risks.items():
             worst = [
-                [
-                    day["date"],
-                    percent(day["spot"]),
-                    number(100 * day["vol"], 1),
-                    money(day["profit"]),
-                ]
-                for day in risk["worst_days"]
+                [d["date"], percent(d["spot"]), number(100 * d["vol"], 1), money(d["profit"])]
+                for d in risk["worst_days"]
             ]
             titles = ("Day", "Index", "Volatility (points)", "Profit")
             grids.append(Grid(titles, worst, [False] + [True] * 3, f"The worst days for {name}"))
@@ -238,9 +233,8 @@ class StressPage:
     def _alerts(self) -> Section:
         alerts = self.tables["alerts"]
         grids = [grid_of("", alerts_in_words(alerts), "alerts.csv")] if len(alerts) else []
-        return Section(
-            "Alerts", f"Alerts and margin calls in all runs: {len(alerts):,}.", [], grids
-        )
+        text = f"Alerts and margin calls in all runs: {len(alerts):,}."
+        return Section("Alerts", text, grids=grids)
 
 
 def _in_words(keys: Mapping[str, Any], *, dated: bool = False) -> str:

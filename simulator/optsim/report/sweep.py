@@ -24,12 +24,14 @@ from optsim.report.page import (
 )
 from optsim.report.result import Result
 
-TABLE_NAMES = ("results", "points")
-
 _STATISTICS = ("mean", "median", "std", "var_95", "es_95", "loss_probability")
 _AVERAGED = ("trading_pnl", "total_return", "sharpe", "max_drawdown_share")
 _EVENTS = {"margin_call": "Margin call", "ruin": "Ruin"}
 _FEW_SEEDS = 200
+
+
+def table_names(sweep: Sweep) -> list[str]:
+    return ["results", "points", *["folds", "out_of_sample"] * bool(sweep.settings.walk_forward)]
 
 
 class SweepResult(Result):
@@ -43,26 +45,14 @@ class SweepResult(Result):
     def __init__(self, sweep: Sweep) -> None:
         settings = [{key: _plain(value) for key, value in point.items()} for point in sweep.points]
         rows, runs = [], defaultdict(list)
-        for number_, (run, record) in enumerate(sweep.records(), start=1):
-            each = record["strategies"]
-            wide = {f"{name}.{key}": value for name in each for key, value in each[name].items()}
-            rows.append(
-                {
-                    "run": number_,
-                    **settings[run.point],
-                    "seed": run.seed,
-                    "error": record["error"],
-                    **wide,
-                }
-            )
-            for name, figures in each.items():
+        for count, (run, record) in enumerate(sweep.records(), start=1):
+            row = {"run": count, **settings[run.point], "seed": run.seed, "error": record["error"]}
+            for name, figures in record["strategies"].items():
+                row |= {f"{name}.{key}": value for key, value in figures.items()}
                 runs[run.point, name].append(figures)
+            rows.append(row)
         points = [
-            {
-                **settings[point],
-                "strategy": name,
-                **_over_seeds(figures, sweep.settings.ruin),
-            }
+            {**settings[point], "strategy": name, **_over_seeds(figures, sweep.settings.ruin)}
             for (point, name), figures in runs.items()
         ]
         figures = {
@@ -89,10 +79,9 @@ class SweepResult(Result):
 
     def _subtitle(self) -> str:
         s = self.summary
-        money = f"; money in {s['currency']}" * bool(s["currency"])
         resumed = f", {s['resumed']:,} resumed" * bool(s["resumed"])
         runs = f"{counted(s['runs'], 'run')} on {counted(s['seeds'], 'seed')}"
-        return f"{runs}, {s['failed']:,} failed{resumed}{money}"
+        return f"{runs}, {s['failed']:,} failed{resumed}{self._in_currency}"
 
     @property
     def _has_one_history(self) -> bool:
@@ -100,9 +89,9 @@ class SweepResult(Result):
 
     @property
     def _titles(self) -> dict[str, str]:
-        """The grid's keys without their section, or a strategy's place, if they still differ."""
-        keys = self.summary["grid"]
-        short = [key.split(".", 1 + key.startswith("strategies."))[-1] for key in keys]
+        """The grid's keys in short, if they still differ."""
+        keys, names = self.summary["grid"], [own["name"] for own in self._scenario["strategies"]]
+        short = [_shortened(key, names) for key in keys]
         return dict(zip(keys, short if len(set(short)) == len(keys) else keys, strict=True))
 
     def _headline(self) -> list[Grid]:
@@ -118,6 +107,9 @@ class SweepResult(Result):
                 worst = counted(math.ceil(seeds / 20), "run")
                 caption += f" On {seeds} seeds, the shortfall rests on {worst}."
             caption += " Intervals are of 95%."
+        margins = self.results.filter(like=".peak_margin")
+        if self._scenario["account"]["margin"] == "none" and not margins.any(axis=None):
+            caption += " The account has no margin model, so no margin call can come."
         rows = [
             {title: str(point[key]) for key, title in titles.items()} | cells_of(point)
             for point in points[:MOST_ROWS]
@@ -133,10 +125,11 @@ class SweepResult(Result):
             sections.append(self._lead())
         if "walk_forward" in summary:
             by = self._scenario["sweep"]["walk_forward"]["by"]
-            sections.append(overfitting.section(summary, self.tables, by, self._titles))
+            held = self._first_market
+            sections.append(overfitting.section(summary, self.tables, by, self._titles, held))
         if summary["points"] and not self._has_one_history:
             profit = self._money("Profit")
-            boxes = sweep_charts.boxes(summary["points"], self._profits, summary["grid"], profit)
+            boxes = sweep_charts.boxes(summary["points"], self._profits, self._titles, profit)
             sections.append(Section("Distribution of profit", charts=[boxes]))
         if len(failed := self.results[self.results["error"] != ""]):
             columns = ["run", *summary["grid"], "seed", "error"]
@@ -147,7 +140,7 @@ class SweepResult(Result):
     def _lead(self) -> Section:
         keys, is_one = self.summary["grid"], self._has_one_history
         text = "Every point of the grid is run on the same seeds. " * (not is_one)
-        floor = f"{self._ruin:.0%} of the starting equity" if self._ruin else "zero"
+        floor = f"{100 * self._ruin:g}% of the starting equity" if self._ruin else "zero"
         text += f"Ruin is equity below {floor}, at any time."
         text += " Each cell is the mean over the grid's other keys." * (len(keys) > 2)
         answers = overfitting.answers(self.summary, self._titles)
@@ -169,13 +162,11 @@ class SweepResult(Result):
         best = max(points, key=lambda point: point["mean"])
         where = f" at {overfitting.named(best, self._titles)}" * bool(self._titles)
         text = f"{best['strategy']}{where} has a mean profit of {number(best['mean'])}"
-        text += f", the highest of {len(points):,} points." if points[1:] else "."
+        text += f", the highest of the {len(points):,} in the table." if points[1:] else "."
         if not abs(best["mean"]) > (best["mean_error"] or 0):
             text += " These seeds cannot tell it from zero."
         ruined = sum(point["ruin_probability"] > 0 for point in points)
-        text += (
-            f" Runs were ruined at {counted(ruined, 'point')}." if ruined else " No run was ruined."
-        )
+        text += f" Ruin comes in {counted(ruined, 'row')}." if ruined else " No run was ruined."
         tiles = [
             Tile("Mean profit", number(best["mean"]), f"95%: ±{number(best['mean_error'])}"),
             performance.tile(best, "trading_pnl", "less interest"),
@@ -185,6 +176,23 @@ class SweepResult(Result):
             chance = percent(best[f"{event}_probability"])
             tiles.append(Tile(title, chance, f"95%: {_interval(best, event)}"))
         return Answer(text, tiles)
+
+
+def _shortened(key: str, strategies: list[str]) -> str:
+    """A key without its section. A strategy's keeps that one's name, if there are several.
+
+    >>> _shortened("account.cash", ["a"]), _shortened("strategies.0.days", ["a"])
+    ('cash', 'days')
+    >>> _shortened("strategies.1.days", ["a", "b"]), _shortened("strategies.0", ["a"])
+    ('b.days', 'strategies.0')
+    """
+    match key.split(".", 2):
+        case ["strategies", whose, own]:
+            names = {str(place): name for place, name in enumerate(strategies)}
+            return f"{names.get(whose, whose)}.{own}" if strategies[1:] else own
+        case ["strategies", _]:
+            return key
+    return key.split(".", 1)[-1]
 
 
 def _on_one_history(point: dict[str, Any]) -> dict[str, str]:

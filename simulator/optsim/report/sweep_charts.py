@@ -67,32 +67,27 @@ def heat_maps(points: pd.DataFrame, across: str, down: str, profit: str) -> list
     for name, rows in points.astype({across: str, down: str}).groupby("strategy", sort=False):
         for key, (unit, scale) in figures.items():
             cells = scale * rows.pivot_table(key, down, across, sort=False)
-            if key == "mean" or cells.to_numpy().any():
-                title, is_good = f"{name}: {unit}", key == "mean"
+            if (is_good := key == "mean") or cells.to_numpy().any():
                 charts.append(
-                    heat_map(title, cells, across, down, "", high_is_good=is_good, wide=False)
+                    heat_map(str(name), cells, across, down, unit, high_is_good=is_good, wide=False)
                 )
     return charts
 
 
 def boxes(
-    points: Sequence[Mapping[str, Any]], profits: Sequence[list[float]], keys: list[str], y: str
+    points: Sequence[Mapping[str, Any]],
+    profits: Sequence[list[float]],
+    titles: Mapping[str, str],
+    y: str,
 ) -> Chart:
-    """The profits at each point."""
+    """The profits at each point. `titles` has the short name of each of the grid's keys."""
     names, traces = list(dict.fromkeys(point["strategy"] for point in points)), []
-    keys = keys + ["strategy"] * (len(names) > 1)
+    keys = [*titles] + ["strategy"] * (len(names) > 1)
     for point, own in list(zip(points, profits, strict=True))[:_MOST_BOXES]:
         marker = {"color": colour(names.index(point["strategy"])), "size": 3}
         name = label(", ".join(str(point[key]) for key in keys) or names[0])
         traces.append({"type": "box", "y": values(own[:5000]), "name": name, "marker": marker})
     some = f" of the first {_MOST_BOXES} points" * (len(points) > _MOST_BOXES)
-    return chart(
-        f"Quartiles and outliers{some}",
-        traces,
-        ", ".join(keys) or "Strategy",
-        y,
-        wide=True,
-        showlegend=False,
-        hovermode="closest",
-        xaxis={"type": "category"},
-    )
+    x = ", ".join(titles.get(key, key) for key in keys) or "Strategy"
+    layout = {"showlegend": False, "hovermode": "closest", "xaxis": {"type": "category"}}
+    return chart(f"Quartiles and outliers{some}", traces, x, y, wide=True, **layout)

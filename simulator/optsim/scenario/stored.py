@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import date
 from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,13 @@ from pydantic_core import to_jsonable_python
 _COPY = re.compile(r"input-[0-9a-f]{12}\.csv")
 
 
-def _csv(table: pd.DataFrame, *, index: bool) -> bytes:
+def write_csv(table: pd.DataFrame, file: BinaryIO, *, index: bool = False) -> None:
     """A cell with a carriage return is quoted only if the lines end in one too."""
-    for ending in ("\n", "\r\n"):
-        table.to_csv(file := io.BytesIO(), index=index, lineterminator=ending)
-        if b"\r" not in (content := file.getvalue()):
-            break
-    return content
+    table.to_csv(file, index=index, lineterminator="\n")
+    file.seek(0)
+    if any(b"\r" in line for line in file):
+        file.seek(0)
+        table.to_csv(file, index=index, lineterminator="\r\n")
 
 
 def scenario_files(resolved: Mapping[str, Any]) -> dict[str, bytes]:
@@ -34,9 +34,9 @@ def scenario_files(resolved: Mapping[str, Any]) -> dict[str, bytes]:
     def plain(value: Any) -> Any:
         if isinstance(value, pd.DataFrame):
             keep_index = any(value.index.names) or not pd.api.types.is_integer_dtype(value.index)
-            content = _csv(value, index=keep_index)
-            name = f"input-{hashlib.sha256(content).hexdigest()[:12]}.csv"
-            files[name] = content
+            write_csv(value, file := io.BytesIO(), index=keep_index)
+            name = f"input-{hashlib.sha256(file.getvalue()).hexdigest()[:12]}.csv"
+            files[name] = file.getvalue()
             return name
         if isinstance(value, Path) and _COPY.fullmatch(value.name):
             files[value.name] = value.read_bytes()

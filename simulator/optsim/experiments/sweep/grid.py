@@ -5,7 +5,8 @@ import itertools
 import marshal
 import math
 import os
-from collections import Counter, defaultdict
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from importlib.metadata import version
@@ -28,6 +29,7 @@ from optsim.scenario.scenario import Scenario
 from optsim.scenario.stored import scenario_files
 
 _MOST_POINTS, _MOST_RUNS = 100_000, 1_000_000
+_NOT_REPLAYED = ("stress", "sweep", "compare", "study")
 
 Seed = Annotated[int, Field(ge=0)]
 
@@ -66,12 +68,20 @@ class Sweep:
             )
             if "seed" in settings.grid:
                 raise InputError("seed cannot be in the grid; list the seeds under sweep.seeds")
+        if idle := [key for key in settings.grid if key.split(".")[0] in _NOT_REPLAYED]:
+            scenario.notes.warn(
+                f"A sweep does what `optsim run` does, so {', '.join(idle)} in the grid changes "
+                "nothing; vary that with --set"
+            )
         self.points = [
             dict(zip(settings.grid, values, strict=True))
             for values in itertools.product(*settings.grid.values())
         ]
         self.model: str | None = None
         self._markets: dict[str, str] = {}
+        """A digest with the data of each set of markets, by one of its terms alone."""
+        self._told: set[str] = set()
+        """The warnings that opening them gave."""
         self.runs = [run for number in range(len(self.points)) for run in self._runs_at(number)]
         scenario.resolved["sweep"] = settings.model_dump(exclude={"grid"}, exclude_none=True) | {
             "grid": scenario.document.anchored(settings.grid)
@@ -118,9 +128,10 @@ class Sweep:
 
     def cautions(self) -> list[str]:
         found = [record["cautions"][0] for _, record in self.records() if record["cautions"]]
-        return [
-            f"In {len(found):,} of {len(self.runs):,} runs, for example: {t}" for t in found[:1]
-        ]
+        return [self._in_some_runs(found)] if found else []
+
+    def _in_some_runs(self, texts: list[str]) -> str:
+        return f"In {len(texts):,} of {len(self.runs):,} runs, for example: {texts[0]}"
 
     @contextmanager
     def _at_walk_forward(self) -> Iterator[None]:
@@ -160,43 +171,53 @@ class Sweep:
         )
 
     def _runs_at(self, number: int) -> Iterator[Run]:
-        point, document, notes = self.points[number], self.scenario.document, Notes()
+        point, document = self.points[number], self.scenario.document
         try:
-            scenario = Scenario(document, point, notes)
+            scenario = Scenario(document, point, Notes())
         except InputError as error:
             raise InputError(f"sweep.grid, at {point}: {error}") from None
+        market, sources = self._opened(scenario, point), scenario.registry.local_sources()
         resolved = {key: value for key, value in scenario.resolved.items() if key != "description"}
-        terms = {key: resolved.get(key) for key in ("market", "markets", "product", "correlation")}
-        market = _digest(scenario_files(terms), scenario.markets.names, scenario.markets.book.lines)
-        if market not in self._markets:  # bad data is found now, and changed data is never resumed
-            notes = self.scenario.notes if not self._markets else Notes()
-            self.model = scenario.markets.quoted_by(scenario.open_markets(notes)) or self.model
-            data = {
-                path: digest
-                for path, digest in notes.digests.items()
-                if path != str(document.source)
-            }
-            self._markets[market] = _digest(market, data)
-        sources = scenario.registry.local_sources()
-        everything = (scenario_files(resolved), self._markets[market], sources, version("optsim"))
         wants_returns = self.settings.walk_forward is not None
-        code = _code_in([document.values, point])
-        digest = _digest(*everything, scenario.registry.inputs, RECORD_FORMAT, wants_returns, *code)
+        digest = _digest(
+            *(scenario_files(resolved), market, sources, version("optsim")),
+            *(scenario.registry.inputs, RECORD_FORMAT, wants_returns),
+            *_code_in([document.values, point]),
+        )
         for seed in self.seeds:
             key, overrides = f"{digest}-{seed}", point | {"seed": seed}
-            job = Job(key, document, overrides, self._markets[market], sources, wants_returns)
-            yield Run(number, seed, job)
+            yield Run(number, seed, Job(key, document, overrides, market, sources, wants_returns))
+
+    def _opened(self, scenario: Scenario, point: Mapping[str, Any]) -> str:
+        """A digest of a point's markets. Bad data is found now, and changed data never resumed."""
+        keys = ("market", "markets", "product", "correlation")
+        files = scenario_files({key: scenario.resolved.get(key) for key in keys})
+        terms = _digest(files, scenario.markets.names, scenario.markets.book.lines)
+        if terms not in self._markets:
+            notes = Notes() if self._markets else self.scenario.notes
+            self.model = scenario.markets.quoted_by(scenario.open_markets(notes)) or self.model
+            source = str(scenario.document.source)
+            data = {path: digest for path, digest in notes.digests.items() if path != source}
+            self._markets[terms] = _digest(terms, data)
+            self.scenario.notes.digests |= scenario.notes.digests | data
+            self._pass_on(notes, point)
+        return self._markets[terms]
+
+    def _pass_on(self, notes: Notes, point: Mapping[str, Any]) -> None:
+        """The warnings that only this point's markets give. Those alike but for numbers are one."""
+        for text in notes.warnings:
+            if notes is not self.scenario.notes and text not in self._told:
+                self.scenario.notes.warn(f"At {point}: {text}", kind=re.sub(r"\d", "", text))
+            self._told.add(text)
 
     def _warn(self) -> None:
         notes, total = self.scenario.notes, len(self.runs)
-        examples: dict[str, str] = {}
-        counts: Counter[str] = Counter()
+        warnings = defaultdict(list)
         for _, record in self.records():
             for kind, text in record["warnings"]:
-                counts[kind] += 1
-                examples.setdefault(kind, text)
-        for kind, text in examples.items():
-            notes.warn(f"In {counts[kind]:,} of {total:,} runs, for example: {text}")
+                warnings[kind].append(text)
+        for texts in warnings.values():
+            notes.warn(self._in_some_runs(texts))
         if errors := [record["error"] for _, record in self.records() if record["error"]]:
             notes.warn(
                 f"{len(errors):,} of {total:,} runs failed, and are left out. The first: "

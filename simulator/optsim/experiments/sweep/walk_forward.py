@@ -33,7 +33,7 @@ class WalkForward(Settings):
         if sessions < self.train + self.test:
             raise InputError(
                 f"train and test need {self.train + self.test:,} sessions together, and the runs "
-                f"have {sessions:,}; shorten them, or give the market more days"
+                f"share {sessions:,}; shorten them, or give the market more days"
             )
 
     def score(self, returns: Returns) -> float:

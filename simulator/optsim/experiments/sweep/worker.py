@@ -54,11 +54,11 @@ def work(job: Job) -> Record:
         replay.run(scenario.mandates)
     except (InputError, PluginError) as error:
         return failure(str(error))
+    desks = replay.desks.items()
     strategies = {
         name: flat(summarise(desk)) | {"lowest_equity": float(desk.ticks["equity"].min())}
-        for name, desk in replay.desks.items()
+        for name, desk in desks
     }
-    desks = replay.desks.items()
     return {
         "strategies": strategies,
         "returns": {name: _packed(session_returns(d)) for name, d in desks if job.wants_returns},
