@@ -96,6 +96,7 @@ def test_no_rule_beats_the_optimal_one_and_its_quick_form_comes_close(book):
         ({"market": {"implied_vol": 0.3}}, "give it `vol: 0.2`"),
         ({"market": {"drift": 0.1}}, "drift"),
         ({"whole_lots": True}, "whole lots"),
+        ({"market": {"borrow_fee": 0.02}}, "borrow_fee"),
     ],
 )
 def test_the_optimal_hedge_says_where_it_is_no_bound(keys, reason):
@@ -109,6 +110,16 @@ def test_a_replay_says_so_too(skew):
     writer = {"use": "hedger", "structure": "strangle", "hedge": "optimal"}
     result = optsim.run({"market": {"use": "gbm", "days": 3, "skew": skew}, "strategies": [writer]})
     assert warned(result, "not a bound") == bool(skew)
+
+
+@pytest.mark.parametrize(("spot", "aversion"), [(100, None), (5000, None), (5000, 0.02)])
+def test_the_optimal_hedge_warns_where_its_aversion_spoils_it(spot, aversion):
+    book = [{"right": right, "delta": 0.16, "days": 45, "quantity": -1} for right in "cp"]
+    keys = {"risk_aversion": aversion, "rank_by": "std", "steps": 15, "paths": 500, "cost": 0.0005}
+    result = compare("optimal", "delta", book=book, market={"spot": spot}, **keys)
+    optimal, delta = result.profits.std()
+    is_spoilt = spot == 5000 and not aversion
+    assert warned(result, "too rare to be seen, and hedges") == (optimal > 1.5 * delta) == is_spoilt
 
 
 def test_the_search_finds_the_bottom_of_a_bowl():
@@ -190,6 +201,9 @@ def test_a_leg_by_delta_has_that_delta(right, sign):
     d1 = sign * ndtri(0.25 * math.exp(0.01))
     strike = 100 * math.exp(0.025 - d1 * 0.2 * math.sqrt(0.5))
     price = black_scholes(right, 100, strike, 0.5, 0.2, 0.05, 0.02).price
-    assert compare("none", book=book, market=market).summary["premium"] == pytest.approx(price)
+    result = compare("none", book=book, market=market)
+    assert result.summary["premium"] == pytest.approx(price)
+    assert result.summary["book"][0]["strike"] == pytest.approx(strike)
+    assert f"+1 {right} at {strike:.6g}" in repr(result)
     skewed = compare("none", book=book, market=market | {"skew": -0.25})
     assert skewed.first_path["delta"][0] == pytest.approx(sign * 0.25)

@@ -11,6 +11,7 @@ from helpers import REFERENCE, figures, order, run, scripted
 from optsim.pricing import black_scholes, estimated_vol, standard_normals
 from optsim.pricing.bridge import extremes
 from optsim.pricing.bulk import normal_cdf
+from optsim_plugins.hedge_rules.bands import WhalleyWilmott
 
 K, RATE, VOL, YEARS = 0.004, 0.03, 0.2, 0.25
 CALL = black_scholes("call", 100, 100, YEARS, VOL, RATE)
@@ -59,6 +60,20 @@ def zakamouline(sign):
 def test_opening_hedges_follow_the_formulas_and_scale_with_size(rule, opening, quantity):
     held = compared(rule, quantity).first_path["held"][0]
     assert held == pytest.approx(-quantity * opening(-np.sign(quantity)))
+
+
+def test_whalley_and_wilmotts_band_follows_its_formula_on_many_paths():
+    checked = []
+
+    class Checked(WhalleyWilmott):
+        def fixed_edges(self, state):
+            low, high = super().fixed_edges(state)
+            cube = 1.5 * K * state.spot * state.gamma**2 * math.exp(-RATE * state.years_left)
+            checked.append(np.allclose((high - low) / 2, np.cbrt(cube), rtol=1e-11, atol=1e-15))
+            return low, high
+
+    compared(Checked, paths=8000)
+    assert len(checked) >= 25 and all(checked)
 
 
 def test_move_and_stop_loss_along_a_path():

@@ -62,6 +62,28 @@ def test_every_rule_makes_the_same_profit_in_both_engines(hedge):
     )
 
 
+EXIT = {"use": "first_loss", "action": "close"}
+
+
+@pytest.mark.parametrize(
+    ("hedge", "alerts"),
+    [
+        ("delta_gamma", []),
+        ("delta_gamma", [EXIT]),
+        ({"use": "delta_gamma", "tenor": 1}, []),
+        ({"use": "band", "instrument": "future"}, []),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_every_cost_is_the_same_in_both_engines(hedge, alerts, seed):
+    execution = {"underlying_cost": 0.002, "fee_per_contract": 0.3, "min_fee": 15}
+    execution |= {"slippage": 0.1, "sale_tax": 0.02, "exercise_fee": 3}
+    market = {"borrow_fee": 0.3}
+    replayed, compared = engines.both(hedge, alerts, seed=seed, market=market, execution=execution)
+    assert compared.profits.iloc[0, 0] == pytest.approx(figures(replayed)["pnl"], abs=1e-5)
+
+
 def test_both_engines_agree_when_the_underlying_is_a_future():
     replayed, compared = both_engines(
         1, "delta", product={"use": "generic", "underlying": "future", "underlying_lot": 1}
@@ -263,6 +285,18 @@ def test_a_faulty_rule_is_named_with_the_step(answer, error, words):
 def test_a_bad_request_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         compare("delta", **settings)
+
+
+def test_each_window_gives_its_own_strikes():
+    market = {"use": "history", "spot": "sp500", "implied_vol": 0.2, "start": "2018-06-01"}
+    book = [{"right": "put", "moneyness": 0.95, "quantity": -1}]
+    study = {"book": book, "windows": "monthly", "rules": ["none"]}
+    result = optsim.compare({"market": market, "compare": study})
+    windows = result.windows
+    assert windows["spot"][:2].tolist() == pytest.approx([2773.75, 2806.98])
+    assert windows["strike_1"].tolist() == pytest.approx(0.95 * windows["spot"])
+    assert result.summary["book"] == [pytest.approx(book[0] | {"strike": None})]
+    assert "-1 put at about 95.0% of spot" in repr(result)
 
 
 def test_a_near_singular_hedge_is_said_to_be():

@@ -63,6 +63,14 @@ def test_a_first_rule_that_wins_is_kept_and_noise_is_no_advice():
     assert "ranks first" in twins
 
 
+def test_the_advice_says_if_the_account_cannot_carry_the_hedge():
+    section = {"book": [PUT], "rules": ["none", "delta"], "paths": 200, "steps": 4}
+    for cash, is_short in ((1, True), (1000, False)):
+        account = {"margin": "reg_t", "cash": cash}
+        said = repr(optsim.compare({"market": "gbm", "compare": section, "account": account}))
+        assert ("delta meets a margin call on 100% of the paths" in said) == is_short
+
+
 class Lopsided(HedgeRule):
     """A band of one's own, with no shortcut that tells its edges."""
 

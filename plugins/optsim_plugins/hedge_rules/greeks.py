@@ -64,13 +64,6 @@ class DeltaGammaVega(DeltaGamma):
             )
         determinant = np.where(singular, 1.0, one - other)
         (gamma_only,) = super().neutral(state)
-        return [
-            np.where(
-                singular,
-                gamma_only,
-                (far.gamma * state.vega - far.vega * state.gamma) / determinant,
-            ),
-            np.where(
-                singular, 0.0, (near.vega * state.gamma - near.gamma * state.vega) / determinant
-            ),
-        ]
+        of_near = (far.gamma * state.vega - far.vega * state.gamma) / determinant
+        of_far = (near.vega * state.gamma - near.gamma * state.vega) / determinant
+        return [np.where(singular, gamma_only, of_near), np.where(singular, 0.0, of_far)]

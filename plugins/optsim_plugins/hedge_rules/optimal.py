@@ -50,6 +50,8 @@ class Optimal(FittedRule):
     def target(self, state: HedgeState) -> np.ndarray:
         if not self._is_fitted:
             self._watch_vol(state)
+        if state.traded:
+            self._watch_aversion(state)
         option, years = state.legs[0].greeks, state.years_left
         variance = np.nan_to_num(state.vol**2 * years)
         log_forward = np.log(state.spot / _reference(state)) + option.carry * years
@@ -128,6 +130,20 @@ class Optimal(FittedRule):
         if problem.steps > _MOST_EXACT_STEPS or one_step * _MOST_STEPS_APART < np.max(_span(state)):
             yield "it is solved on fewer and longer steps than the comparison takes"
         yield from problem.frictions
+
+    def _watch_aversion(self, state: HedgeState) -> None:
+        """Short of gamma, one step's loss has no certainty equivalent once g Γ S² σ² dt is over 1.
+
+        The band then rests on where the grid ends. Γ is taken at the money, where the spot may go.
+        """
+        exposure = state.spot * state.vol * state.dt / np.sqrt(2 * math.pi * state.years_left)
+        is_short = any(np.any(leg.units < 0) for leg in state.legs)
+        if is_short and (self.risk_aversion or 1) * np.median(exposure) > 1:
+            state.warn(
+                "at this price and `risk_aversion`, the `optimal` hedge guards against moves too "
+                "rare to be seen, and hedges ordinary ones badly; lower it: 1 at a price of 100 is "
+                "0.02 at 5,000"
+            )
 
     def _watch_vol(self, state: HedgeState) -> None:
         """A replay does not say what its market is, but the quotes show it."""

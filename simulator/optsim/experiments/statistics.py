@@ -34,11 +34,7 @@ def describe(profit: Floats) -> dict[str, Floats]:
     centred = profit - mean[..., np.newaxis]
     squares = centred * centred
     variance = squares.mean(axis=-1)
-    figures = {
-        "mean": mean,
-        "median": median,
-        "std": np.sqrt(variance * n / (n - 1)),
-    }
+    figures = {"mean": mean, "median": median, "std": np.sqrt(variance * n / (n - 1))}
     for level in (90, 95, 99):
         figures[f"var_{level}"] = -quantile(worst, 1 - level / 100, n)
         figures[f"es_{level}"] = -_tail_mean(worst, n * (1 - level / 100))
@@ -112,12 +108,9 @@ class Resampler:
         if overlap or paths < _LEAST_SECTIONED:
             block = max(min(2 * overlap, paths // 4), 1)
             rng = np.random.default_rng([seed, 3])
-            starts = rng.integers(
-                paths, size=(_RESAMPLES, math.ceil(paths / block), 1), dtype=np.int32
-            )
-            self._picks = ((starts + np.arange(block, dtype=np.int32)) % paths).reshape(
-                _RESAMPLES, -1
-            )[:, :paths]
+            shape = _RESAMPLES, math.ceil(paths / block), 1
+            picks = rng.integers(paths, size=shape, dtype=np.int32) + np.arange(block, dtype="i4")
+            self._picks = picks.reshape(_RESAMPLES, -1)[:, :paths] % paths
             self._stretch = _stretch(paths, max(overlap, 1), block)
             self.method = f"a bootstrap in blocks of {block}" if block > 1 else "a bootstrap"
 

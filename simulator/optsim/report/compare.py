@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from optsim.experiments.compare.ranking import Compared, figures_of, files_of, tables_of
-from optsim.experiments.compare.strategy_comparison import StrategyComparison
 from optsim.report import compare_charts as charts
 from optsim.report.compare_answer import recommendation
 from optsim.report.compare_figures import CAPITAL, FEW_PATHS, MEASURES, TITLES, Figures, verdict
@@ -16,6 +15,7 @@ from optsim.report.result import Result
 
 STORED_PATHS = 20_000
 TABLE_NAMES = ("statistics", "differences", "profits", "first_path", "band", "capital", "windows")
+_DAILY = {"running": "Running profit at each step", "change": "Profit of each step"}
 
 
 class CompareResult(Result):
@@ -26,8 +26,6 @@ class CompareResult(Result):
 
     def __init__(self, comparison: Compared) -> None:
         figures = figures_of(comparison)
-        if isinstance(comparison, StrategyComparison):
-            figures |= comparison.details
         tables, rules = tables_of(comparison, figures), figures["rules"]
         best = min(rules, key=lambda name: rules[name]["rank"])
         band = pd.DataFrame(comparison.band(best), columns=["years", "low", "high"])
@@ -57,7 +55,9 @@ class CompareResult(Result):
             sample = f"paths of {s['steps']:,} steps"
         mean = "mean " * bool(s["windows"] or "strategy" in s)
         premium = Figures(s).money(s["premium"])
-        return f"{s['paths']:,} {sample}; {mean}premium {s['premium_is']}: {premium}"
+        book = ", ".join(map(_leg, s.get("book", ())))
+        parts = f"{s['paths']:,} {sample}", book, f"{mean}premium {s['premium_is']}: {premium}"
+        return "; ".join(filter(None, parts))
 
     def _headline(self) -> list[Grid]:
         figures = Figures(self.summary)
@@ -68,13 +68,9 @@ class CompareResult(Result):
         keys = ["certainty_equivalent"] * bool(self.summary.get("risk_aversion"))
         keys += ["mean", "std", "var_95", "es_95", "cost", "trades"]
         keys += ["capital_95", "margin_call_probability"] * ("capital" in self.tables)
-        with_errors = {"mean", "std", figures.rank_by}
+        ranged = {"mean", "std", figures.rank_by}
         rows = [
-            [
-                str(rank),
-                name,
-                *(figures.cell(figures.rules[name], k, k in with_errors) for k in keys),
-            ]
+            [str(rank), name, *(figures.cell(figures.rules[name], k, k in ranged) for k in keys)]
             for rank, name in enumerate(figures.ranked, start=1)
         ]
         header = ["#", "Rule", *((TITLES | CAPITAL)[key] for key in keys)]
@@ -124,15 +120,15 @@ class CompareResult(Result):
             f"loss as positive. Intervals come from {self.summary['interval_method']}."
         )
         grids = [_table(figures, TITLES, figures.rules, "At the horizon")]
-        for part, title in (
-            ("running", "Running profit at each step"),
-            ("change", "Profit of each step"),
-        ):
-            if daily := {
-                n: rule["daily"][part] for n, rule in figures.rules.items() if "daily" in rule
-            }:
-                grids.append(_table(figures, TITLES, daily, title))
+        if daily := {name: own["daily"] for name, own in figures.rules.items() if "daily" in own}:
+            for part, title in _DAILY.items():
+                grids.append(_table(figures, TITLES, {n: daily[n][part] for n in daily}, title))
         return Section("Statistics", text, grids=grids)
+
+
+def _leg(leg: dict[str, Any]) -> str:
+    strike = f"{leg['strike']:,.6g}" if leg["strike"] else f"about {leg['moneyness']:.1%} of spot"
+    return f"{leg['quantity']:+g} {leg['right']} at {strike}"
 
 
 def _caption(figures: Figures) -> str:
@@ -141,7 +137,7 @@ def _caption(figures: Figures) -> str:
     if lead := summary.get("lead"):
         caption += f" The lead of {ranked[0]} over {ranked[1]} is {verdict(lead)}."
     for name, rule in figures.rules.items():
-        if tuned := ", ".join(f"{key} {value:g}" for key, value in rule.get("tuned", {}).items()):
+        if tuned := figures.tuned(name):
             caption += f" On separate {figures.observation}s, {name} was tuned to {tuned}."
         if "weights" in rule:
             caption += f" The weights of {name} are saved as {rule['weights']}."

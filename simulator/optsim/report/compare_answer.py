@@ -7,19 +7,16 @@ from optsim.report.compare_figures import FEW_PATHS, MEASURES, TITLES, Figures, 
 from optsim.report.page import Answer, Tile, counted
 
 _FEW_FOR_A_MEAN = 20
+_OFTEN = 0.05
 _VERDICTS = {"real": "is real", "noise": "may be noise", "untested": "cannot be tested"}
 
 
 def recommendation(figures: Figures) -> Answer:
     best, key = figures.ranked[0], figures.rank_by
     own, each = figures.rules[best], f"a {figures.observation}"
-    tuned = ", ".join(f"{name} {value:g}" for name, value in own.get("tuned", {}).items())
+    tuned, tried = figures.tuned(best), counted(len(figures.rules), "rule")
     tiles = [
-        Tile(
-            "Best rule",
-            best.replace("_", " "),
-            tuned or f"of {counted(len(figures.rules), 'rule')}",
-        ),
+        Tile("Best rule", best.replace("_", " "), tuned or f"of {tried}"),
         Tile(TITLES[key], figures.text(key, own[key]), _interval(figures, own["intervals"][key])),
     ]
     sentences = [_choice(figures, best + f", tuned to {tuned}," * bool(tuned))]
@@ -28,12 +25,17 @@ def recommendation(figures: Figures) -> Answer:
         note = f"{verdict(saving)}; {_interval(figures, (saving['low'], saving['high']))}"
         tiles.append(Tile(f"Saves over {name}", figures.text(key, saving["difference"]), note))
         sentences += _doubts(figures, name)
+    if (called := own.get("margin_call_probability", 0)) > _OFTEN:
+        sentences.append(
+            f"With this account.cash, {best} meets a margin call on {called:.0%} of the "
+            f"{figures.observation}s."
+        )
     if "optimal" in figures.summary:
         sentence, tile = _distance(figures)
         sentences.append(sentence)
         tiles += [tile] if tile else []
-    elif "strategy" not in figures.summary:
-        sentences.append("Add `optimal` to the rules to see how far it is from the best possible.")
+    elif not ("strategy" in figures.summary or figures.summary["windows"]):
+        sentences.append("To see how far it is from the best, add `optimal` and a `risk_aversion`.")
     trades = f"{each}, with {figures.text('trades', own['trades'])} hedge trades"
     tiles.append(Tile("Cost", figures.text("cost", own["cost"]), trades))
     return Answer(" ".join(filter(None, sentences)), tiles)
@@ -83,12 +85,15 @@ def _has_few(figures: Figures) -> bool:
 
 def _distance(figures: Figures) -> tuple[str, Tile | None]:
     """From `optimal`, of the best of the other rules, by the figure that it aims at if known."""
-    optimal, is_bound = (figures.summary["optimal"][key] for key in ("rule", "is_bound"))
-    standing = (
-        f"No hedge in the underlying alone has a higher certainty equivalent than {optimal}."
-        if is_bound
-        else f"Here {optimal} is a good rule, and not a bound."
-    )
+    optimal, found = figures.summary["optimal"]["rule"], figures.summary["optimal"]
+    if found["is_bound"]:
+        standing = (
+            f"No hedge in the underlying alone has a higher certainty equivalent than {optimal}."
+        )
+    elif found["doubts"]:
+        standing = f"Here {optimal} is a good rule, and not a bound."
+    else:
+        standing = f"The aim of {optimal} is the certainty equivalent, which `risk_aversion` shows."
     if not (others := [name for name in figures.ranked if name != optimal]):
         return standing, None
     gaps = figures.rules[others[0]]["versus_optimal"]

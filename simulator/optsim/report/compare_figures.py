@@ -74,6 +74,10 @@ class Figures:
         scale = summary["premium"] or max(rule["std"] for rule in self.rules.values()) or 1
         self._digits = min(max(3 - math.floor(math.log10(scale)), 0), 8)
 
+    def tuned(self, rule: str) -> str:
+        values = self.rules[rule].get("tuned", {})
+        return ", ".join(f"{key} {value:g}" for key, value in values.items())
+
     def text(self, key: str, value: float | None) -> str:
         if value is not None and key.endswith("probability"):
             return f"{value:.1%}"

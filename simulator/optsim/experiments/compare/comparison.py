@@ -7,18 +7,20 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from threading import Event
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from optsim.engine.replay import Progress
 from optsim.experiments.compare import path_blocks as blocks
 from optsim.experiments.compare.band import MOST_STEPS, Band, Probe
-from optsim.experiments.compare.hedge_on_paths import Terms
 from optsim.experiments.compare.memory import memory_limit
 from optsim.experiments.compare.path_blocks import BLOCK_PRICES, Source
 from optsim.experiments.compare.rule_on_paths import Outcome
 from optsim.experiments.compare.rules_on_block import Part, try_rules
 from optsim.experiments.compare.settings import CompareSettings, read_plan
+from optsim.experiments.compare.terms import Terms
 from optsim.experiments.compare.training import Trainer
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.validation import under
@@ -56,12 +58,14 @@ class Comparison:
             scenario.margin,
             outline.execution,
             getattr(market, "spread", 0.0),
+            scenario.markets.first.keys.borrow_fee,
             self.settings.whole_lots,
             self.settings.daily,
         )
         self._stop = Event()
         self.outcomes: dict[str, Outcome] = {}
         self.opening_values = np.empty(0)
+        self._openings: list[pd.DataFrame] = []
 
     def run(self, progress: Progress | None = None) -> None:
         source = self.source
@@ -94,7 +98,7 @@ class Comparison:
         terms = replace(self._terms, margin=None)
         if len(years) <= MOST_STEPS:
             with suppress(InputError, PluginError):
-                try_rules(self._first_path, rules, self.settings, terms, Event())
+                try_rules(self._first_path, rules, self.settings, terms)
         return band
 
     @property
@@ -106,6 +110,29 @@ class Comparison:
         """Why each rule that aims at the best certainty equivalent may fall short."""
         claims = {c.name: c.problem.doubts for c in self.contenders if c.problem}
         return {name: doubts for name, doubts in claims.items() if doubts is not None}
+
+    @property
+    def windows(self) -> pd.DataFrame | None:
+        """Each one's dates, premium, opening spot and strikes."""
+        if (dates := self.source.dates) is None:
+            return None
+        return dates.assign(premium=np.abs(self.opening_values)).join(pd.concat(self._openings))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """For the summary: the book's options, with no strike where paths differ in it."""
+        openings = pd.concat(self._openings)
+        strikes = (column for _, column in openings.drop(columns="spot").items())
+        book = [
+            {
+                "right": leg.right,
+                "quantity": leg.quantity,
+                "strike": strike.max() if strike.min() == strike.max() else None,
+                "moneyness": (strike / openings["spot"]).mean(),
+            }
+            for leg, strike in zip(self.settings.options, strikes, strict=True)
+        ]
+        return {"book": book}
 
     @property
     def _threads(self) -> int:
@@ -167,12 +194,16 @@ class Comparison:
         if record:
             self._first_path = blocks.first_path_of(block)
         return try_rules(
-            block, self.contenders, self.settings, self._terms, self._stop, record=record
+            block, self.contenders, self.settings, self._terms, stop=self._stop, record=record
         )
 
     def _gather(self, number: int, part: Part) -> None:
         source, paths = self.source, self.source.numbers[number]
         self.opening_values[paths] = part.value
+        if isinstance(paths, np.ndarray):
+            self._openings.append(pd.DataFrame(part.opening, paths))
+        elif not number:  # one block speaks for all simulated paths
+            self._openings.append(pd.DataFrame(part.opening))
         for warning in part.warnings:
             self.scenario.notes.warn(warning)
         for name, outcome in part.outcomes.items():

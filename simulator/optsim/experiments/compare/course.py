@@ -46,9 +46,8 @@ class Course:
         portfolio, instants = desk.portfolio, self.time.tolist()
         self._growth = np.exp(np.cumsum([0, *map(portfolio.rate.integral, instants, instants[1:])]))
         self._equity = desk.ticks["equity"] / self._growth
-        self._costs, self._trades, self._entry_costs, self._entry_trades = np.zeros(
-            (4, len(self.time))
-        )
+        self._costs, self._entry_costs = np.zeros((2, len(self.time)))
+        self._trades, self._entry_trades = np.zeros((2, len(self.time)))
         for seat in desk.seats:
             self._count_costs(seat)
         zone, events = desk.seats[0].venue.clock, desk.supervisor.events

@@ -5,36 +5,23 @@ discounted gains and costs, grown to the day on which it is read. The underlying
 and sold at `Step.gains`, so holding it needs no work either.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from optsim.account.margin import MarginModel
 from optsim.account.position import DUST
-from optsim.account.terms import AccountTerms, Execution
 from optsim.experiments.compare.settings import Contender
 from optsim.experiments.compare.step_prices import Option, Position, Step, one_number
+from optsim.experiments.compare.terms import Terms, Trade
 from optsim.foundation.errors import InputError
 from optsim.foundation.plugin import fresh
-from optsim.instruments.product import Product
 from optsim.pricing.arrays import Floats
 from optsim.risk import hedging
 from optsim.risk.book import Book, Leg
 from optsim.risk.hedging import HedgeState
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What all rules of a comparison trade under."""
-
-    product: Product
-    account: AccountTerms
-    margin: MarginModel | None
-    execution: Execution
-    spread: float
-    whole_lots: bool
-    daily: bool
 
 
 class Hedge:
@@ -61,7 +48,7 @@ class Hedge:
         self.options: list[Option] = []
         self.options_held: list[Floats] = []
         self.trades = np.zeros(zeros.shape, dtype=np.int32)
-        self._gains, self._turnover, self._fees = zeros.copy(), zeros.copy(), self._book_costs()
+        self._gains, self._turnover, self._fees = zeros.copy(), zeros.copy(), self._book_order(1)
         self._opening_value = self._book_value()
         self._entry = zeros
 
@@ -99,10 +86,14 @@ class Hedge:
         return 0.0 if self._future is None else self.held
 
     def advance(self, step: Step) -> None:
-        """Take the gains of the hedge options, and what borrowing costs above the rate."""
+        """Take the gains of the hedge options, and pay for borrowed cash and shares."""
         before = self._step
         if self._terms.account.borrow_spread:
             self._gains += np.minimum(self._cash(), 0) / before.growth * self.debt_premium(step)
+        if self._terms.borrow_fee:
+            net = self.net()
+            short = np.maximum(self.futures(net) - net.underlying, 0) * before.spot
+            self._fees += short * self._terms.borrow_fee * (before.years - step.years) / step.growth
         for units, option in zip(self.options_held, self.options, strict=True):
             now, then = (s.valuation(option).price / s.growth for s in (step, before))
             self._gains += units * (now - then)
@@ -143,16 +134,26 @@ class Hedge:
 
     def exit(self) -> tuple[Floats, np.ndarray]:
         """What closing everything now would cost, and how many hedge trades it would take."""
-        step, cost = self._step, self._terms.execution.underlying_cost
-        costs = cost * np.abs(self.quantity) * step.discounted_price(self._future)
-        if not step.is_last:  # at the horizon the book settles, or is only marked
-            costs += self._book_costs()
+        step, terms = self._step, self._terms
+        turnover = np.abs(self.quantity) * step.discounted_price(self._future) * step.growth
         trades = (np.abs(self.quantity) >= DUST).astype(np.int32)
-        for units, option in zip(self.options_held, self.options, strict=True):
+        held, closing = list(zip(self.options_held, self.options, strict=True)), []
+        for units, option in held:
             alive = step.years + option.beyond > 0
-            costs += self._option_cost(option, units) * alive
+            closing.append(self._option_trade(-units * alive, option))
             trades += (np.abs(units) >= DUST) & alive
-        return costs, trades
+        if not step.is_last:
+            return self._book_order(-1, closing, turnover), trades
+        # The book settles or is only marked, a future settles, and the rest goes order by order.
+        if self._future is None:
+            costs = terms.order_cost([], turnover)
+        else:
+            costs = terms.execution.underlying_cost * turnover
+        costs += sum(terms.order_cost([trade]) for trade in closing)
+        if terms.execution.exercise_fee:
+            for leg in chain(self._position.legs, held):
+                costs += self._exercise_fee(*leg)
+        return costs / step.growth, trades
 
     def _trade(self, target: Floats) -> None:
         """The hot spot of a comparison: it works in place as far as it can."""
@@ -166,7 +167,9 @@ class Hedge:
             self._gains -= change * gains
             change *= price
         turnover = np.abs(change, out=change)
-        self.trades += turnover > step.least_trade
+        self.trades += (is_traded := turnover > step.least_trade)
+        if least := self._terms.execution.min_fee:
+            self._fees += np.maximum(least / step.growth - cost * turnover, 0) * is_traded
         if cost:
             self._turnover += turnover
         self.quantity = _read_only(target.copy())
@@ -188,29 +191,31 @@ class Hedge:
         targets = hedging.checked_option_targets(self._rule, state)
         targets = [_read_only(hedging.in_lots(target, lot).copy()) for target in targets]
         for option, held, target in zip(self.options, self.options_held, targets, strict=True):
-            self._fees += self._option_cost(option, target - held)
+            trade = self._option_trade(target - held, option)
+            self._fees += self._terms.order_cost([trade]) / step.growth
             self.trades += np.abs(target - held) >= DUST
         self.options_held = targets
         return hedging.with_options(state, targets)
 
-    def _option_cost(self, option: Option, units: Floats) -> Floats:
-        terms, step = self._terms, self._step
-        half_spread = terms.execution.spread_paid * terms.spread / 2
-        fee = terms.execution.fee_per_contract / terms.product.multiplier
-        return np.abs(units) * (fee + half_spread * step.valuation(option).price) / step.growth
+    def _option_trade(self, units: Floats, option: Option) -> Trade:
+        return Trade(units, self._step.valuation(option).price, self._terms.spread)
+
+    def _book_order(self, side: int, options: Sequence[Trade] = (), turnover: Any = 0.0) -> Floats:
+        """The cost of opening (1) or closing (-1) the book, with any hedge. It pays no spread."""
+        step, position = self._step, self._position
+        own = [Trade(side * units, leg.price, 0.0) for units, leg in step.book(position).legs]
+        turnover = turnover + abs(position.underlying) * step.spot
+        return self._terms.order_cost([*own, *options], turnover) / step.growth
+
+    def _exercise_fee(self, units: Any, option: Option) -> Floats:
+        """At the horizon."""
+        is_due = (option.beyond <= 0) & (option.sign * (self._step.spot - option.strike) > 0)
+        contracts = np.abs(units) / self._terms.product.multiplier
+        return is_due * contracts * self._terms.execution.exercise_fee
 
     def _book_value(self) -> Floats:
         value, held = self._step.option_value(self._position), self._position.underlying
         return value + held * self._step.gains() if held else value
-
-    def _book_costs(self) -> Floats:
-        """Of opening or closing the book, which trades at the model's price but pays fees."""
-        position, step, execution = self._position, self._step, self._terms.execution
-        contracts = sum(abs(units) for units, _ in position.legs) / self._terms.product.multiplier
-        turnover = abs(position.underlying) * step.spot
-        return (
-            contracts * execution.fee_per_contract + turnover * execution.underlying_cost
-        ) / step.growth
 
     def _cash(self) -> Floats:
         step, net = self._step, self.net()

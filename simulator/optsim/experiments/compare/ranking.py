@@ -22,7 +22,7 @@ from optsim.pricing.arrays import Floats
 
 Compared = Comparison | StrategyComparison
 
-PAIRED = ("mean", "std", "var_95", "es_95", "cost", "capital_95", CERTAINTY)
+_PAIRED = ("mean", "std", "var_95", "es_95", "cost", "capital_95", CERTAINTY)
 _FEW_TELLING = 30
 
 
@@ -57,11 +57,7 @@ def figures_of(comparison: Compared) -> dict[str, Any]:
             },
         }
         if name != baseline:
-            rules[name]["versus_first"] = {
-                title: _difference(resampler, own[title], estimates[baseline][title])
-                for title in PAIRED
-                if title in own
-            }
+            rules[name]["versus_first"] = _versus(resampler, own, estimates[baseline])
         if (marks := comparison.outcomes[name].marks) is not None:
             rules[name]["daily"] = {
                 "running": _pooled(marks[1:]),
@@ -84,6 +80,7 @@ def figures_of(comparison: Compared) -> dict[str, Any]:
         "risk_aversion": settings.risk_aversion,
         "interval_method": resampler.method,
         "rules": rules,
+        **comparison.details,
     }
     if len(ranked) > 1:
         figures["lead"] = _difference(resampler, *(estimates[name][key] for name in ranked[:2]))
@@ -94,11 +91,7 @@ def figures_of(comparison: Compared) -> dict[str, Any]:
         is_bound = bool(aversion) and not doubted[optimal]
         figures["optimal"] = {"rule": optimal, "is_bound": is_bound, "doubts": doubted[optimal]}
         for name in rules.keys() - {optimal}:
-            rules[name]["versus_optimal"] = {
-                title: _difference(resampler, estimates[name][title], estimates[optimal][title])
-                for title in PAIRED
-                if title in estimates[name]
-            }
+            rules[name]["versus_optimal"] = _versus(resampler, estimates[name], estimates[optimal])
     return figures
 
 
@@ -145,8 +138,8 @@ def tables_of(comparison: Compared, figures: dict[str, Any]) -> dict[str, pd.Dat
     if any(comparison.scenario.margins):
         capital = {name: outcome.figures["capital"] for name, outcome in outcomes.items()}
         tables["capital"] = pd.DataFrame(capital, copy=False)
-    if (dates := comparison.source.dates) is not None:
-        tables["windows"] = dates.assign(premium=np.abs(comparison.opening_values))
+    if (windows := comparison.windows) is not None:
+        tables["windows"] = windows
     return tables
 
 
@@ -178,6 +171,12 @@ def _resting_on_tails(comparison: Compared, aversion: float) -> list[str]:
     return names
 
 
+def _versus(
+    resampler: Resampler, one: dict[str, Estimate], other: dict[str, Estimate]
+) -> dict[str, Any]:
+    return {key: _difference(resampler, one[key], other[key]) for key in _PAIRED if key in one}
+
+
 def _difference(resampler: Resampler, one: Estimate, other: Estimate) -> dict[str, Any]:
     difference = one.minus(other)
     low, high = resampler.interval(difference)
@@ -195,6 +194,4 @@ def _dominates(one: dict[str, Estimate], other: dict[str, Estimate]) -> bool:
 def _pooled(marks: Floats) -> dict[str, float]:
     values = marks[~np.isnan(marks)]
     figures = describe(values)
-    return {title: float(value) for title, value in figures.items()} | normality(
-        figures, len(values)
-    )
+    return {key: float(value) for key, value in figures.items()} | normality(figures, len(values))

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from optsim.account.margin import Holding, MarginBook
-from optsim.experiments.compare.hedge_on_paths import Hedge, Terms
+from optsim.experiments.compare.hedge_on_paths import Hedge
 from optsim.experiments.compare.settings import Contender
 from optsim.experiments.compare.step_prices import Position, Step
+from optsim.experiments.compare.terms import Terms
 from optsim.foundation.plugin import fresh, guarded
 from optsim.instruments.contract import Contract
 from optsim.pricing.arrays import Floats

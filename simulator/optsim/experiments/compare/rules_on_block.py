@@ -1,16 +1,16 @@
 """Several rules over one block of paths, step by step, so that they share its prices."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from threading import Event
 from typing import Any, get_args
 
-from optsim.experiments.compare.hedge_on_paths import Terms
 from optsim.experiments.compare.path_blocks import Block
 from optsim.experiments.compare.rule_on_paths import Outcome, Trial
 from optsim.experiments.compare.settings import CompareSettings, Contender
 from optsim.experiments.compare.step_prices import Step, open_position
+from optsim.experiments.compare.terms import Terms
 from optsim.foundation.errors import BadAnswerError, InputError, PluginError
 from optsim.instruments.product import Product
 from optsim.pricing import Estimator
@@ -24,7 +24,9 @@ class Part:
     outcomes: dict[str, Outcome]
     value: Floats
     """Of the book's options at the start."""
-    warnings: list[str] = field(default_factory=list)
+    opening: dict[str, Any]
+    """The spot and each option's strike, as columns of a table."""
+    warnings: list[str]
 
 
 def try_rules(
@@ -32,14 +34,16 @@ def try_rules(
     contenders: Sequence[Contender],
     settings: CompareSettings,
     terms: Terms,
-    stop: Event,
     *,
+    stop: Event | None = None,
     record: bool = False,
 ) -> Part:
     """`record` keeps the first path. `stop` abandons the work."""
     first = Step(block, 0, terms.product)
     position = open_position(settings, first, terms.product.multiplier)
-    part = Part({}, first.option_value(position), _short_histories(block, contenders))
+    strikes = {f"strike_{n}": option.strike for n, (_, option) in enumerate(position.legs, 1)}
+    opening = {"spot": first.spot, **strikes}
+    part = Part({}, first.option_value(position), opening, _short_histories(block, contenders))
 
     def warn(name: str, message: str) -> None:
         if f"{name}: {message}" not in part.warnings:
@@ -48,7 +52,7 @@ def try_rules(
     trials = {c.name: Trial(c, position, first, terms, partial(warn, c.name)) for c in contenders}
     in_future = any(contender.rule.instrument == "future" for contender in contenders)
     for step in steps_from(first, terms.product, position.beyond if in_future else None):
-        if stop.is_set():
+        if stop and stop.is_set():
             break
         for name, trial in trials.items():
             try:

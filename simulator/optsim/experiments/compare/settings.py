@@ -76,7 +76,10 @@ class CompareSettings(Settings):
     @model_validator(mode="after")
     def _book_or_strategy(self) -> Self:
         if bool(self.book) == (self.strategy is not None):
-            raise ValueError("give either a `book` of at least one leg or a `strategy` to hedge")
+            raise ValueError(
+                "give either a `book` of at least one leg or a `strategy` to hedge; "
+                "`strategy: hold` keeps what is in account.positions"
+            )
         return self
 
     @property
@@ -161,18 +164,16 @@ def _check_against_market(settings: CompareSettings, scenario: Scenario) -> None
         return  # it has real quotes, for which a book is refused
     elif not settings.windows:
         raise InputError("on real history, set windows to quarterly, monthly or rolling")
-    elif settings.paths or settings.steps or (settings.horizon and settings.windows != "rolling"):
-        tenors = ", years and days" * (settings.windows != "rolling")
+    elif settings.paths or settings.steps:
+        scenario.notes.warn("compare.windows takes the place of paths and steps, which are ignored")
+    if settings.horizon and settings.windows not in (None, "rolling"):
         scenario.notes.warn(
-            f"compare.windows takes the place of paths, steps{tenors}, which are ignored"
+            f"In {settings.windows} windows every leg expires at the window's end, so its years or "
+            "days are ignored; `windows: rolling` keeps them"
         )
 
 
 def _warn_of_approximations(scenario: Scenario) -> None:
-    costs = dict(scenario.outline.execution) | dict(scenario.markets.first.keys)
-    unused = ("slippage", "min_fee", "sale_tax", "exercise_fee", "borrow_fee")
-    if named := [key for key in unused if costs[key]]:
-        scenario.notes.warn(f"A comparison does not charge {', '.join(named)}; `optsim run` does")
     if scenario.product.american:
         scenario.notes.warn(
             f"A comparison treats {scenario.product.name} options as European and cash-settled, "

@@ -79,24 +79,8 @@ class Step:
     def valuation(self, option: Option, vol: object = "implied") -> Valuation:
         """`vol` is a rule's choice, or its jump model. Only `implied` gives the market's prices."""
         key = (id(option), vol)
-        if isinstance(vol, tuple) and key not in self._valuations:
-            self._valuations[key] = option, MertonValuation.like(self.valuation(option), *vol)
-        if key not in self._valuations:
-            years = self.years + option.beyond
-            self._valuations[key] = (
-                option,
-                BulkValuation(
-                    sign=option.sign,
-                    spot=self.spot,
-                    log_spot=self.block.log_spot[self.number] if self.block.log_spot else None,
-                    growth=np.exp(self.carry * years),
-                    strike=option.strike,
-                    years=years,
-                    vol=self._vol(option, vol),
-                    rate=self.rate,
-                    carry=self.carry,
-                ),
-            )
+        if key not in self._valuations:  # the option is kept, so that no other takes its id
+            self._valuations[key] = option, self._valued(option, vol)
         return self._valuations[key][1]
 
     def book(self, position: "Position", vol: object = "implied") -> Book:
@@ -131,11 +115,8 @@ class Step:
             self.dividends = earlier + before.spot * (paid_out / self.growth)
             self.spot_gains = self.spot_gains + self.dividends
         if future is not None:
-            change = self.price(future) - before.price(future)
+            change = self.spot * self.per_unit(future) - before.spot * before.per_unit(future)
             self.future_gains = before.future_gains + change / self.growth
-
-    def price(self, beyond: Any = None) -> Floats:
-        return self.spot if beyond is None else self.spot * self.per_unit(beyond)
 
     def per_unit(self, beyond: Any) -> Any:
         """The delta of one future."""
@@ -152,6 +133,22 @@ class Step:
     def market_vol(self) -> Floats:
         return np.full(self.spot.shape, self._smile(np.zeros(1), 30 / 365))
 
+    def _valued(self, option: Option, vol: object) -> Valuation:
+        if isinstance(vol, tuple):
+            return MertonValuation.like(self.valuation(option), *vol)
+        years = self.years + option.beyond
+        return BulkValuation(
+            sign=option.sign,
+            spot=self.spot,
+            log_spot=self.block.log_spot[self.number] if self.block.log_spot else None,
+            growth=np.exp(self.carry * years),
+            strike=option.strike,
+            years=years,
+            vol=self._vol(option, vol),
+            rate=self.rate,
+            carry=self.carry,
+        )
+
     def _vol(self, option: Option, choice: Any) -> Any:
         if not isinstance(choice, str):
             return choice
@@ -162,11 +159,9 @@ class Step:
         if choice == "implied":
             return self._implied(option)
         estimate = self.block.estimate(choice)[self.number]  # type: ignore[arg-type]
-        return (
-            estimate
-            if estimate.min() > 0
-            else np.where(estimate > 0, estimate, self._implied(option))
-        )
+        if estimate.min() > 0:
+            return estimate
+        return np.where(estimate > 0, estimate, self._implied(option))
 
     def _implied(self, option: Option) -> Any:
         years = self.years + option.beyond
@@ -202,12 +197,10 @@ class Position(NamedTuple):
 
 def open_position(settings: CompareSettings, first: Step, multiplier: float) -> Position:
     spot = one_number(first.spot)
-    tenors_count = settings.windows in (None, "rolling")
+    horizon = settings.horizon if settings.windows in (None, "rolling") else None
     legs = []
     for leg in settings.options:
-        beyond = (
-            leg.tenor - settings.horizon if tenors_count and leg.tenor and settings.horizon else 0.0
-        )
+        beyond = leg.tenor - horizon if leg.tenor and horizon else 0.0
         if leg.delta:
             strike = first.strike_at(leg.right, abs(leg.delta), beyond)
         else:

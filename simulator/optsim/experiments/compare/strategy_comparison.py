@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from optsim.engine.replay import Progress, Replay
 from optsim.experiments.compare.band import MOST_STEPS, Band, Probe
@@ -16,7 +17,7 @@ from optsim.experiments.compare.replays import Observation, Plan, Variant
 from optsim.experiments.compare.rule_on_paths import Outcome
 from optsim.experiments.compare.samples import Positions, Sample, SimulatedPaths
 from optsim.experiments.compare.settings import Contender
-from optsim.experiments.compare.tuning import Values, search
+from optsim.experiments.compare.tuning import Values, tune
 from optsim.experiments.compare.yardstick import score
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
@@ -58,6 +59,7 @@ class StrategyComparison:
         self.aversion: float | None = None
         self.details: dict[str, Any] = {}
         """What the summary says beyond a book's."""
+        self.windows: pd.DataFrame | None = None
 
     @property
     def doubts(self) -> dict[str, Sequence[str]]:
@@ -74,12 +76,13 @@ class StrategyComparison:
         self.aversion = self._aversion(first)
         self.opening_values = np.array([sum(e.value for e in o.entries) for o in first])
         steps = max(o.steps for own in sample.observations for o in own)
-        self.source = Source([], [], len(first), steps, dates=sample.dates)
+        self.source = Source([], [], len(first), steps)
         for number, contender in enumerate(self.contenders):
             self.outcomes[contender.name] = self._outcome(contender, sample, number)
         self.details = {"strategy": self._plan.mandate.name, "failed": sample.failed}
         if sample.dates is not None:
             self.details["windows"] = "positions"
+            self.windows = sample.dates.assign(premium=np.abs(self.opening_values))
         if self.aversion:
             self.scenario.notes.assume(
                 "The risk aversion is for one unit of the strategy's largest leg, which is usually "
@@ -91,10 +94,7 @@ class StrategyComparison:
     def band(self, name: str) -> Band:
         """That of one rule, along the first observation, in a strategy's only underlying."""
         number = [*self.outcomes].index(name)
-        variant, (_, span) = (
-            Variant(name, self.contenders[number].tuned),
-            self._sample.shown[number],
-        )
+        variant, span = Variant(name, self.contenders[number].tuned), self._sample.shown[number][1]
         path, plan, notes = self.outcomes[name].first_path, self._sample.plan, Notes()
         mandate, edges = plan.mandate_of(variant), {}
         if mandate.underlyings[1:] or len(path) > MOST_STEPS or mandate.hedge is None:
@@ -128,30 +128,23 @@ class StrategyComparison:
         return self.settings.risk_aversion and self.settings.risk_aversion / _size(observations)
 
     def _tuned(self, contender: Contender) -> Contender:
-        best = search(contender.ranges, partial(self._scores, contender.name))
-        for name, (low, high, _) in contender.ranges.items():
-            if best[name] in (low, high):
-                self.scenario.notes.assume(
-                    f"{contender.name}: the best {name}, {best[name]:g}, is an end of its range"
-                )
+        scores = partial(self._scores, contender.name)
+        best = tune(contender.name, contender.ranges, scores, self.scenario.notes)
         return contender._replace(tuned=best)
 
     def _scores(self, name: str, points: list[Values]) -> list[float]:
         """Values that the rule refuses in combination score worst."""
-        allowed = [n for n, values in enumerate(points) if self._allows(Variant(name, values))]
+        allowed = []
+        for number, values in enumerate(points):
+            with suppress(InputError):
+                self._plan.mandate_of(Variant(name, values))
+                allowed.append(number)
         scores = [math.inf] * len(points)
         samples = self._sampler.training([Variant(name, points[n]) for n in allowed])
         for number, own in zip(allowed, samples, strict=True):
             profits = np.array([observation.figures["profit"] for observation in own])
             scores[number] = score(self.settings.rank_by, profits, self._aversion(samples[0]))
         return scores
-
-    def _allows(self, variant: Variant) -> bool:
-        try:
-            self._plan.mandate_of(variant)
-        except InputError:
-            return False
-        return True
 
     def _check_rules(self) -> None:
         for name, rule, *_ in self.contenders:

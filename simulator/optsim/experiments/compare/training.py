@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from threading import Event
 
 import numpy as np
 
-from optsim.experiments.compare.hedge_on_paths import Hedge, Terms
+from optsim.experiments.compare.hedge_on_paths import Hedge
 from optsim.experiments.compare.path_blocks import Block, Source
 from optsim.experiments.compare.rules_on_block import steps_from, try_rules
 from optsim.experiments.compare.settings import CompareSettings, Contender
 from optsim.experiments.compare.step_prices import Step, open_position
-from optsim.experiments.compare.tuning import Values, search
+from optsim.experiments.compare.terms import Terms
+from optsim.experiments.compare.tuning import Values, tune
 from optsim.experiments.compare.yardstick import score
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.plugin import build, fresh, guarded, values_of
@@ -34,25 +34,19 @@ class Trainer:
     reported: Source
     draw: Callable[[int], Source]
     """Training paths: this many if they are simulated, and else the windows set aside."""
-    stop: Event = field(default_factory=Event)
 
     def ready(self, contender: Contender) -> Contender:
         try:
-            return self._fitted(self._tuned(contender) if contender.ranges else contender)
-        except InputError as error:
-            raise _named(InputError, contender, error) from None
-        except PluginError as error:
-            raise _named(PluginError, contender, error) from error.__cause__
-
-    def _tuned(self, contender: Contender) -> Contender:
-        best = search(contender.ranges, partial(self._scores, contender))
-        for name, (low, high, _) in contender.ranges.items():
-            if best[name] in (low, high):
-                self.scenario.notes.assume(
-                    f"{contender.name}: the best {name} is {best[name]:g}, at the end of its "
-                    "range, so a wider range may do better"
-                )
-        return self._with(contender, best)
+            if contender.ranges:
+                scores = partial(self._scores, contender)
+                best = tune(contender.name, contender.ranges, scores, self.scenario.notes)
+                contender = self._with(contender, best)
+            return self._fitted(contender)
+        except (InputError, PluginError) as error:
+            if str(error).startswith("rule "):
+                raise
+            kind = InputError if isinstance(error, InputError) else PluginError
+            raise kind(f"rule {contender.name!r}: {error}") from error.__cause__
 
     def _scores(self, contender: Contender, points: list[Values]) -> list[float]:
         """Values that the rule refuses in combination score worst."""
@@ -67,7 +61,7 @@ class Trainer:
         terms = replace(self.terms, daily=False)
         if not contender.alerts:  # margin changes a profit only through an alert
             terms = replace(terms, margin=None)
-        parts = [try_rules(b, variants, self.settings, terms, self.stop) for b in self._blocks]
+        parts = [try_rules(b, variants, self.settings, terms) for b in self._blocks]
         aversion = self.settings.aversion(terms.product.multiplier)
         found = {
             name: score(
@@ -99,6 +93,9 @@ class Trainer:
         frictions = {
             "hedges are rounded to whole lots": terms.whole_lots,
             "borrowing costs more than the rate": terms.account.borrow_spread,
+            "orders pay min_fee": terms.execution.min_fee,
+            "options pay exercise_fee": terms.execution.exercise_fee,
+            "short shares pay borrow_fee": terms.borrow_fee,
             "an alert closes it": any(watch.rule.action == "close" for watch in contender.alerts),
         }
         problem = HedgeProblem(
@@ -159,8 +156,3 @@ class Trainer:
             np.diff(gains, axis=0) * growth,
             np.array(prices) * (self.terms.execution.underlying_cost * growth),
         )
-
-
-def _named(kind: type[Exception], contender: Contender, error: Exception) -> Exception:
-    is_named = str(error).startswith("rule ")
-    return kind(str(error) if is_named else f"rule {contender.name!r}: {error}")

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from optsim.foundation.errors import InputError, suggest
+from optsim.foundation.notes import Notes
 from optsim.foundation.plugin import Plugin, parameters_of
 from optsim.foundation.validation import SettingError, Settings, validate, within
 
@@ -65,6 +66,23 @@ def read_ranges(kind: type[Plugin], given: Any) -> dict[str, Range]:
             raise SettingError([((name,), text)])
         ranges[name] = Range(low, high, whole)
     return ranges
+
+
+def tune(
+    name: str,
+    ranges: Mapping[str, Range],
+    scores: Callable[[list[Values]], Sequence[float]],
+    notes: Notes,
+) -> Values:
+    """Search for a rule's best values, and say which of them a range has cut short."""
+    best = search(ranges, scores)
+    for key, (low, high, _) in ranges.items():
+        if best[key] in (low, high):
+            notes.assume(
+                f"{name}: the best {key} is {best[key]:g}, at the end of its range, so a wider "
+                "range may do better"
+            )
+    return best
 
 
 def search(
