@@ -1,12 +1,12 @@
 """The ways in which a run can go wrong, and how they are worded."""
 
-import difflib
 import errno
 import os
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -41,14 +41,16 @@ def naming(file: object) -> Iterator[None]:
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """The remedy for an unknown name.
+    """The remedy for an unknown name: a choice that is very like it, or else all of them.
 
     >>> suggest("detla", ["delta", "static"])
     "did you mean 'delta'?"
     """
     names = sorted(choices)
     folded = {name.lower(): name for name in names}
-    if close := difflib.get_close_matches(str(word).lower(), folded, n=1):
+    typed = str(word).lower()
+    as_long = [name for name in folded if len(name) == len(typed)]
+    if close := get_close_matches(typed, folded, cutoff=0.7) or get_close_matches(typed, as_long):
         return f"did you mean {folded[close[0]]!r}?"
     return f"choose from {', '.join(names)}" if names else "remove it"
 

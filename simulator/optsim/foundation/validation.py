@@ -1,7 +1,7 @@
 """The types of scenario values, and pydantic's complaints put in a user's words."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from datetime import date, datetime
@@ -28,6 +28,8 @@ FILL_IN = "FILL IN"
 """What a scenario that is written for a user has where only they know the value."""
 
 _PERCENT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
+_LARGEST_SHARE = 20  # a number with a higher bound is not taken for a share of something
+_MOST_CHOICES = 12  # of more, an error names the nearest
 _folder: ContextVar[Path] = ContextVar("folder")
 
 
@@ -83,7 +85,7 @@ def _read_percents(value: Any) -> Any:
 
 def _no_percent(value: Any) -> Any:
     if isinstance(value, _Percent):
-        raise ValueError("this is an amount of money, so it cannot be a percentage")
+        raise ValueError("this is an amount, of money or points, so it cannot be a percentage")
     return value
 
 
@@ -92,14 +94,15 @@ def decimal(low: float, high: float) -> AfterValidator:
 
     def check(value: float) -> float:
         if not low <= value <= high:
-            hint = f"; for {value:g} percent write {value / 100:g} or {value:g}%"
-            raise ValueError(
-                f"{value:g} is not between {low:g} and {high:g}"
-                + hint * (low <= value / 100 <= high)
-            )
+            hint = _as_percent(value) if low <= value / 100 <= high else ""
+            raise ValueError(f"{value:g} is not between {low:g} and {high:g}{hint}")
         return value
 
     return AfterValidator(check)
+
+
+def _as_percent(value: float) -> str:
+    return f"; for {value:g} percent write {value / 100:g} or {value:g}%"
 
 
 def _when(value: Any) -> date:
@@ -174,20 +177,41 @@ def _explain(model: type, values: Any, failure: ValidationError) -> list[tuple[K
     problems: dict[Key, list[str]] = {}
     for error in failure.errors():
         key = _real_key(values, error["loc"], missing=error["type"] == "missing")
-        if error["type"] in ("extra_forbidden", "invalid_key"):
-            text = f"unknown key; {suggest(key[-1], _keys_at(model, key[:-1]))}"
-        elif error["type"] == "missing":
-            text = "this key is required; add it"
-        elif isinstance(error["input"], str) and error["input"] == FILL_IN:
-            text = f"it still says {FILL_IN}; write the value there, and on any other such line"
-        elif error["type"] == "value_error":
-            text = str(error["ctx"]["error"])
-        elif error["type"] in ("model_type", "dict_type"):
-            text = f"should hold keys and values, not {error['input']!r}"
-        else:
-            text = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r}"
-        problems.setdefault(key, []).append(text)
+        problems.setdefault(key, []).append(_worded(error, model, key))
     return [(key, "; or ".join(dict.fromkeys(texts))) for key, texts in problems.items()]
+
+
+def _worded(error: Mapping[str, Any], model: type, key: Key) -> str:
+    kind, value, context = error["type"], error["input"], error.get("ctx", {})
+    if kind in ("extra_forbidden", "invalid_key"):
+        return unknown_key(model, key)
+    if kind == "missing":
+        return "this key is required; add it"
+    if isinstance(value, str) and value == FILL_IN:
+        return f"it still says {FILL_IN}; write the value there, and on any other such line"
+    if kind == "value_error":
+        return str(context["error"])
+    if kind in ("model_type", "dict_type"):
+        keys = ", ".join(_keys_at(model, key))
+        return f"should hold keys and values, not {value!r}" + f"; its keys are {keys}" * bool(keys)
+    choices = re.findall(r"'(.*?)'", context["expected"]) if kind == "literal_error" else []
+    if len(choices) > _MOST_CHOICES:
+        return f"there is no {value!r}; {suggest(value, choices)}"
+    text = f"{error['msg'].removeprefix('Input ')}, not {value!r}"
+    bound = next((context[name] for name in ("lt", "le", "gt", "ge") if name in context), None)
+    is_share = isinstance(bound, float) and 0 < abs(bound) <= _LARGEST_SHARE
+    if is_share and type(value) in (int, float) and 1 < value / bound <= 100:
+        return text + _as_percent(value)
+    return text
+
+
+def unknown_key(model: type, key: Key, others: Sequence[str] = ()) -> str:
+    """What to say of a key that a model lacks. `others` may also stand beside it."""
+    place, name = key[:-1], key[-1]
+    known = _keys_at(model, place)
+    if groups := [group for group in known if name in _keys_at(model, (*place, group))]:
+        return f"unknown key; it belongs under {' or '.join(groups)}"
+    return f"unknown key; {suggest(name, [*known, *others])}"
 
 
 def _real_key(values: Any, location: Key, *, missing: bool) -> Key:

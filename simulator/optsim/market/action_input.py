@@ -1,6 +1,7 @@
 """Reading `market.dividends` and `market.splits`, and fitting them to the prices."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -23,10 +24,11 @@ _CLEAR_SPLIT = 0.2  # in logarithms; a smaller split can hide in one day's move
 
 
 def _ratio(value: Any) -> Any:
-    if isinstance(value, str) and "-for-" in value:
-        new, _, old = value.partition("-for-")
-        return float(new) / (float(old) or math.nan)
-    if isinstance(value, int) and value > 60:  # YAML reads 2:1 as 121
+    if found := re.fullmatch(r"\s*([\d.]+)\s*-for-\s*([\d.]+)\s*", str(value)):
+        return float(found[1]) / (float(found[2]) or math.nan)
+    if isinstance(value, str) and ":" in value:
+        raise ValueError("write 2-for-1, not 2:1, with the new shares first")
+    if isinstance(value, int) and value > 60:  # PyYAML's own loaders read 2:1 as 121
         raise ValueError(f"write 2-for-1, not 2:1; if {value} is meant, write {value}-for-1")
     return value
 

@@ -30,7 +30,7 @@ class SignalBoard:
                 self._notes.warn(f"Shocks do not move the signal {name!r}; spot and iv follow them")
         else:
             raise InputError(
-                f"there is no signal {name!r}; the market's `signals` key adds one; "
+                f"there is no signal {name!r} (the market's `signals` key adds one); "
                 f"{suggest(name, [*BUILT_IN, *feed.signals])}"
             )
         if math.isnan(present) and (since := signal.stale_since(now)) is not None:

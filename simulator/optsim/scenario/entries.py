@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from optsim.foundation.errors import InputError, PluginError, blame, suggest
 from optsim.foundation.plugin import Plugin, build, guarded, parameters_of, values_of
-from optsim.foundation.validation import SettingError, under
+from optsim.foundation.validation import SettingError, under, unknown_key
 from optsim.scenario.registry import MARKET, Kind, Registry
 
 
@@ -41,7 +41,7 @@ def read_entry(
     extras = [*extras, *(key for key in offered if key not in fields)]
     for_engine = {key: keys.pop(key) for key in extras if key in keys}
     if unknown := [key for key in keys if key not in fields]:
-        raise SettingError([((key,), _unknown(cls, key, [*fields, *extras])) for key in unknown])
+        raise SettingError([((key,), _unknown(cls, key, extras)) for key in unknown])
     try:
         plugin = use
         if keys or not isinstance(use, Plugin):
@@ -68,7 +68,7 @@ def class_of(registry: Registry, kind: Kind, use: Any) -> tuple[type[Any], str]:
             return registry.find(kind, use), use
     cls = use if isinstance(use, type) else type(use)
     if not issubclass(cls, kind.base):
-        raise InputError(f"should name a {kind.label}, not {use!r}")
+        raise InputError(f"should name {kind.one}, not {use!r}")
     return cls, cls.__name__
 
 
@@ -85,9 +85,9 @@ def _parameters(cls: type[Plugin], extras: Sequence[str]) -> list[str]:
     return fields
 
 
-def _unknown(cls: type[Plugin], key: str, known: list[str]) -> str:
+def _unknown(cls: type[Plugin], key: str, extras: Sequence[str]) -> str:
     default = vars(cls).get(key)
     if isinstance(default, int | float | str) and not hasattr(cls.__mro__[1], key):
         kind = type(default).__name__
         return f"unknown key; to make it a parameter, write `{key}: {kind} = {default!r}`"
-    return f"unknown key; {suggest(key, known)}"
+    return unknown_key(parameters_of(cls), (key,), extras)

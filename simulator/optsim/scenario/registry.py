@@ -1,15 +1,10 @@
-"""Finding plug-ins: built-ins, installed packages and local files all register with pluggy."""
+"""Finding plug-ins: in installed packages, the built-ins among them, and in local files."""
 
-import hashlib
 import inspect
-import re
 import sys
-import tempfile
 from collections.abc import Mapping
-from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import pluggy
@@ -26,6 +21,7 @@ from optsim.foundation.validation import locate
 from optsim.market.base import Market
 from optsim.risk.alerts import AlertRule
 from optsim.risk.hedging import HedgeRule
+from optsim.scenario.local_files import run_module, unpacked, with_neighbours
 
 
 class Kind(NamedTuple):
@@ -34,6 +30,10 @@ class Kind(NamedTuple):
     label: str
     hook: str
     base: type[Plugin]
+
+    @property
+    def one(self) -> str:
+        return f"{'an' if self.label[0] in 'aeiou' else 'a'} {self.label}"
 
 
 STRATEGY = Kind("strategy", "optsim_strategies", Strategy)
@@ -67,7 +67,7 @@ class Registry:
             source = f"{entry.name} = {entry.value}"
             try:
                 if not self._manager.has_plugin(source):
-                    self._register(entry.load(), source)
+                    self._load_package(entry.load(), source)
             except (Exception, SystemExit) as error:
                 self.problems.append(
                     f"The plug-in package '{source}' failed to load: {blame(error)}"
@@ -95,8 +95,8 @@ class Registry:
             raise InputError(_clash(kind, use, found))
         if found:
             return next(iter(found))
-        if other := [k.label for k in KINDS if use in self._classes[k]]:
-            raise InputError(f"{use!r} is a {other[0]}, but a {kind.label} is needed here")
+        if other := [k.one for k in KINDS if use in self._classes[k]]:
+            raise InputError(f"{use!r} is {other[0]}, but {kind.one} is needed here")
         if ".py:" in use:
             path, _, name = use.rpartition(":")
             near = [n.rpartition(":")[2] for n in self._classes[kind] if n.startswith(f"{path}:")]
@@ -119,22 +119,21 @@ class Registry:
         if not (colon and file.endswith(".py")):
             raise InputError(f"name the class as well, as in {use}:MyClass")
         path = locate(file)
-        if not self._manager.has_plugin(str(path)):
-            if str(path) in self._sources:
-                module = _execute(
-                    path, self._sources[str(path)], _unpacked(self._sources, path.parent)
-                )
+        if path not in self._files:
+            if (text := self._sources.get(str(path))) is not None:
+                module = run_module(path, text, unpacked(self._sources, path.parent))
             elif path.is_file():
-                module = _execute(path, path.read_bytes(), path.parent)
+                module = run_module(path, path.read_bytes(), path.parent)
                 self._notes.digest(path)
             else:
-                raise InputError(
-                    f"there is no file {path}; paths are relative to the scenario file"
-                )
-            try:
-                self._register(_hooks_of(module, path), str(path))
-            except TypeError as error:
-                raise InputError(str(error)) from None
+                raise InputError(f"there is no file {path}; paths are relative to the scenario")
+            offers = [
+                (kind, f"{path}:{label}", cls)
+                for label, cls in inspect.getmembers(module, inspect.isclass)
+                for kind in KINDS
+                if issubclass(cls, kind.base) and not cls.__module__.startswith("optsim.")
+            ]
+            self._add(offers, str(path))
             self._files.append(path)
         return f"{path}:{name}"
 
@@ -144,101 +143,38 @@ class Registry:
         self.inputs[str(path)] = self._notes.digests[str(path)]
 
     def local_sources(self) -> dict[str, bytes]:
-        """The local files loaded, with the neighbours that they import, at any remove."""
-        sources, waiting = {}, list(self._files)
-        while waiting:
-            if str(path := waiting.pop()) not in sources:
-                text = sources[str(path)] = path.read_bytes()
-                named = set(
-                    re.findall(rb"\w+", b" ".join(re.findall(rb"\b(?:import|from)\s[^\n]*", text)))
-                )
-                waiting += [
-                    near for near in sorted(path.parent.glob("*.py")) if near.stem.encode() in named
-                ]
-        return sources
+        """What another process needs to load the same local files."""
+        return with_neighbours(self._files)
 
-    def _register(self, plugin: object, source: str) -> None:
-        self._manager.register(plugin, source)
-        others = self._manager.get_plugins() - {plugin}
-        accepted = []
-        for kind in KINDS:
-            for offered in self._manager.subset_hook_caller(kind.hook, others)():
-                for name, cls in offered.items():
-                    if not (inspect.isclass(cls) and issubclass(cls, kind.base)):
-                        raise TypeError(
-                            f"{name!r} is not a subclass of optsim.{kind.base.__name__}"
-                        )
-                    if kind is READER and not isinstance(getattr(cls, "columns", None), Mapping):
-                        raise TypeError(f"the reader {name!r} needs a mapping called `columns`")
-                    accepted.append((kind, name, cls))
-        for kind, name, cls in accepted:  # a package that fails half-way adds nothing
+    def _load_package(self, package: object, source: str) -> None:
+        self._manager.register(package, source)
+        others = self._manager.get_plugins() - {package}
+        offers = [
+            (kind, name, cls)
+            for kind in KINDS
+            for classes in self._manager.subset_hook_caller(kind.hook, others)()
+            for name, cls in classes.items()
+        ]
+        self._add(offers, source)
+
+    def _add(self, offers: list[tuple[Kind, str, Any]], source: str) -> None:
+        """All of them, or none if one is unusable."""
+        for kind, name, cls in offers:
+            if not (inspect.isclass(cls) and issubclass(cls, kind.base)):
+                raise InputError(f"{name!r} is not a subclass of optsim.{kind.base.__name__}")
+            if kind is READER and not isinstance(getattr(cls, "columns", None), Mapping):
+                raise InputError(f"the reader {name!r} needs a mapping called `columns`")
+        for kind, name, cls in offers:
             found = self._classes[kind].setdefault(name, {})
             found[cls] = source
-            if ours := [known for known in found if _is_built_in(known)] * (len(found) > 1):
+            ours = [known for known in found if known.__module__.startswith("optsim_plugins.")]
+            if ours and len(found) > 1:
                 del found[ours[0]]
                 self.replaced.append(
                     f"The {kind.label} {name!r} is not the built-in, but a package's"
                 )
 
 
-def _is_built_in(cls: type[Any]) -> bool:
-    return cls.__module__.startswith("optsim_plugins.")
-
-
 def _clash(kind: Kind, name: str, found: Mapping[type[Any], str]) -> str:
     packages = " and ".join(f"'{source}'" for source in found.values())
-    return f"{packages} both have a {kind.label} {name!r}; rename it in one, or uninstall one"
-
-
-class _Hooks(SimpleNamespace):
-    """Stands for the hooks of one package."""
-
-    __hash__ = object.__hash__  # type: ignore[assignment]
-
-
-def _hooks_of(module: ModuleType, path: Path) -> object:
-    """The hooks that a package would have written for the classes in this file."""
-
-    def hook(kind: Kind) -> object:
-        classes = {
-            f"{path}:{name}": member
-            for name, member in inspect.getmembers(module, inspect.isclass)
-            if issubclass(member, kind.base) and not member.__module__.startswith("optsim.")
-        }
-        return hookspecs.hookimpl(lambda: classes)
-
-    return _Hooks(**{kind.hook: hook(kind) for kind in KINDS})
-
-
-def _unpacked(sources: Mapping[str, bytes], folder: Path) -> Path:
-    files = tuple(
-        (Path(name).name, text) for name, text in sources.items() if Path(name).parent == folder
-    )
-    return Path(_scratch_folder(files).name)
-
-
-@cache
-def _scratch_folder(files: tuple[tuple[str, bytes], ...]) -> tempfile.TemporaryDirectory[str]:
-    folder = tempfile.TemporaryDirectory(prefix="optsim-plugins-")
-    for name, text in files:
-        Path(folder.name, name).write_bytes(text)
-        # A worker outlives a sweep, and may hold an earlier version of this neighbour.
-        loaded = getattr(sys.modules.get(Path(name).stem), "__file__", None) or ""
-        if "optsim-plugins-" in loaded:
-            del sys.modules[Path(name).stem]
-    return folder
-
-
-def _execute(path: Path, text: bytes, neighbours: Path) -> ModuleType:
-    """Run a file as a module, from its text and not from a cache. It may import its neighbours."""
-    module = ModuleType(f"optsim_local_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    sys.path.append(str(neighbours))
-    try:
-        exec(compile(text, str(path), "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{path.name} failed to load: {blame(error)}") from None
-    finally:
-        sys.path.remove(str(neighbours))
-    return module
+    return f"{packages} both have {kind.one} {name!r}; rename it in one, or uninstall one"
