@@ -137,6 +137,24 @@ def test_a_structure_has_its_usual_legs(name, legs):
     assert dict(zip(fills["instrument"].str[11:], fills["quantity"], strict=True)) == legs
 
 
+@pytest.mark.parametrize(
+    ("structure", "rule", "in_reach"),
+    [
+        ("covered_call", {"profit": 0.5}, False),
+        ("covered_call", {"profit": 0.03}, True),
+        ("covered_call", {"loss": 2}, False),
+        ("strangle", {"profit": 1, "loss": 19}, True),
+        ("strangle", {"profit": 5}, False),
+        ("long_call", {"profit": 5, "loss": 1}, True),
+        ("iron_butterfly", {"loss": 2}, False),
+        ("calendar", {"profit": 0.5}, True),
+    ],
+)
+def test_a_target_or_a_stop_that_the_deal_cannot_reach_brings_a_warning(structure, rule, in_reach):
+    result = testing.drive({"use": "managed", "structure": structure, "exit": rule}, [100])
+    assert warned(result, "out of a deal's reach") == (not in_reach)
+
+
 def test_margin_sizes_each_deal_by_what_it_adds():
     rules = {"size": {"margin": "1.5%"}, "enter": {"most_open": 2}}
     assert [lots for _, lots in traded(run(daily(11, 11), **rules))] == [-3, -3]
@@ -163,6 +181,15 @@ def test_delivered_shares_are_sold_and_the_opening_book_is_kept(delay):
     keys = {"account": {"positions": {"ABC": 30}}, "execution": {"delay": delay}}
     fills = testing.drive(entry, [100, 100, 90, 90, 90], product="us_equity", **keys).fills
     assert fills["quantity"].tolist() == [-1, -100]
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_calls_on_the_opening_book_go_on_after_its_shares_are_called_away(delay):
+    entry = {"use": "managed", "structure": "call", "days": 3, "enter": {"weekdays": ["tue"]}}
+    keys = {"account": {"positions": {"ABC": 100}}, "execution": {"delay": delay}}
+    rising = [100] * 3 + [110] * 5 + [120] * 4
+    fills = testing.drive(entry, rising, product="us_equity", **keys).fills
+    assert fills["quantity"].tolist() == [-1, 100, -1, 100, -1]
 
 
 def test_a_width_shrinks_with_a_split():
@@ -231,8 +258,13 @@ def test_a_stored_scenario_runs_again(tmp_path):
     [
         ({"structure": "strangle"}, "either `structure`"),
         ({"legs": SPREAD[::-1]}, "the first can have none"),
-        ({"exit": {"profit": 50}}, "write 50%"),
-        ({"size": {"risk": 2}}, "write 2%"),
+        ({"exit": {"profit": 50}}, "write 0.5 or 50%"),
+        ({"delta": 16}, "write 0.16 or 16%"),
+        ({"legs": [{"right": "put", "delta": -16}]}, "write -0.16"),
+        ({"structure": "condor"}, "there is no 'condor'; did you mean 'iron_condor'"),
+        ({"lots": 2}, "it belongs under size"),
+        ({"size": 2}, "its keys are lots, risk, margin"),
+        ({"size": {"risk": 2}}, "write 0.02 or 2%"),
         ({"size": {"risk": 0.1, "lots": 2}}, "only one of"),
         ({"enter": {"at": "25:00"}}, "not a time of day"),
         ({"enter": {"when": [{"signal": "iv", "above": 20}]}}, "write 20%"),

@@ -5,7 +5,25 @@ from datetime import date, datetime
 import numpy as np
 
 from optsim import Context, Contract, Deal, NoQuoteError
+from optsim_plugins.managed.legs import Unit
+from optsim_plugins.managed.payoff import CENT, payoff_of
 from optsim_plugins.managed.rules import LATE, Exit
+
+
+def warn_of_misfits(rules: Exit, unit: Unit, ctx: Context) -> None:
+    """Of rules that would close a deal of these legs at once, or never."""
+    days = min((leg.expiry - ctx.time.date()).days for leg in unit if leg != "underlying")
+    if rules.days_left is not None and days <= rules.days_left and not rules.at:
+        ctx.warn("at times it opens a deal that exit.days_left then closes at once")
+    if not (rules.profit or rules.loss):
+        return
+    premium, worst, best = payoff_of(unit, ctx)
+    for name, share, most in (("profit", rules.profit, best), ("loss", rules.loss, worst)):
+        if share and share * abs(premium) > most + CENT:
+            ctx.warn(
+                f"at times exit.{name} is out of a deal's reach: it is {100 * share:g}% of the "
+                "premium" + ", which includes the cost of the shares" * ("underlying" in unit)
+            )
 
 
 class Watch:
@@ -16,7 +34,6 @@ class Watch:
         self._expiry = min((x.expiry for x in deal.legs if x != "underlying"), default=date.max)
         self._deadline: datetime | None = None
         self._day: date | None = None
-        """Whether it was to be closed, but nobody would buy what is left."""
 
     def reason(self, ctx: Context) -> str:
         """Why it is to be closed now, the rules on signals apart; empty if it is not."""

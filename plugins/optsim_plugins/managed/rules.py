@@ -15,8 +15,6 @@ WEEKDAYS = get_args(Weekday)
 LATE = timedelta(minutes=30)
 """Quotes that come longer than this after a rule's time bring a warning."""
 
-_LARGEST_SHARE = 20
-
 
 def _clock(value: Any) -> time:
     if isinstance(value, time):
@@ -35,6 +33,7 @@ def _short(name: Any) -> Any:
     return name.lower()[:3] if isinstance(name, str) else name
 
 
+Share = Annotated[float, Field(gt=0, lt=20)]
 Clock = Annotated[time, PlainValidator(_clock)]
 Conditions = Annotated[list[Condition], BeforeValidator(_listed)]
 Weekdays = Annotated[
@@ -63,20 +62,12 @@ class Enter(Settings):
 class Exit(Settings):
     """A deal is closed as soon as any of these holds. With none, it is held to expiry."""
 
-    profit: Annotated[float, Field(gt=0)] | None = None
+    profit: Share | None = None
     """As a share of the premium."""
-    loss: Annotated[float, Field(gt=0)] | None = None
+    loss: Share | None = None
     days_left: Annotated[int, Field(ge=0)] | None = None
     at: Clock | None = None
     """The first time that the clock shows this; with `days_left`, once that is reached."""
     delta: Annotated[float, Field(gt=0, le=1)] | None = None
     """The size of a short option's delta; if none is short, of any option's."""
     when: Conditions = []
-
-    @model_validator(mode="after")
-    def _shares_of_premium(self) -> Self:
-        if (share := max(self.profit or 0, self.loss or 0)) >= _LARGEST_SHARE:
-            raise ValueError(
-                f"profit and loss are shares of the premium; for {share:g} percent write {share:g}%"
-            )
-        return self

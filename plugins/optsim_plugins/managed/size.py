@@ -6,35 +6,33 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from optsim import Context, Contract, InputError, NoQuoteError, Settings
+from optsim import Context, InputError, NoQuoteError, Settings
 from optsim_plugins.managed.legs import Unit
+from optsim_plugins.managed.payoff import CENT, payoff_of
 
 _MOST_LOTS = 2**24
-_CENT = 0.005
 
 
 class Size(Settings):
     """One of a number of lots, and a share of the account's equity. By default, one lot."""
 
     lots: Annotated[int, Field(ge=1)] | None = None
-    risk: Annotated[float, Field(gt=0)] | None = None
+    risk: Annotated[float, Field(gt=0, le=1)] | None = None
     """What a deal may lose at expiry."""
-    margin: Annotated[float, Field(gt=0)] | None = None
+    margin: Annotated[float, Field(gt=0, le=1)] | None = None
     """What a deal may add to the margin requirement."""
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:
         if sum(value is not None for _, value in self) > 1:
             raise ValueError("give only one of lots, risk and margin")
-        if (share := self.risk or self.margin or 0) > 1:
-            raise ValueError(f"{share:g} is more than all equity; for percent write {share:g}%")
         return self
 
     def lots_of(self, unit: Unit, ctx: Context) -> int:
         """Rounded down. Zero comes with a warning."""
         if not (share := self.risk or self.margin):
             return self.lots or 1
-        budget, name = share * ctx.equity + _CENT, "risk" if self.risk else "margin"
+        budget, name = share * ctx.equity + CENT, "risk" if self.risk else "margin"
         lots = _by_risk(unit, budget, ctx) if self.risk else _by_margin(unit, budget, ctx)
         if not lots:
             ctx.warn(
@@ -44,39 +42,13 @@ class Size(Settings):
         return lots
 
 
-def worst_loss(unit: Unit, ctx: Context) -> float:
-    """At the first expiry, before fees, if it fills as quoted now. It may be infinite.
-
-    A long option that expires later counts at its intrinsic value, which is the cautious side.
-    """
-    options = {leg: q * ctx.chain.multiplier(leg) for leg, q in unit.items() if leg != "underlying"}
-    shares, first = unit.get("underlying", 0), min(leg.expiry for leg in options)
-    slope = shares + sum(units for leg, units in options.items() if leg.is_call)
-    if slope < 0 or any(units < 0 and leg.expiry > first for leg, units in options.items()):
-        return math.inf
-    cost = sum(units * _price(leg, units, ctx) for leg, units in options.items())
-    payoffs = (
-        sum(units * leg.intrinsic(spot) for leg, units in options.items())
-        + (shares and shares * (spot - ctx.spot))
-        for spot in (0, *(leg.strike for leg in options))
-    )
-    return cost - min(payoffs)
-
-
-def _price(leg: Contract, units: float, ctx: Context) -> float:
-    quote, mark, terms = ctx.chain.quote(leg), ctx.mark(leg), ctx.execution
-    assert quote is not None
-    side = quote.ask if units > 0 else quote.bid
-    return max(mark + terms.spread_paid * (side - mark) + math.copysign(terms.slippage, units), 0)
-
-
 def _by_risk(unit: Unit, budget: float, ctx: Context) -> int:
-    if math.isinf(loss := worst_loss(unit, ctx)):
+    if math.isinf(loss := payoff_of(unit, ctx).worst_loss):
         raise InputError(
             "size.risk: these legs have no worst loss, since a short call is uncovered or a short "
             "option outlives another leg; add a wing, or size by margin or lots"
         )
-    if loss < _CENT:
+    if loss < CENT:
         raise NoQuoteError("at these quotes the deal cannot lose, so risk gives it no size")
     return max(math.floor(budget / loss), 0)
 

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from optsim import (
     Context,
+    Deal,
     ExpiryEvent,
     InputError,
     Money,
@@ -17,13 +18,14 @@ from optsim import (
 )
 from optsim_plugins.managed.conditions import Gauge
 from optsim_plugins.managed.entries import Timetable
-from optsim_plugins.managed.exits import Watch
+from optsim_plugins.managed.exits import Watch, warn_of_misfits
 from optsim_plugins.managed.legs import Leg, pick
 from optsim_plugins.managed.rules import Enter, Exit
 from optsim_plugins.managed.size import Size
 from optsim_plugins.managed.structures import STRUCTURES, StructureName, Terms
 
 _USUAL_WIDTH = 0.02  # of the spot
+_DELIVERY = "delivery"  # the tag of an order that undoes one
 
 
 class Managed(Strategy):
@@ -89,8 +91,8 @@ class Managed(Strategy):
         if event.order.origin != "strategy" and "underlying" in event.order.legs:
             loose = _loose_shares(ctx)  # what an alert or a margin call took is not bought back
             self._kept = min(self._kept, loose, key=abs) if self._kept * loose > 0 else 0
-        watches = self._watches
-        self._watches = {d.number: watches.get(d.number) or Watch(d, self.exit) for d in ctx.deals}
+        known = self._watches
+        self._watches = {d.number: known.get(d.number) or Watch(d, self.exit) for d in _deals(ctx)}
 
     def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
         self._timetable.see(ctx, event.time)
@@ -112,29 +114,24 @@ class Managed(Strategy):
             gauge.warn_of_units(ctx)
 
     def _close_deals(self, ctx: Context) -> None:
-        deals = ctx.deals
+        deals = _deals(ctx)
         signalled = deals and any(gauge.holds(ctx, self._shares) for gauge in self._to_exit)
         for deal in deals:
-            watch = self._watches[deal.number]
             if deal.is_closing:
                 continue
-            reason = watch.reason(ctx) or "signal" * bool(signalled)
-            if reason:
-                deal.close(reason)
+            if (reason := self._watches[deal.number].reason(ctx)) or signalled:
+                deal.close(reason or "signal")
 
     def _has_room(self, ctx: Context) -> bool:
         """A deal counts from its order until its closing has filled."""
         self._entries = [order for order in self._entries if order.status == "open"]
-        return len(ctx.deals) + len(self._entries) < self.enter.most_open
+        return len(_deals(ctx)) + len(self._entries) < self.enter.most_open
 
     def _open_deal(self, ctx: Context) -> None:
         unit = pick(ctx, self.legs or self._structure(ctx), self.days, self.root, self._shares)
         if not (lots := self.size.lots_of(unit, ctx)):
             return
-        first = min(leg.expiry for leg in unit if leg != "underlying")
-        limit = self.exit.days_left
-        if limit is not None and (first - ctx.time.date()).days <= limit and not self.exit.at:
-            ctx.warn("at times it opens a deal that exit.days_left then closes at once")
+        warn_of_misfits(self.exit, unit, ctx)
         order = ctx.order({leg: lots * q for leg, q in unit.items()}, new_deal=True)
         self._entries.append(order)
         self._timetable.note(order, ctx)
@@ -157,10 +154,15 @@ class Managed(Strategy):
         self._had_delivery = bool(excess)
         if excess:
             ctx.log(f"it undoes the delivery of {excess:+g} shares")
-            self._disposal = ctx.order({"underlying": -excess}, tag="delivery")
+            self._disposal = ctx.order({"underlying": -excess}, tag=_DELIVERY)
+
+
+def _deals(ctx: Context) -> list[Deal]:
+    """Those of the rules. Buying back shares that were called away opens one too."""
+    return [deal for deal in ctx.deals if deal.tag != _DELIVERY]
 
 
 def _loose_shares(ctx: Context) -> float:
-    """Those that are in no deal."""
-    in_deals = sum(deal.legs.get("underlying", 0) for deal in ctx.deals)
+    """Those that are in no deal of the rules."""
+    in_deals = sum(deal.legs.get("underlying", 0) for deal in _deals(ctx))
     return ctx.positions.get("underlying", 0) - in_deals
