@@ -191,6 +191,13 @@ def test_several_markets_each_have_their_own_and_the_notice_says_each_thing_once
     assert notice.count("5 delta") == notice.count("The smile is flat") == 1
 
 
+def test_markets_that_differ_only_in_their_level_are_described_once():
+    market = {"use": "gbm", "days": 1}
+    markets = {"A": market | {"implied_vol": 0.2}, "B": market | {"implied_vol": 0.35}}
+    [notice] = optsim.run({"markets": markets, "strategies": ["hold"]}).summary["warnings"]
+    assert "formula at 20.0% for A and 35.0% for B, on a simulated" in notice
+
+
 def test_cboes_condor_earns_far_less_than_on_a_flat_smile():
     year = {"market.start": "2016-12-16", "market.end": "2017-12-15"}
     shaped, flat = (

@@ -1,5 +1,6 @@
 """A scenario's markets together: one currency, one clock, one opening book."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -72,12 +73,8 @@ class Markets:
 
     def quoted_by(self, feeds: Sequence[Feed]) -> str | None:
         """How the option quotes were made, wherever they are not real."""
-        models: dict[str | None, list[str]] = {}
-        for name, feed in zip(self.names, feeds, strict=True):
-            models.setdefault(feed.quoted_by, []).append(name)
-        each = "; ".join(f"on {', '.join(on)}, {model}" for model, on in models.items() if model)
-        caveats = (feed.caveat for feed in feeds)
-        return notice(next(iter(models)) if len(models) == 1 else each, caveats)
+        models = {name: feed.quoted_by for name, feed in zip(self.names, feeds, strict=True)}
+        return notice(_together(models), (feed.caveat for feed in feeds))
 
     def _options_held(self, market: MarketChoice) -> set[tuple[date, float]]:
         rows = self.book.openings(market.name, market.product)
@@ -111,6 +108,28 @@ class Markets:
         for market in self.all:
             market.exported = book.exported(market.name, market.product)
         return book
+
+
+def _together(models: Mapping[str, str | None]) -> str | None:
+    """What differs between markets only in its percentage is said once.
+
+    >>> _together({"A": "Black at 20%, by day", "B": "Black at 35%, by day", "C": None})
+    'on A, B, Black at 20% for A and 35% for B, by day'
+    """
+    if len({*models.values()}) == 1:
+        return next(iter(models.values()))
+    alike: dict[tuple[str, str], dict[str, str]] = {}
+    for name, model in models.items():
+        if model:
+            before, level, after = [*re.split(r"([\d.]+%)", model, maxsplit=1), "", ""][:3]
+            alike.setdefault((before, after), {})[name] = level
+    parts = []
+    for (before, after), levels in alike.items():
+        *each, last = (f"{level} for {name}" for name, level in levels.items())
+        level, *others = {*levels.values()}
+        text = before + (f"{', '.join(each)} and {last}" if others else level) + after
+        parts.append(text if len(levels) == len(models) else f"on {', '.join(levels)}, {text}")
+    return "; ".join(parts)
 
 
 def _sources(market: Market) -> Iterator[object]:
