@@ -5,9 +5,8 @@ import math
 import signal
 import sys
 import time
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -53,6 +52,13 @@ def _options(
     """An event-driven options trading simulator. To begin: optsim run option-writer"""
 
 
+@reporting_errors()
+def _execute(*arguments: Any, **options: Any) -> None:
+    from optsim.cli.execute import execute
+
+    execute(*arguments, **options)
+
+
 def _add_scenario_command(name: str, help: str) -> None:
     @app.command(name, help=help)
     def command(
@@ -63,12 +69,7 @@ def _add_scenario_command(name: str, help: str) -> None:
         json: Json = False,
         verbose: Verbose = False,
     ) -> None:
-        with reporting_errors():
-            from optsim import commands
-            from optsim.cli.execute import execute
-
-            work = getattr(commands, name)
-            execute(work, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
+        _execute(name, scenario, out, settings, strict=strict, json=json, verbose=verbose)
 
 
 _add_scenario_command("run", "Replay the market through each strategy, each in its own account.")
@@ -87,12 +88,8 @@ def compare(
     ] = None,
 ) -> None:
     """Compare hedging rules on the same paths."""
-    with reporting_errors():
-        from optsim import commands
-        from optsim.cli.execute import execute
-
-        work = partial(commands.compare, workers=workers)
-        execute(work, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
+    flags = {"strict": strict, "json": json, "verbose": verbose}
+    _execute("compare", scenario, out, settings, **flags, workers=workers)
 
 
 _add_scenario_command(
@@ -115,12 +112,8 @@ def sweep(
     ] = None,
 ) -> None:
     """Replay over a parameter grid and many seeds. Run it again to resume."""
-    with reporting_errors():
-        from optsim import commands
-        from optsim.cli.execute import execute
-
-        work = partial(commands.sweep, workers=workers, scheduler=scheduler)
-        execute(work, scenario, out, settings or [], strict=strict, json=json, verbose=verbose)
+    flags = {"strict": strict, "json": json, "verbose": verbose}
+    _execute("sweep", scenario, out, settings, **flags, workers=workers, scheduler=scheduler)
 
 
 @app.command()

@@ -13,7 +13,7 @@ from optsim.experiments.compare.settings import CompareSettings
 from optsim.experiments.stress.shocks import StressSettings
 from optsim.experiments.sweep.grid import SweepSettings
 from optsim.foundation.errors import InputError, suggest
-from optsim.foundation.plugin import Plugin, parameter_docs, parameters_of, summary_of
+from optsim.foundation.plugin import parameter_docs, parameters_of, summary_of
 from optsim.foundation.validation import Settings
 from optsim.instruments.products import PRODUCTS
 from optsim.scenario.json_schema import json_schema
@@ -26,11 +26,8 @@ _TYPE_WORDS |= {"Series": "series", "Path": "path", "list": "list", "dict": "map
 
 def list_all() -> None:
     registry = Registry()
-    groups = {
-        "Scenarios, and the command for each": {
-            name: headline(path) for name, path in shipped().items()
-        }
-    }
+    scenarios = {name: headline(path) for name, path in shipped().items()}
+    groups = {"Scenarios, and the command for each": scenarios}
     groups["Products"] = {name: _terms(name) for name in PRODUCTS}
     for kind in KINDS:
         plural = kind.hook.removeprefix("optsim_").replace("_", " ").capitalize()
@@ -49,13 +46,10 @@ def list_all() -> None:
 
 def show_one(name: str) -> None:
     if name in shipped():
-        say(shipped()[name].read_text(encoding="utf-8").rstrip())
-        for file in dict.fromkeys(re.findall(r"(\w+\.py):", shipped()[name].read_text("utf-8"))):
-            code = shipped()[name].with_name(file).read_text("utf-8")
-            say(
-                f"\n# {file}, which goes beside it:\n#\n"
-                + textwrap.indent(code, "# ", bool).rstrip()
-            )
+        say(text := shipped()[name].read_text("utf-8").rstrip())
+        for file in dict.fromkeys(re.findall(r"(\w+\.py):", text)):
+            code = textwrap.indent(shipped()[name].with_name(file).read_text("utf-8"), "# ", bool)
+            say(f"\n# {file}, which goes beside it:\n#\n{code.rstrip()}")
         return
     if name in PRODUCTS:
         say(f"{name} (product)\n\n{_terms(name)}")
@@ -82,16 +76,13 @@ def print_schema() -> None:
 def _terms(name: str) -> str:
     product = PRODUCTS[name]
     style = "American, delivered" if product.american else "European, cash-settled"
-    size = (
-        "from the file"
-        if product.lot_size_from_data
-        else f"{product.multiplier:g} {product.currency}"
-    )
-    return f"{style}, on a {product.underlying}; multiplier {size.strip()}; margin {product.margin}"
+    fixed = f"{product.multiplier:g} {product.currency}".strip()
+    size = "from the file" if product.lot_size_from_data else fixed
+    return f"{style}, on the {product.underlying}; multiplier {size}; margin {product.margin}"
 
 
 def _describe(name: str, kind: Kind, cls: type[Any]) -> None:
-    say(f"{name} ({kind.label})\n\n{_doc(cls)}\n")
+    say(f"{name} ({kind.label})\n\n{inspect.cleandoc(cls.__doc__ or 'No description.')}\n")
     if kind is READER:
         for field, title in cls.columns.items():
             say(f"  {field}: {title}")
@@ -103,13 +94,10 @@ def _describe(name: str, kind: Kind, cls: type[Any]) -> None:
         usual = "required" if field.is_required() else f"default {default}"
         if not field.is_required() and (default is None or isinstance(default, BaseModel)):
             usual = "optional"
-        say(f"  {key}: {' | '.join(dict.fromkeys(_words(field.annotation)))}; {usual}")
+        line = f"  {key}: {' | '.join(dict.fromkeys(_words(field.annotation)))}; {usual}"
+        say(textwrap.fill(line, 96, subsequent_indent=" " * 4, break_long_words=False))
         if text := docs.get(key, field.description):
             say(textwrap.indent(textwrap.fill(text, 90), " " * 6))
-
-
-def _doc(cls: type[Plugin]) -> str:
-    return inspect.cleandoc(cls.__doc__ or "No description.")
 
 
 def _words(annotation: Any) -> list[str]:
@@ -118,10 +106,8 @@ def _words(annotation: Any) -> list[str]:
         return [str(choice) for choice in arguments]
     if annotation is type(None):
         return []
-    if arguments and not (
-        isinstance(origin, type) and origin.__name__ in ("list", "dict", "tuple")
-    ):
+    if arguments and origin not in (list, dict, tuple):
         kinds = arguments[:1] if hasattr(annotation, "__metadata__") else arguments
         return [word for kind in kinds for word in _words(kind)]
     name = str(getattr(origin or annotation, "__name__", annotation))
-    return [_TYPE_WORDS.get(name, name)]
+    return [_TYPE_WORDS.get(name, "mapping" if hasattr(annotation, "model_fields") else name)]

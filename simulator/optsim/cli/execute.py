@@ -9,8 +9,8 @@ from typing import Any
 import typer
 from loguru import logger
 
+from optsim import commands
 from optsim.cli.terminal import complain, printable, progress_bar, say
-from optsim.commands import Command
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 from optsim.report.result import Result
@@ -19,22 +19,24 @@ from optsim.scenario.scenario import Scenario
 
 
 def execute(
-    command: Command[Result],
+    command: str,
     name: str,
     out: Path | None,
-    settings: Sequence[str],
+    settings: Sequence[str] | None,
     *,
     strict: bool,
     json: bool,
     verbose: bool,
+    **options: Any,
 ) -> None:
+    """`command` names a function of `optsim.commands`, and `options` are its own."""
     if verbose:
         _show_log()
     with redirect_stdout(sys.stderr):  # what a plug-in prints must not spoil --json
-        scenario = Scenario(name, dict(map(override, settings)), Notes(strict))
+        scenario = Scenario(name, dict(map(override, settings or ())), Notes(strict))
         out = out or Path("results", scenario.name)
         with progress_bar(scenario.name) as progress:
-            result, failures = command(scenario, out, progress)
+            result, failures = getattr(commands, command)(scenario, out, progress, **options)
             folder = result.save(out)
     for warning in result.summary["warnings"]:
         complain("warning", warning)

@@ -53,10 +53,10 @@ class Calendar:
         return days * DAY + (self.hours or _USUAL_HOURS)[1]
 
     def session(self, day: int) -> int:
-        return int(self.on_or_before(np.array([day]))[0])
+        return day
 
     def open(self, day: int) -> int:
-        return int(self.opens(np.array([day]))[0])
+        return day * DAY + (self.hours or _USUAL_HOURS)[0]
 
     def close(self, day: int) -> int:
         return day * DAY + (self.hours or _USUAL_HOURS)[1]

@@ -126,10 +126,7 @@ class MarketSetup:
         self._note_missing(first, last, days, "quotes")
         return RecordedFeed(
             product=self._with_lot_sizes(parser),
-            first_day=first,
-            last_day=last,
-            rate=self._curve("rate", first, last),
-            dividend_yield=self._curve("dividend_yield", first, last),
+            **self._span(first, last),
             bars=bars,
             settlements=self._settlements(settlements),
             store=store,
@@ -152,14 +149,7 @@ class MarketSetup:
         if text := contradiction(self.product, names, False, spot):
             self._notes.warn(text)
         self._notes.assume(f"Options trade at their marks in {export.file}, with no spread")
-        return RecordedFeed(
-            product=self.product,
-            first_day=day,
-            last_day=day,
-            rate=self._curve("rate", day, day),
-            dividend_yield=self._curve("dividend_yield", day, day),
-            store=store,
-        )
+        return RecordedFeed(product=self.product, **self._span(day, day), store=store)
 
     def modelled(
         self,
@@ -185,10 +175,7 @@ class MarketSetup:
         self._note_missing(first, last, days, "spot price")
         return ModelledFeed(
             product=self.product,
-            first_day=first,
-            last_day=last,
-            rate=self._curve("rate", first, last),
-            dividend_yield=self._curve("dividend_yield", first, last),
+            **self._span(first, last),
             bars=bars,
             settlements=self._settlements(settlements),
             model=described_as,
@@ -226,6 +213,11 @@ class MarketSetup:
     def _series(self, key: str, series: Series, kind: Kind) -> pd.DataFrame:
         with under(key):
             return read_series(series, kind, self._notes)
+
+    def _span(self, first: int, last: int) -> dict[str, Any]:
+        """A feed's days, and its rates over them."""
+        curves = {key: self._curve(key, first, last) for key in ("rate", "dividend_yield")}
+        return {"first_day": first, "last_day": last, **curves}
 
     def _curve(self, key: str, first: int, last: int) -> Curve:
         source = self._rates[key]
@@ -268,8 +260,9 @@ def _names(parser: QuoteParser) -> set[str]:
 def _why_no_quotes(parser: QuoteParser) -> str:
     if parser.adjusted:
         return (
-            f"the only roots, {', '.join(sorted(parser.adjusted))}, are adjusted or mini ones, "
-            "which are not modelled; if one is an ordinary root, list it in product.roots"
+            f"the only roots, {', '.join(sorted(parser.adjusted))}, are those of options on "
+            "futures, or of adjusted or mini options, and none of these is modelled; to trade one "
+            "as an ordinary option, list it in product.roots"
         )
     wanted = parser.options.ticker
     if wanted is not None and parser.tickers and ticker_of(wanted) not in parser.tickers:

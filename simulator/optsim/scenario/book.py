@@ -51,7 +51,7 @@ class OpeningBook:
         self._placed, faults, names = {name: [] for name in products}, [], []
         for line in self.lines:
             market = _market_of(line, products)
-            if fault := line.unplaceable or _misfit(line, market and products[market]):
+            if fault := line.unplaceable or _misfit(line, products.get(market)):
                 faults.append(f"{line.place}: {line.symbol} is {fault}")
                 names.append(line.symbol if line.unplaceable else line.underlying or line.symbol)
             else:
@@ -134,7 +134,9 @@ def _left_out(lines: Sequence[Line]) -> str:
         is_asset = line.quantity > 0 and line.worth > 0
         return f"{line.quantity:+,.10g} {line.symbol}" + f" (worth {worth})" * is_asset
 
-    text = f"Every figure leaves out what account.ignore names: {_listed([*map(described, lines)])}"
+    named = ", ".join(map(described, lines[:_MOST_NAMED]))
+    more = f" and {len(lines) - _MOST_NAMED:,} more" * (len(lines) > _MOST_NAMED)
+    text = f"Every figure leaves out what account.ignore names: {named}{more}"
     if any(line.quantity > 0 and line.worth > 0 and not line.contract for line in lines):
         text += ". To count it as collateral, add what the broker lends on it to account.cash"
     return text
@@ -150,9 +152,9 @@ def _market_of(line: Line, products: Mapping[str, Product]) -> str:
     return ""
 
 
-def _misfit(line: Line, product: Product | str) -> str:
+def _misfit(line: Line, product: Product | None) -> str:
     """What a row is, if that is not what its market trades."""
-    if isinstance(product, str):
+    if product is None:
         return f"on {line.underlying}, which has no market; add one under `markets`"
     if line.currency and product.currency and line.currency != product.currency:
         return f"in {line.currency}, but its market is in {product.currency}"
@@ -162,8 +164,3 @@ def _misfit(line: Line, product: Product | str) -> str:
     if line.contract and differs and not product.lot_size_from_data:
         return f"for {line.multiplier:g} units, but its product's are for {product.multiplier:g}"
     return ""
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
-    return ", ".join(names[:_MOST_NAMED]) + more

@@ -100,9 +100,9 @@ class Scenario:
         with self.document.located():
             return self.markets.prepared(self.markets.first)
 
-    def open_market(self, notes: Notes | None = None) -> Feed:
+    def open_market(self) -> Feed:
         """The first one's feed."""
-        return self.open_markets(notes)[0]
+        return self.open_markets()[0]
 
     def open_markets(
         self, notes: Notes | None = None, known: Mapping[str, Feed] | None = None
