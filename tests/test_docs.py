@@ -1,6 +1,7 @@
 """The examples in the README and the docs run, and the docs cover the API."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     text = page.read_text(encoding="utf-8")
     for language, code in re.findall(r"```(python|yaml)\n(.*?)```", text, re.DOTALL):
         named = re.match(r"# (\w+\.(?:py|yaml))\n", code)
@@ -25,6 +27,10 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, tmp_path, monke
             exec(code, {"__name__": "example"})
             continue
         file.write_text(code, encoding="utf-8")
+        if file.name.startswith("test_"):
+            for name, test in runpy.run_path(str(file)).items():
+                if name.startswith("test_"):
+                    test()
         if language == "yaml":
             command = re.search(r"^(compare|stress|sweep|study):", code, re.MULTILINE)
             done = CliRunner().invoke(app, [command[1] if command else "run", str(file)])
