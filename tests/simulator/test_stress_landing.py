@@ -132,6 +132,27 @@ def test_one_days_chains_are_carried_on_and_hit_after_the_entry(at):
     assert found["first_day"] == pytest.approx(expected, abs=0.01)
 
 
+def shares_in_the_second(first, second, *shocks):
+    given = {"markets": {"AAA": first, "BBB": second}, "account": {"positions": {"BBB": 100}}}
+    return optsim.stress(given | {"stress": {"shocks": list(shocks)}})
+
+
+@pytest.mark.parametrize(("beta", "warns"), [(0.1, True), (-1, True), (1.5, False)])
+def test_a_market_that_hardly_follows_the_first_is_not_passed_as_safe(beta, warns):
+    result = shares_in_the_second(still(), still() | {"market_beta": beta}, {"spot": -0.2})
+    assert result.shocks["first_day"][1] == pytest.approx(10_000 * (0.8**beta - 1))
+    assert warned(result, f"20% in AAA moves BBB by {0.8**beta - 1:+.1%}") == warns
+
+
+def test_a_shock_lands_while_the_markets_of_the_book_last():
+    """The book is largest on the last day of its market, which is too late to be hit."""
+    rising = {"spot": series({MON: 100, TUE: 100, WED: 110}), "market_beta": 1}
+    shocks = {"name": "x", "spot": -0.1}, {"name": "late", "at": FRI, "spot": -0.1}
+    result = shares_in_the_second(still(), still() | rising, *shocks)
+    assert outcome(result, name="hold")["trough"] == pytest.approx(-1100)
+    assert warned(result, f"'late' misses what is held in BBB, whose data ends before {FRI}")
+
+
 def test_a_strategy_that_is_never_hit_is_not_called_safe(tmp_path):
     result = stress([{"spot": -0.5}], scripted())
     assert "s holds nothing overnight, so no shock hit it: it is untested" in repr(result)

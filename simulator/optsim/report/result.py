@@ -19,7 +19,7 @@ from optsim.foundation.notes import log_lines
 from optsim.foundation.plot import Plot
 from optsim.report.charts import chart_of
 from optsim.report.folder import Content, save
-from optsim.report.html import render, render_brief
+from optsim.report.html import render
 from optsim.report.page import Chart, Grid, Section, number
 from optsim.report.stored import column_kinds, write_table
 from optsim.scenario.scenario import Scenario
@@ -97,7 +97,7 @@ class Result(ABC):
         }
         files |= scenario_files(self._scenario)
         files["run.log"] = "".join(f"{line}\n" for line in log_lines(self._log)).encode()
-        files["report.html"] = render(self.summary, self._subtitle(), self._sections()).encode()
+        files["report.html"] = self._html("report.html", sections=self._sections()).encode()
         self.summary["tables"] = {name: column_kinds(table) for name, table in tables.items()}
         self.summary["files"] = sorted(files)
         return files
@@ -121,7 +121,10 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
-        return render_brief(self.summary, self._subtitle(), self._headline(), list(self.tables))
+        return self._html("brief.html", grids=self._headline(), tables=list(self.tables))
+
+    def _html(self, template: str, **parts: Any) -> str:
+        return render(template, summary=self.summary, subtitle=self._subtitle(), **parts)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.tables]

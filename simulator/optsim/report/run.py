@@ -200,16 +200,13 @@ class RunResult(Result):
         if not self._has_several:
             return None
         charts, first = [], self._first_market
-        totals = self._each("equity")
-        for (_, name, rows), (_, _, whole) in zip(
-            self._each(self._underlyings), totals, strict=True
-        ):
+        for _, name, rows in self._each(self._underlyings):
+            whole = self.equity[self.equity["strategy"] == name]
             total = line(whole["time"], whole["weighted_delta"], "total", 6, width=2.5)
             deltas = [*underlyings.lines(rows, "weighted_delta"), total]
+            profits = underlyings.lines(rows, "pnl")
             charts += [
-                self._over_time(
-                    f"{name}: profit", underlyings.lines(rows, "pnl"), self._money("Profit")
-                ),
+                self._over_time(f"{name}: profit", profits, self._money("Profit")),
                 self._over_time(f"{name}: weighted delta", deltas, self._money(f"Of {first}")),
             ]
         text = (
@@ -277,15 +274,11 @@ class RunResult(Result):
         names = [*self.summary["strategies"]]
         for series, unit in self._units.items():
             groups = self.records[self.records["series"] == series].groupby(keys, sort=False)
-            traces = [
-                line(
-                    points["time"],
-                    points["value"],
-                    ", ".join(map(str, whose)),
-                    n if self._has_several else names.index(whose[0]),
-                )
-                for n, (whose, points) in enumerate(groups)
-            ]
+            traces = []
+            for n, (whose, points) in enumerate(groups):
+                name = ", ".join(map(str, whose))
+                colour = n if self._has_several else names.index(whose[0])
+                traces.append(line(points["time"], points["value"], name, colour))
             axis = self._axis(f"{series} ({unit})" if unit else series)
             charts.append(self._over_time(series, traces, axis))
         return Section("Recorded by the strategies", charts=charts) if charts else None
@@ -304,12 +297,10 @@ class RunResult(Result):
             ("Fired", alerts_in_words(self.alerts), "alerts.csv"),
             ("Not filled", unfilled, "orders.csv"),
         ]
-        return Section(
-            "Alerts",
-            f"Alerts and margin calls: {len(self.alerts):,}. "
-            f"Orders rejected or lapsed: {len(unfilled):,}.",
-            grids=[grid_of(title, table, file) for title, table, file in tables if len(table)],
-        )
+        text = f"Alerts and margin calls: {len(self.alerts):,}. "
+        text += f"Orders rejected or lapsed: {len(unfilled):,}."
+        grids = [grid_of(title, table, file) for title, table, file in tables if len(table)]
+        return Section("Alerts", text, grids=grids)
 
 
 def _holding(desk: Desk) -> pd.Series | None:

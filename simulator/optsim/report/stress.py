@@ -116,21 +116,17 @@ def _sizes(change: Change) -> dict[str, Any]:
 
 
 def _replayed(stress: Stress) -> dict[str, pd.DataFrame]:
-    each = {
-        shock: tables([own.desk for own in by.values()], stress.betas)
-        for shock, by in stress.outcomes.items()
-    }
-    frames = {
+    each = {shock: _tables([*by.values()], stress) for shock, by in stress.outcomes.items()}
+    return {
         name: _stacked({shock: own[name] for shock, own in each.items()}, "shock")
-        for name in ("equity", "fills", "alerts")
+        for name in ("equity", "fills", "alerts", "unliquidated")
     }
-    uncut = {shock: _unliquidated([*by.values()], stress) for shock, by in stress.outcomes.items()}
-    return frames | {"unliquidated": _stacked(uncut, "shock")}
 
 
-def _unliquidated(outcomes: Sequence[Outcome], stress: Stress) -> pd.DataFrame:
-    desks = [own.unliquidated for own in outcomes if own.unliquidated is not own.desk]
-    return tables(desks, stress.betas)["equity"][["time", "strategy", "equity", "margin"]]
+def _tables(outcomes: Sequence[Outcome], stress: Stress) -> dict[str, pd.DataFrame]:
+    uncut = [own.unliquidated for own in outcomes if own.unliquidated is not own.desk]
+    equity = tables(uncut, stress.betas)["equity"][["time", "strategy", "equity", "margin"]]
+    return tables([own.desk for own in outcomes], stress.betas) | {"unliquidated": equity}
 
 
 def _stacked(frames: Mapping[str, pd.DataFrame], key: str = "strategy") -> pd.DataFrame:

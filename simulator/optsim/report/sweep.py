@@ -228,17 +228,14 @@ def _over_seeds(runs: list[dict[str, Any]], ruin: float) -> dict[str, Any]:
     figures: dict[str, Any] = {"runs": n} | dict.fromkeys(_STATISTICS, math.nan)
     figures |= {"mean": profit.mean(), "mean_error": mean_error(profit), "worst": profit.min()}
     if n > 1:
-        figures |= {
-            key: float(value) for key, value in describe(profit).items() if key in _STATISTICS
-        }
+        described = describe(profit)
+        figures |= {key: float(described[key]) for key in _STATISTICS}
     figures |= {key: float(np.mean([run[key] for run in runs])) for key in _AVERAGED}
     annual = np.median(np.nan_to_num([run["annual_return"] for run in runs], nan=-math.inf))
     figures["annual_return"] = annual if annual >= -1 else math.nan
     events = {
         "margin_call": sum(run["margin_calls"] > 0 for run in runs),
-        "ruin": sum(
-            run["lowest_equity"] < ruin * round(run["equity"] - run["pnl"], 6) for run in runs
-        ),
+        "ruin": sum(r["lowest_equity"] < ruin * round(r["equity"] - r["pnl"], 6) for r in runs),
     }
     for event, count in events.items():
         low, high = wilson(count, n)

@@ -1,4 +1,4 @@
-"""Periodes of history to lay over a market: the named crises, and a user's own.
+"""Periods of history to lay over a market: the named crises, and a user's own.
 
 `episodes.csv` has, for each session of a crisis, the change in the S&P 500 and the rise in the VIX
 (in 1987 the VXO) since its eve. They are worked out from S&P's and Cboe's daily closes.

@@ -27,6 +27,8 @@ class Part(NamedTuple):
     book: MarginBook
     model: MarginModel | None
     is_future: bool
+    last_day: int
+    """That of its market."""
     beta: float = 1.0
 
     def own(self, moves: Any) -> Any:
@@ -52,9 +54,10 @@ class Exposure:
                 seat.broker.margin.book(held),
                 seat.broker.margin.model,
                 seat.account.product.underlying == "future",
+                seat.venue.feed.last_day,
             )
             for seat in desk.seats
-            if (held := seat.account.quantities())
+            if (held := seat.account.held[None])
         ]
         portfolio, spot = desk.portfolio, desk.seats[0].account.moment.spot
         return cls(portfolio.now // DAY, portfolio.equity, spot, parts)
@@ -62,6 +65,10 @@ class Exposure:
     @property
     def options(self) -> list[Holding]:
         return [option for part in self.parts for option in part.book.options]
+
+    def ended_before(self, day: int) -> list[str]:
+        """The markets in which it holds something, but whose data does not reach that day."""
+        return [part.name for part in self.parts if part.last_day < day]
 
     def only(self, name: str | None) -> "Exposure":
         """The part in one market, which then takes a move as its own. With no name, all."""

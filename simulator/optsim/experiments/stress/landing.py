@@ -42,7 +42,8 @@ class Books:
         the requirement, if it raises that, and else where a gap would hurt the most.
         """
         held = [book for book in self.held if book.only(shock.only).parts]
-        if not (eves := self._eves(held, sessions[-1])):
+        live = [book for book in held if not book.only(shock.only).ended_before(book.day + 1)]
+        if not (eves := self._eves(live, sessions[-1]) or self._eves(held, sessions[-1])):
             return None
         end = min(bisect_right(sessions, held[-1].day) + 1, len(sessions))
 
@@ -83,6 +84,8 @@ class Books:
                 where = f" in {shock.only}" * bool(shock.only)
                 yield f"lands on {date_of(start)}, when nothing is held{where} from the day before"
             return
+        if ended := ", ".join(book.ended_before(start)):
+            yield f"misses what is held in {ended}, whose data ends before {date_of(start)}"
         if len(book.options) < len(stood.options):
             yield f"misses the options that expire on {date_of(book.day)}, the day before it lands"
         if not (course := shock.course):

@@ -34,13 +34,11 @@ def tightest(gaps: pd.DataFrame) -> dict[str, Any]:
     """By strategy, event and side: the smallest gap of the whole run, and its day."""
     found: dict[str, Any] = {}
     for (name, event), rows in gaps.groupby(["strategy", "event"], sort=False):
+        sides = found.setdefault(str(name), {})[event] = {}
         for side in SIDES:
             ranked = rows.dropna(subset=side).sort_values(side, key=abs, kind="stable")
             row = ranked.iloc[0] if len(ranked) else {side: None, "date": None}
-            found.setdefault(str(name), {}).setdefault(event, {})[side] = {
-                "gap": row[side],
-                "date": row["date"],
-            }
+            sides[side] = {"gap": row[side], "date": row["date"]}
     return found
 
 

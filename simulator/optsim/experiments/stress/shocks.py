@@ -105,9 +105,8 @@ class Change(Settings):
         if self.course:
             eve = [spot for day, spot in spots.items() if day < start][-1:] or [spots[days[0]]]
             overlay = self._episode(self.course, np.array([spots[day] for day in days]) / eve[0])
-            effects = {
-                day: effects[day].and_(more) for day, more in zip(days, overlay, strict=True)
-            }
+            for day, more in zip(days, overlay, strict=True):
+                effects[day] = effects[day].and_(more)
         return effects
 
     def _own(self, session: int) -> Effect:

@@ -31,6 +31,7 @@ from optsim.scenario.scenario import Scenario
 
 BASE = "base"
 _LEAST_SESSIONS_ADDED, _MOST_DAYS_ADDED = 5, 730
+_LOW_BETA = 0.5
 
 
 class Stress:
@@ -67,11 +68,11 @@ class Stress:
         for number, shock in enumerate(self.shocks, 1):
             starts = {mandate.name: self._start(shock, mandate.name) for mandate in mandates}
             days = sorted({*starts.values()})
-            self.outcomes[shock.label] = {}
+            done: dict[str, Outcome] = {}
             for step, day in enumerate(days):
                 hit = [mandate for mandate in mandates if starts[mandate.name] == day]
-                self._run_under(shock, day, hit, share(number + step / len(days), len(days)))
-            done = self.outcomes[shock.label]
+                part = share(number + step / len(days), len(days))
+                done |= self._run_under(shock, day, hit, part)
             self.outcomes[shock.label] = {
                 name: self._with_other_days(shock, done[name]) for name in starts if name in done
             }
@@ -79,6 +80,13 @@ class Stress:
     def cautions(self) -> list[str]:
         """What could let a small figure pass for safety. It is no fault, so strict runs go on."""
         found = [text for name in self.books for text in self._cautions(name)]
+        if loose := self._loosely_held():
+            moves = ", ".join(f"{name} by {0.8**beta - 1:+.1%}" for name, beta in loose.items())
+            found.append(
+                f"By beta, a fall of 20% in {next(iter(self.betas))} moves {moves}, so "
+                "shocks, gaps and value at risk may understate the risk there; add a shock with "
+                "`only`, or set market_beta"
+            )
         if self.feeds[0].product.american and not self.settings.history:
             found.append(
                 "Value at risk moves the underlying only as far as the S&P 500 moved, and a single "
@@ -99,6 +107,11 @@ class Stress:
                 ]
         return pd.DataFrame(rows, columns=["strategy", "date", "spot", "vol", "profit"])
 
+    def _loosely_held(self) -> dict[str, float]:
+        """The betas of the markets with a position that follow the first but little."""
+        parts = (part for own in self.books.values() for book in own.held for part in book.parts)
+        return {part.name: part.beta for part in parts if part.beta < _LOW_BETA}
+
     def _run_base(self, progress: Progress | None) -> None:
         """A first position on the last session leaves a shock nowhere to land, but for more."""
         scenario, end = self.scenario, self._last_own_day
@@ -109,7 +122,7 @@ class Stress:
             self._take([self._carried_on(feed, end) for feed in self.feeds])
             self._watch_base(notes := Notes(), None)
             scenario.notes.absorb(notes, "Carried on, since a first position comes on the last day")
-        self._keep(BASE, self.base, self.feeds, scenario.mandates)
+        self.outcomes[BASE] = self._outcomes(BASE, self.base)
 
     def _watch_base(self, notes: Notes, progress: Progress | None) -> None:
         seen: dict[str, list[Exposure]] = defaultdict(list)
@@ -136,7 +149,7 @@ class Stress:
 
     def _run_under(
         self, shock: Shock, start: int, mandates: Sequence[Mandate], progress: Progress | None
-    ) -> None:
+    ) -> dict[str, Outcome]:
         feeds, lead = dict(zip(self._prices, self.feeds, strict=True)), self._lead(shock)
         effects = shock.by_session(self._prices[lead], feeds[lead].actions, start, self._earliest)
         for name, beta in ({lead: 1.0} if shock.only else self.betas).items():
@@ -145,7 +158,7 @@ class Stress:
         replay = Replay(self.scenario.house([*feeds.values()], notes := Notes()))
         replay.run(mandates, progress)
         self.scenario.notes.absorb(notes, f"Under {shock.label}")
-        self._keep(shock.label, replay, [*feeds.values()], mandates, start, min(effects))
+        return self._outcomes(shock.label, replay, start, min(effects))
 
     def _with_other_days(self, shock: Shock, outcome: Outcome) -> Outcome:
         if shock.date or outcome.cash_needed != 0:
@@ -153,20 +166,16 @@ class Stress:
         day = self.books[outcome.desk.name].likeliest_call(shock, self._sessions(shock))
         return outcome if day == outcome.start else replace(outcome, would_call_at=day)
 
-    def _keep(
-        self,
-        label: str,
-        replay: Replay,
-        feeds: Sequence[Feed],
-        mandates: Sequence[Mandate],
-        *days: int,
-    ) -> None:
+    def _outcomes(self, label: str, replay: Replay, *days: int) -> dict[str, Outcome]:
+        """`days` are those on which a shock lands and first changes anything."""
         for name, error in replay.failures.items():
             self.failures[f"{label}: {name}"] = PluginError(f"shock {label!r}: {error}")
-        outcomes = self.outcomes.setdefault(label, {})
-        for mandate in mandates:
-            if desk := replay.desks.get(mandate.name):
-                outcomes[desk.name] = Outcome.of(desk, partial(self._rerun, feeds, mandate), *days)
+        feeds = [venue.feed for venue in replay.house.venues]
+        return {
+            mandate.name: Outcome.of(desk, partial(self._rerun, feeds, mandate), *days)
+            for mandate in self.scenario.mandates
+            if (desk := replay.desks.get(mandate.name))
+        }
 
     def _rerun(self, feeds: Sequence[Feed], mandate: Mandate, more_cash: float) -> Desk | None:
         house = self.scenario.house(feeds, Notes())

@@ -84,9 +84,8 @@ def _record(future: Any) -> Record:
     except BrokenExecutor:
         raise
     except Exception as error:
-        return failure(
-            _DIED if type(error).__name__ == "KilledWorker" else f"{type(error).__name__}: {error}"
-        )
+        kind = type(error).__name__
+        return failure(_DIED if kind == "KilledWorker" else f"{kind}: {error}")
 
 
 def on_dask(jobs: Sequence[Job], address: str) -> Finished:
