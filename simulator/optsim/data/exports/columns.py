@@ -16,7 +16,7 @@ _NAMES = {
     "description": "description securitydescription investmentname",
     "quantity": "quantity qty netquantity netqty contracts shares numberofshares sharesheld "
     "position pos netposition positionsize units size",
-    "side": "side longshort direction buysell action",
+    "side": "side longshort shortlong ls direction buysell bs action",
     "kind": "assetclass assetcategory assettype securitytype sectype instrumenttype",
     "type": "type positiontype kind option",
     "underlying": "underlyingsymbol underlyingticker underlying",

@@ -22,8 +22,6 @@ class Line:
     quantity: float
     """Contracts or shares, negative if short, and never zero."""
     mark: float = nan
-    bid: float = nan
-    ask: float = nan
     cost: float = nan
     """The price that was paid or received."""
     multiplier: float = nan

@@ -16,6 +16,7 @@ _NAMING = ("option", "symbol", "description", "root", "underlying")
 _DESCRIBES_OPTION = re.compile(r"^(CALL|PUT) .*\d|\d ?(CALL|PUT)$|\d\d.*\d ?[CP]$")
 _RIGHTS: dict[str, Literal["C", "P"]] = {"C": "C", "CALL": "C", "CALLS": "C", "CE": "C"}
 _RIGHTS |= {"P": "P", "PUT": "P", "PUTS": "P", "PE": "P"}
+_RIGHTS |= {"LONG CALL": "C", "SHORT CALL": "C", "LONG PUT": "P", "SHORT PUT": "P"}
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ def identify(record: Record, asset_class: str = "") -> Identity:
     if option := _spelt_option(record) or _option_in_columns(record):
         root = option.contract.root
         underlying = option.underlying or stated or _ticker_beside(record) or root
-        if re.fullmatch(r"[A-Z.]+\d", root):
-            return Identity(symbol, underlying, unplaceable=kinds.ADJUSTED)
+        if reason := kinds.kind_of_root(root):
+            return Identity(symbol, underlying, unplaceable=reason)
         if underlying:
             return Identity(symbol, underlying, option.contract, option.multiplier)
     elif kind != kinds.OPTION and not _hints_at_option(record):
@@ -82,6 +83,8 @@ def _kind(record: Record, asset_class: str) -> str:
         return kinds.FUTURES_OPTION
     if stated not in ("", kinds.OPTION):
         return stated
+    if is_option and (by_root := kinds.kind_of_root(tidy(symbol_of(record)))):
+        return by_root
     shown = kinds.kind_of_symbol(symbol_of(record))
     others = {kinds.kind_of_symbol(record.text(name)) for name in ("symbol", "underlying")}
     if kinds.FUTURE in others and shown != kinds.FUTURES_OPTION:

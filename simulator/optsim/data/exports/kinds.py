@@ -47,6 +47,17 @@ def kind_of_symbol(symbol: str) -> str:
     return _first_match(_SYMBOLS, symbol)
 
 
+def kind_of_root(root: str) -> str:
+    """What an option is, if its root ends in a digit. Few are adjusted more than twice.
+
+    >>> kind_of_root("ESM4"), kind_of_root("XOM1"), kind_of_root("XOM")
+    ('an option on a future', 'an adjusted option', '')
+    """
+    if not re.fullmatch(r"[A-Z.]+\d", root):
+        return ""
+    return FUTURES_OPTION if kind_of_symbol(root) == FUTURE and root[-1] not in "12" else ADJUSTED
+
+
 def is_money_fund(ticker: str) -> bool:
     """Nasdaq keeps five letters that end in XX for money-market funds."""
     return bool(re.fullmatch("[A-Z]{3}XX", ticker))

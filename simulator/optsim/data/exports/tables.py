@@ -41,7 +41,10 @@ def position_sections(sections: Sequence[Section], tally: Tally) -> list[Section
 def read_sections(sections: Sequence[Section], tally: Tally) -> None:
     """Schwab puts each account in a section of its own, below its name."""
     records = [record for section in sections for record in section.records()]
-    records = [record for record in records if not _is_total(record)]
+    records = [record for record in records if not is_total(record)]
+    totals = [record for record in records if tidy(symbol_of(record)) == "TOTAL CASH"]
+    if totals and any(_is_cash(r, tidy(symbol_of(r))) for r in records if r not in totals):
+        records = [record for record in records if record not in totals]
     for record in without_repeats(_latest(records, tally), tally):
         heading = record.section.heading if tally.layout == "Schwab" else ""
         read_row(record, tally, record.text("account") or heading)
@@ -50,8 +53,6 @@ def read_sections(sections: Sequence[Section], tally: Tally) -> None:
 def read_row(record: Record, tally: Tally, account: Hashable = "", asset_class: str = "") -> None:
     symbol = tidy(symbol_of(record))
     has_quantity = bool(record.text("quantity"))
-    if _is_total(record):
-        return
     if symbol.startswith("PENDING") and not has_quantity:
         if any(is_amount(cell) and re.search("[1-9]", cell) for cell in record.row.cells[2:]):
             tally.assume("pending activity is counted neither as a position nor as cash")
@@ -111,7 +112,7 @@ def _is_dated(record: Record) -> bool:
     return bool(record.text("date") and record.text("quantity"))
 
 
-def _is_total(record: Record) -> bool:
+def is_total(record: Record) -> bool:
     symbol = tidy(symbol_of(record))
     if not record.text("quantity") and re.search(r"\b(SUB)?TOTALS?:?$", symbol):
         return True

@@ -17,9 +17,10 @@ from optsim.foundation.notes import Notes
 NEEDED = "stands where a {} is needed; fill it in or remove the row"
 
 _USUAL_MULTIPLIER = 100
-_SHORT = re.compile(r"SHORT( (CALL|PUT|STOCK|SHARES|OPTION))?")  # and not "short term"
-_SIGNS = {"LONG": 1, "L": 1, "BUY": 1, "B": 1, "BOUGHT": 1, "BTO": 1}
-_SIGNS |= {"SHORT": -1, "S": -1, "SELL": -1, "SOLD": -1, "STO": -1}
+_SIGNS = dict.fromkeys(("LONG", "L", "BUY", "B", "BOUGHT", "BTO"), 1)
+_SIGNS |= dict.fromkeys(("SHORT", "S", "SELL", "SOLD", "STO", "WRITTEN"), -1)
+_SHORT = re.compile(r"(SHORT|SELL|SOLD|STO|WRITTEN)( (CALL|PUT|STOCK|SHARES|OPTION|TO OPEN))?")
+_NOT_OF_A_SIDE = re.compile("term|period|rating", re.IGNORECASE)
 
 
 @dataclass
@@ -102,7 +103,20 @@ class Tally:
         if sign < 0 < quantity:
             self.assume("a quantity is negative where its row says short or sell")
             return -quantity
+        if quantity > 0 and not sign and self.layout == "a table":
+            self._doubt_side(record)
         return quantity
+
+    def _doubt_side(self, record: Record) -> None:
+        """A short position must not pass for a long one in silence."""
+        for title, cell in zip(record.section.header.cells, record.row.cells, strict=False):
+            is_short = _SHORT.fullmatch(cell.upper()) and cell != record.text("symbol")
+            if is_short and not _NOT_OF_A_SIDE.search(title):
+                self.notes.warn(
+                    f"{record.row.place} is taken as long, though column {title!r} says {cell!r}; "
+                    "if that is its side, rename the column to side",
+                    "unread side",
+                )
 
     def _priced(self, line: Line, record: Record, multiplier: float) -> Line:
         multiplier = _first(record.number("multiplier"), multiplier, nan)
@@ -121,7 +135,7 @@ class Tally:
         from_total |= not record.gives("unit_cost") and record.gives("total_cost")
         if from_total and line.contract and isnan(multiplier):
             self.assume(f"an option's value or total cost is for {size} units a contract")
-        return replace(line, mark=mark, bid=bid, ask=ask, cost=cost, multiplier=multiplier)
+        return replace(line, mark=mark, cost=cost, multiplier=multiplier)
 
     def _cost(self, record: Record, units: float, mark: float) -> float:
         """A column called just `Cost` is for a unit or for all, whichever is nearer the mark."""
@@ -166,5 +180,5 @@ def _sign_of_side(record: Record) -> int:
         return _SIGNS[side]
     if side not in ("", "C", "P", "CALL", "PUT"):
         raise record.error("side", "is not a side; write long or short")
-    others = record.texts("type") + record.texts("quantity")
+    others = (text for name in ("type", "kind", "right", "quantity") for text in record.texts(name))
     return -any(bool(_SHORT.fullmatch(text.upper())) for text in others)

@@ -10,7 +10,7 @@ from optsim.data.exports.grid import Grid, is_amount
 from optsim.data.exports.identity import Identity
 from optsim.data.exports.sections import Record, Section
 from optsim.data.exports.spellings import contract_from, read_option, read_ticker, tidy
-from optsim.data.exports.tables import position_sections, read_row
+from optsim.data.exports.tables import is_total, position_sections, read_row
 from optsim.data.exports.tally import Tally
 from optsim.data.symbols import WEEKLY_ROOTS
 from optsim.foundation.errors import InputError
@@ -63,7 +63,8 @@ def read_account_statement(sections: Sequence[Section], tally: Tally) -> None:
     for section in sections:
         if section.lists_positions and not section.heading.startswith(("Profits", "Account")):
             for record in takewhile(_is_no_heading, section.records()):
-                read_row(record, tally, asset_class=section.heading)
+                if not is_total(record):
+                    read_row(record, tally, asset_class=section.heading)
 
 
 def _is_no_heading(record: Record) -> bool:
@@ -160,6 +161,8 @@ def _option(record: Record, ticker: str, kind: str) -> Identity | None:
         if kind and _LIKE_AN_OPTION.search(tidy(symbol)):
             return replace(unplaced, unplaceable=_OPTION_ON.get(kind, kind))
         if spelt := read_option(symbol):
+            if reason := kinds.kind_of_root(spelt.contract.root):
+                return replace(unplaced, unplaceable=reason)
             return Identity(symbol, ticker, spelt.contract)
         if not (found := _OPTION.fullmatch(tidy(symbol))):
             return unplaced if _LIKE_AN_OPTION.fullmatch(tidy(symbol)) else None
