@@ -1,8 +1,14 @@
+import re
+import shlex
+from pathlib import Path
+
 import pandas as pd
 import pytest
+import yaml
 from typer.testing import CliRunner
 
-from helpers import MON, THU, TUE, quotes
+import optsim
+from helpers import JUNE, MON, THU, TUE, quotes, scenario
 from optsim.cli import app
 from optsim.pricing import black_scholes
 
@@ -61,12 +67,104 @@ def test_a_series_report(cli):
     assert "No value for 1 session: 2024-05-22" in output
 
 
-def test_check_and_convert_take_settings(cli):
-    table = quotes(("05/06/2024", "5000 C", 1, 2, 5000)).rename(columns={"bid": "compra"})
-    table.to_csv("q.csv", index=False)
-    settings = ("--set", "market.date_order=day_first", "--set", "columns.bid=compra")
-    assert cli("check", "q.csv").exit_code == 2
-    assert "2024-06-05" in cli("check", "q.csv", *settings).output
-    assert cli("convert", "q.csv", "--to", "q.parquet", *settings).exit_code == 0
-    assert "2024-06-05" in cli("check", "q.parquet").output
-    assert cli("convert", "q.csv", "--to", "q.parquet", *settings).exit_code == 2
+def block_in(output):
+    return yaml.safe_load(output[output.index("# For a scenario") :])
+
+
+def flags_in(output, choice, blanks):
+    """Those of one of the choices that a refusal offers, with its blanks filled in."""
+    flags = output.partition("Here, that is ")[2].split(" or ")[choice]
+    values = iter(blanks)
+    return shlex.split(re.sub(r"TITLE|VALUE|NAME|\.\.\.", lambda _: next(values), flags))
+
+
+HEADER = "time,expiry,strike,right,bid,ask"
+OPTIONMETRICS = "date,exdate,strike_price,cp_flag,best_bid,best_offer"
+ROW = f"{MON},{JUNE},5000,C,1050,1051"
+OTHER = f"{MON},{JUNE},5000,C,1,2"
+
+
+@pytest.mark.parametrize(
+    ("text", "choice", "blanks"),
+    [
+        (f"{HEADER}\n03/06/2024,05/07/2024,5000,C,1050,1051", 0, ["day_first"]),
+        (f"{HEADER}\n{ROW}".replace(",", ";").replace(";10", ";1.0"), 0, ["comma"]),
+        (f"{HEADER},ticker\n{OTHER},KO\n{ROW},SPX", 0, ["SPX"]),
+        (f"{HEADER},osi\n{ROW},ESM4  240621C05000000", 0, ["[ESM4]"]),
+        (f"{HEADER[5:]}\n{ROW[11:]}", 1, [MON]),
+        (f"date,Fin,K,Art,Geld,Brief\n{ROW}", 0, ["K", "Geld", "Brief"]),
+        (f'time,"Ends [ET], local",strike,right,bid,ask\n{ROW}', 0, []),
+        (f"{HEADER},best bid\n{MON},{JUNE},5000,C,1,1051,1050".replace("time", "day"), 1, []),
+        (f"{HEADER},At: ET\n{OTHER},09:31\n{ROW},09:32", 0, []),
+        (f"{HEADER},hhmm\n{OTHER},931\n{ROW},932", 0, []),
+        (f"{OPTIONMETRICS}\n{ROW}".replace("5000", "5000000"), 0, ["1000"]),
+    ],
+)
+def test_the_advice_on_quotes_leads_to_a_block_that_runs(cli, text, choice, blanks):
+    Path("q.csv").write_text(text)
+    refusal = cli("check", "q.csv")
+    assert refusal.exit_code == 2
+    output = cli("check", "q.csv", *flags_in(refusal.output, choice, blanks)).output
+    bids = []
+
+    class Spy(optsim.Strategy):
+        def on_quotes(self, ctx, event):
+            expiry = event.chain.nearest_expiry()
+            bids.append((*expiry.strike, *expiry.bid))
+
+    optsim.run(block_in(output) | {"strategies": [Spy]})
+    assert bids[-1] == (5000, 1050)
+
+
+@pytest.mark.parametrize(
+    ("text", "blanks", "words"),
+    [
+        ("date,rate\n2024-05-20,0.6", [], "between 0.006 and 0.006"),
+        ("date,a,b\n2024-05-20,1,2", ["b"], "between 2 and 2"),
+        ("date,close\n05/06/2024,1", [], "from 2024-06-05"),
+        ("date;close\n2024-05-20;5.000", [], "between 5 and 5"),
+    ],
+)
+def test_the_advice_on_a_series_works(cli, text, blanks, words):
+    Path("d.csv").write_text(text)
+    assert words in cli("check", "d.csv", *flags_in(cli("check", "d.csv").output, 0, blanks)).output
+
+
+def test_the_advice_of_convert_works(cli):
+    Path("q.csv").write_text(f"{HEADER[5:]}\n{ROW[11:]}")
+    command = "convert", "q.csv", "--to", "q.parquet"
+    assert cli(*command, *flags_in(cli(*command).output, 1, [MON])).exit_code == 0
+    assert f"from {MON}" in cli("check", "q.parquet").output
+
+
+def test_a_reader_of_ones_own(cli):
+    Path("q.csv").write_text(f"t,e,k,r,b,a\n{ROW}")
+    columns = dict(zip(HEADER.split(","), "tekrba", strict=True))
+    Path("own.py").write_text(f"import optsim\nclass Own(optsim.Reader):\n    columns = {columns}")
+    assert "1 row of option quotes" in cli("check", "q.csv", "--set=reader=own.py:Own").output
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "key"),
+    [
+        ("volvo.csv", "date,close", "spot"),
+        ("vix.csv", "date,close", "signals"),
+        ("bills.csv", "date,DTB3", "rate"),
+        ("index.csv", "date,dividend_yield", "dividend_yield"),
+        ("set.csv", "expiry,price", "settlements"),
+    ],
+)
+def test_a_series_is_offered_under_its_own_key(cli, name, header, key):
+    Path(name).write_text(f"{header}\n{MON},12")
+    assert list(block_in(cli("check", name).output)["market"]) == [key]
+
+
+def test_check_tells_the_kinds_of_file_apart(cli):
+    quotes((MON, "5000 C", 1, 2, 5000)).to_json("quotes.json", orient="records")
+    Path("run.json").write_text(pd.Series(scenario("quotes.json")).to_json())
+    Path("spot.csv").write_text(f"time,price\n{MON} 10:00,5000\n{MON} 10:01,5001\n")
+    Path("book.csv").write_text("symbol,quantity\nSPXW240621P05000000,-1\n")
+    kinds = {"quotes.json": "option quotes", "run.json": "a valid scenario"}
+    kinds |= {"spot.csv": "an intraday series", "book.csv": "1 position"}
+    for name, kind in kinds.items():
+        assert kind in cli("check", name).output

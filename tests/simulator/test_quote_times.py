@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from typer.testing import CliRunner
 
 import optsim
-from helpers import MON, TUE, WED, order, quotes, run, scenario, scripted, seen, warned
+from helpers import MON, TUE, WED, order, quotes, run, scripted, seen, warned
 from optsim import InputError
-from optsim.cli import app
 from optsim.data import store
 
 
@@ -47,6 +45,18 @@ def test_minutes_in_an_unknown_column_are_refused_with_advice_that_works(title, 
             run(table, scripted(), market=advice(refusal.value))
     assert seen(table, clock, market=advice(refusal.value) | more) == ["20 09:31", "20 09:32"]
     assert seen(table, clock, market={"columns": {"clock": None}}) == ["20 16:00"]
+
+
+def test_files_that_differ_only_in_an_unknown_clock_are_refused(tmp_path):
+    files = [chain(MON).assign(minute=time) for time in ("09:31", "09:32")]
+    with pytest.raises(InputError, match="column 'minute' tells them apart") as refusal:
+        run(files, scripted())
+    assert seen(files, clock, market=advice(refusal.value)) == ["20 09:31", "20 09:32"]
+    assert seen(files, clock, market={"columns": {"clock": None}}) == ["20 16:00"]
+    with pytest.raises(InputError, match="tells them apart"):
+        optsim.convert(files, tmp_path / "both.parquet")
+    calls_then_puts = [files[0][:1], files[1][1:]]
+    assert seen(calls_then_puts, lambda ctx: len(ctx.chain.nearest_expiry())) == [2]
 
 
 def test_a_lone_snapshots_unknown_clock_is_named():
@@ -98,6 +108,12 @@ def test_whose_clock():
     assert seen(chain(MON), clock, market={"timezone": "Asia/Tokyo"}) == ["20 16:00"]
     with pytest.raises(InputError, match="not a time zone"):
         run(table, scripted(), market={"timezone": "Chicago"})
+
+
+def test_a_signal_whose_title_says_utc_is_not_known_early():
+    signal = pd.DataFrame({"timestamp_utc": [f"{MON} 07:00", f"{MON} 09:00"], "value": [1, 2]})
+    keys = {"product": "ibex", "market": {"signals": {"x": signal}}}
+    assert seen(chain(f"{MON} 10:00"), lambda ctx: ctx.signal("x").iloc[-1], **keys) == [1]
 
 
 def test_null_undoes_a_guess():
@@ -176,32 +192,3 @@ def test_a_parquet_file_that_changes_under_a_replay_stops_it(tmp_path, monkeypat
         chain(f"{day} 10:00").to_parquet(tmp_path / f"{day}.parquet")
     with pytest.raises(InputError, match="has changed since the run began"):
         seen(str(tmp_path / "*.parquet"), lambda ctx: (tmp_path / f"{WED}.parquet").unlink(True))
-
-
-def check(*arguments):
-    return CliRunner().invoke(app, ["check", *map(str, arguments)]).output
-
-
-def test_check_leads_from_unknown_titles_to_a_block_that_runs(tmp_path):
-    table = chain(MON, TUE)[["time", "expiry", "strike", "right", "bid", "ask"]]
-    table.set_axis(["date", "Fin", "K", "Art", "Geld", "Brief"], axis=1).to_csv(
-        path := tmp_path / "kurse.csv", index=False
-    )
-    refusal = " ".join(check(path).split())
-    assert "{expiry: Fin, strike: TITLE, right: Art, bid: TITLE, ask: TITLE}" in refusal
-    named = {"expiry": "Fin", "strike": "K", "right": "Art", "bid": "Geld", "ask": "Brief"}
-    output = check(path, "--product", "SPX", *(f"--set=columns.{f}={t}" for f, t in named.items()))
-    pasted = yaml.safe_load(output[output.index("# For a scenario") :])
-    result = optsim.run(pasted | {"strategies": [scripted(order(TUE, {"5000 C": 1}))]})
-    assert result.fills["price"].tolist() == [12]
-
-
-def test_check_tells_the_kinds_of_file_apart(tmp_path):
-    chain(MON).to_json(tmp_path / "quotes.json", orient="records")
-    (tmp_path / "run.json").write_text(pd.Series(scenario("quotes.json")).to_json())
-    (tmp_path / "spot.csv").write_text(f"time,price\n{MON} 10:00,5000\n{MON} 10:01,5001\n")
-    (tmp_path / "book.csv").write_text("symbol,quantity\nSPXW240621P05000000,-1\n")
-    kinds = {"quotes.json": "option quotes", "run.json": "a valid scenario"}
-    kinds |= {"spot.csv": "an intraday series", "book.csv": "1 position"}
-    for name, kind in kinds.items():
-        assert kind in check(tmp_path / name)

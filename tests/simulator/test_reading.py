@@ -89,8 +89,6 @@ def test_a_day_split_over_files_in_any_order_is_one_snapshot(tmp_path):
         (CSV[:-15], r"line 4: the row has 6 cells"),
         (CSV.replace("ask,underlying", "ask,bid"), "two columns called 'bid'"),
         (CSV.replace("000,C", "000000,C").replace("4800", "4800000"), "same unit"),
-        (f"{HEADER}\n05/06/2024,SPXW,07/06/2024,5000,C,1,2,5000", "set date_order"),
-        (DELTANEUTRAL.replace("SPXW,5020", "AAPL,5020"), r"\(AAPL, SPX\).*market.ticker"),
         (gzip.compress(CSV.encode())[:-20], "damaged"),
         (HEADER, "no rows"),
         ("", "is empty"),
@@ -107,13 +105,6 @@ def test_lines_are_counted_across_pieces_and_blank_rows(tmp_path, monkeypatch):
     content = "\n".join(["A title", HEADER, *ROWS * 5, "", ROWS[0].replace("119.5", "?")])
     with pytest.raises(InputError, match="line 19,"):
         run(saved(tmp_path, content), BUY)
-
-
-def test_settings_settle_what_a_file_leaves_open(tmp_path):
-    path = saved(tmp_path, f"{HEADER}\n05/06/2024,SPXW,07/06/2024,5000,C,1,2,5000")
-    assert seen(path, lambda ctx: ctx.time.month, market={"date_order": "day_first"}) == [6]
-    path = saved(tmp_path, DELTANEUTRAL.replace("SPXW,5020", "AAPL,5020"))
-    assert seen(path, lambda ctx: ctx.spot, market={"ticker": "spx"}) == [5000.25]
 
 
 def test_skipped_rows_are_counted_by_reason():
@@ -175,6 +166,14 @@ def test_a_rate_file_may_be_in_percent(column, value, settings):
     assert seen(table, lambda ctx: ctx.rate, market={"rate": rate}) == [pytest.approx(0.052)]
 
 
+def test_files_of_one_rate_that_seem_to_differ_in_unit_are_warned_of():
+    files = [series({"2024-05-17": 1.5}, "rate"), series({MON: 0.05}, "rate")]
+    table = quotes((MON, "5000 C", 10, 11, 5000))
+    assert warned(run(table, scripted(), market={"rate": files}), "some as decimals")
+    rate = {"file": files, "unit": "percent"}
+    assert seen(table, lambda ctx: ctx.rate, market={"rate": rate}) == [pytest.approx(0.0005)]
+
+
 def test_a_small_rate_from_fred_is_still_in_percent():
     table, rate = quotes((MON, "5000 C", 10, 11, 5000)), series({MON: 0.05}, "DTB3")
     assert seen(table, lambda ctx: ctx.rate, market={"rate": rate}) == [pytest.approx(0.0005)]
@@ -183,12 +182,11 @@ def test_a_small_rate_from_fred_is_still_in_percent():
 @pytest.mark.parametrize(
     ("market", "words"),
     [
-        ({"rate": series({MON: 0.6}, "x")}, "unit: percent"),
+        ({"spot": series({"05/06/2024": 1})}, "file: ..., date_order: day_first"),
         ({"rate": series({TUE: 0.05})}, "market.rate: the series starts on 2024-05-21"),
         ({"rate": series({MON: "5.3%", TUE: "5.3"})}, "has no % sign"),
         ({"spot": series({MON: 0})}, "not positive"),
         ({"spot": pd.DataFrame({"date": [MON, MON], "close": [1, 2]})}, "second, different value"),
-        ({"spot": pd.DataFrame({"date": [MON], "a": [1], "b": [2]})}, "column: NAME"),
         ({"start": "2025-01-01"}, "the files run from 2024-05-20"),
     ],
 )
@@ -209,11 +207,3 @@ def test_the_symbol_settles_the_order_of_day_and_month(tmp_path):
 def test_a_row_that_contradicts_its_symbol_is_refused(tmp_path, old, new):
     with pytest.raises(InputError, match="contradicts its row's"):
         run(saved(tmp_path, DELTANEUTRAL.replace(old, new)), BUY)
-
-
-def test_a_point_that_may_separate_thousands_is_not_guessed(tmp_path):
-    path = saved(tmp_path, "time;expiry;strike;right;price\n2024-05-20;2024-06-21;9500;C;1.050")
-    with pytest.raises(InputError, match="set decimal"):
-        run(path, BUY)
-    bids = seen(path, lambda ctx: ctx.chain.nearest_expiry().bid[0], market={"decimal": "comma"})
-    assert bids == [1050]

@@ -180,7 +180,7 @@ def lean(folder, underlying="spx", scale=1, hour=8):
         archive.writestr(name.replace("quote", "trade"), "34200000,1,1,1,1,1")
     with zipfile.ZipFile(folder / "20240520_trade.zip", "w") as archive:
         bars = (f"{(hour * 60 + 30 + n) * 60000},1,1,1,{(5021 + n) * scale},0\n" for n in range(3))
-        archive.writestr(f"20240520_{underlying}_minute_trade.csv", "".join(bars))
+        archive.writestr(f"20240520_{underlying}_minute_trade.csv", ",,,,,\n".join(bars))
 
 
 @pytest.mark.parametrize("underlying", [("spx", 1, 8), ("abc", 10_000, 9)])
@@ -213,6 +213,7 @@ JSON = {
     "wrapped": json.dumps({"options": {"option": [r | {"greeks": {"delta": 1}} for r in RECORDS]}}),
     "wrapped columns": json.dumps({"data": FRAME.to_dict("list"), "errors": []}, indent=1),
     "one time": json.dumps({"time": "2024-05-20 09:31", "results": UNTIMED}),
+    "in parts": json.dumps({"near": RECORDS[:3], "far": RECORDS[3:], "notes": [{"id": 1}]}),
     "pandas": FRAME.to_json(),
     "split": FRAME.to_json(orient="split"),
 }
@@ -225,6 +226,8 @@ def test_json(form, tmp_path):
 
 
 def test_broken_json_is_refused_by_its_line(tmp_path):
+    with pytest.raises(InputError, match="line 1: this is not JSON"):
+        run(saved(tmp_path, "quotes.json", "// Saved on Monday\n" + JSON["records"]))
     with pytest.raises(InputError, match="line 3: this is not JSON"):
         run(saved(tmp_path, "quotes.jsonl", JSON["lines"].replace("69.5", "69..5")))
 

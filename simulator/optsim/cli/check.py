@@ -1,7 +1,8 @@
 """`optsim check` and `optsim convert`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ from optsim.data.exports import is_export
 from optsim.data.intraday import read_intraday
 from optsim.data.layout import Readers, known_names
 from optsim.data.quote_file import read_batches
-from optsim.data.series import SERIES_WORDS, likely_kind, read_series
+from optsim.data.series import Kind, likely_key, read_series
+from optsim.data.series_table import SERIES_WORDS
 from optsim.data.sources import QuoteOptions, Series
 from optsim.data.table import open_tables
 from optsim.experiments.stress.stress_test import Stress
@@ -31,13 +33,15 @@ from optsim.foundation.validation import validate
 from optsim.instruments.time import date_of, stamp
 from optsim.market.arbitrage import Arbitrages
 from optsim.market.contradictions import product_of
-from optsim.market.feed import Feed, notice
+from optsim.market.feed import Feed
 from optsim.market.recorded import RecordedFeed
 from optsim.scenario.document import Document
+from optsim.scenario.entries import read_entry
 from optsim.scenario.product import ProductChoice
 from optsim.scenario.registry import READER, Registry
 from optsim.scenario.scenario import Scenario
 
+_KINDS: dict[str, Kind] = {"rate": "rate", "dividend_yield": "rate", "vol": "vol"}
 _LARGEST_MOVE = {"price": 0.35, "vol": 1.2, "rate": 0.03}  # in logarithms, but for a rate
 _LONGEST_CLOSURE = 4  # weekdays
 _US_VENDOR = re.compile(
@@ -53,7 +57,7 @@ def check_files(names: Sequence[str], product: str | None, settings: Sequence[st
         try:
             verdict, block = _check(name, product, overrides, notes)
         except InputError as error:
-            complain("error", error)
+            complain("error", error if Path(name).name in str(error) else f"{name}: {error}")
             faults += 1
             continue
         _report(f"{name}: {verdict}", notes)
@@ -65,8 +69,17 @@ def check_files(names: Sequence[str], product: str | None, settings: Sequence[st
 
 def convert_files(names: Sequence[str], to: Path, settings: Sequence[str]) -> None:
     notes, readers = Notes(), Registry().classes(READER)
-    rows = convert(names, to, _nested(dict(map(override, settings))), readers, notes)
-    _report(f"{to}: {rows:,} rows of option quotes written", notes)
+    with _advising_flags():
+        rows = convert(names, to, _nested(dict(map(override, settings))), readers, notes)
+    _report(f"{to}: {_count(rows, 'row')} of option quotes written", notes)
+
+
+@contextmanager
+def _advising_flags() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(market_block.with_flags(str(error))) from None
 
 
 def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,41 +105,56 @@ def _check(
     path = Path(name)
     if market_block.is_scenario(path):
         return _check_scenario(Scenario(name, overrides, notes)), ""
-    settings = _nested(overrides)
-    readers = Registry().classes(READER)
-    shared = {key: value for key, value in settings.items() if key in QuoteOptions.model_fields}
-    options = validate(QuoteOptions, shared)
     if not path.is_file():
         raise InputError(f"there is no file {path}; check the name")
+    settings = _nested(overrides)
     if not settings and is_export(path):
         return describe_export(path, notes), market_block.positions_block(path)
+    with _advising_flags():
+        return _check_table(path, product, settings, notes)
+
+
+def _check_table(
+    path: Path, product: str | None, settings: dict[str, Any], notes: Notes
+) -> tuple[str, str]:
+    terms, registry = settings.pop("product", {}), Registry()
+    product, terms = (terms, {}) if not isinstance(terms, dict) else (product, terms)
+    readers = registry.classes(READER)
+    if "reader" in settings:
+        entry = read_entry(registry, READER, settings["reader"])
+        readers = {entry.name: type(entry.plugin)}
+    shared = {key: value for key, value in settings.items() if key in QuoteOptions.model_fields}
+    options = validate(QuoteOptions, shared)
     names = known_names(readers, options) | SERIES_WORDS
     tables = open_tables(path, names, options.decimal, options.sheet)
     if "column" not in settings and (
         "reader" in settings or any(market_block.holds_quotes(t, readers, options) for t in tables)
     ):
-        try:
-            if product is None:
-                product = _likely_product(path, readers, options)
-                notes.assume(f"The product is taken to be {product}; choose another with --product")
-            return _check_quotes(path, product.lower(), settings, notes)
-        except InputError as error:
-            raise InputError(market_block.with_flags(str(error))) from None
+        if product is None:
+            product = _likely_product(path, readers, options)
+            size = ", with contracts of one unit" * (product == "generic")
+            notes.assume(f"The product is taken to be {product}{size}; --product names another")
+        return _check_quotes(path, {"use": str(product).lower(), **terms}, settings, notes)
     series = validate(Series, {"file": path, **settings})
     if len(tables) == 1:
         market_block.require_a_series(tables[0], series)
-    block = market_block.series_block(path, likely_kind(series), settings)
-    return _check_series(series, product, notes), block
+    key = likely_key(series)
+    return _check_series(series, key, product, notes), market_block.series_block(
+        path, key, settings
+    )
 
 
 def _check_quotes(
-    path: Path, product: str, settings: Mapping[str, Any], notes: Notes
+    path: Path, product: dict[str, Any], settings: Mapping[str, Any], notes: Notes
 ) -> tuple[str, str]:
-    market = {"use": "files", "quotes": path, **settings}
-    given = {"product": product, "market": market, "account": {"margin": "none"}}
-    span = _walk(Scenario(given, None, notes, cite_keys=False))
-    verdict = f"{notes.rows_read:,} rows of option quotes, read as product {product}; {span}"
-    return verdict, market_block.quotes_block(path, product, settings)
+    keys = {
+        "product": product if len(product) > 1 else product["use"],
+        "market": {"use": "files", "quotes": path.as_posix(), **settings},
+    }
+    span = _walk(Scenario(keys | {"account": {"margin": "none"}}, None, notes, cite_keys=False))
+    rows = _count(notes.rows_read, "row")
+    verdict = f"{rows} of option quotes, read as product {product['use']}; {span}"
+    return verdict, market_block.block(keys)
 
 
 def _check_scenario(scenario: Scenario) -> str:
@@ -163,7 +191,9 @@ def _likely_product(path: Path, readers: Readers, options: QuoteOptions) -> str:
 
 def _walk(scenario: Scenario) -> str:
     markets, spans = scenario.markets, []
-    for market, feed in zip(markets.all, scenario.open_markets(), strict=True):
+    if model := markets.quoted_by(feeds := scenario.open_markets()):
+        scenario.notes.assume(f"Option quotes are modelled, not real: {model}")
+    for market, feed in zip(markets.all, feeds, strict=True):
         span = _walk_feed(feed, markets.notes_about(market, scenario.notes))
         spans.append(f"{market.name}, {span}" if markets.all[1:] else span)
     if rows := len(markets.book.lines):
@@ -177,8 +207,6 @@ def _walk_feed(feed: Feed, notes: Notes) -> str:
         ticks += 1
         if isinstance(feed, RecordedFeed):
             arbitrages.search(tick)
-    if feed.model:
-        notes.assume(f"Option quotes are modelled, not real: {notice(feed.model, [feed.caveat])}")
     if isinstance(feed, RecordedFeed) and not feed.product.calendar.code:
         _note_gaps(np.array(feed.store.days()), None, notes)
     for kind, count in arbitrages.counts.items():
@@ -187,8 +215,8 @@ def _walk_feed(feed: Feed, notes: Notes) -> str:
     return f"{_count(ticks, 'snapshot')} from {date_of(feed.first_day)} to {date_of(feed.last_day)}"
 
 
-def _check_series(series: Series, product: str | None, notes: Notes) -> str:
-    kind = likely_kind(series)
+def _check_series(series: Series, key: str, product: str | None, notes: Notes) -> str:
+    kind = _KINDS.get(key, "price")
     calendar = validate(ProductChoice, product or "spx").product().calendar
     if intraday := read_intraday(series, calendar, notes):
         prices, (first, last) = intraday.prices, map(stamp, intraday.instants[[0, -1]])
@@ -197,15 +225,16 @@ def _check_series(series: Series, product: str | None, notes: Notes) -> str:
             f"{prices.max():g}, from {first} to {last}"
         )
     values = read_series(series, "any" if kind == "price" else kind, notes)["close"]
-    _note_gaps(values.index.to_numpy(), product, notes)
+    if key != "settlements":
+        _note_gaps(values.index.to_numpy(), product, notes)
     if kind == "price" and (values <= 0).any():
         day = date_of(values.index[values <= 0][0])
         notes.warn(f"The value on {day} is not positive, so this cannot be a series of prices")
     else:
         _note_jumps(values, kind, notes)
     return (
-        f"a daily series of {len(values):,} values between {values.min():g} and {values.max():g}, "
-        f"from {date_of(values.index[0])} to {date_of(values.index[-1])}"
+        f"a daily series of {_count(len(values), 'value')} between {values.min():g} and "
+        f"{values.max():g}, from {date_of(values.index[0])} to {date_of(values.index[-1])}"
     )
 
 

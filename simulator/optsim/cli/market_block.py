@@ -1,6 +1,8 @@
 """What kind of file `optsim check` has been given, and the lines of a scenario that read it."""
 
 import json
+import re
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from optsim.cli.positions import scenario_for
 from optsim.data import unused
 from optsim.data.layout import Readers, looks_like_quotes
 from optsim.data.lean import Lean
-from optsim.data.series import series_columns
+from optsim.data.series_table import series_columns
 from optsim.data.sources import QuoteOptions, Series
 from optsim.data.table import Table
 from optsim.foundation.errors import InputError
@@ -19,7 +21,9 @@ from optsim.foundation.errors import InputError
 _OF_A_SCENARIO = {"market", "markets", "strategies", "study", "compare", "stress", "sweep"}
 _HEADING = "\n# For a scenario in the current folder:\n"
 _LARGEST_SCENARIO = 2 << 20
-_KEYS = {"price": "spot", "rate": "rate"}
+_BARE_KEY = re.compile(r"(?:; set |with market\.|list it in )(product\.roots|\w+)(?= to |$)")
+_MAPPING = re.compile(r"(?:(columns|constants): |(?=\{file: ))\{(.*?)\}")
+_PAIR = re.compile(r'(\w+): (".*?"|[^,]*)')
 _FEWEST_COLUMNS = 4  # of quotes
 
 
@@ -61,20 +65,14 @@ def require_a_series(table: Table, series: Series) -> None:
         series_columns(table, series, "any")
     except InputError as error:
         raise InputError(
-            f"{error}; here, add --set column=NAME. If the file holds option quotes, name their "
-            "columns, as in --set columns.strike=TITLE; positions need a symbol and a quantity"
+            f"{error}. If the file holds option quotes, name their columns, as in columns: "
+            "{strike: TITLE}; positions need a symbol and a quantity, and take no settings"
         ) from None
 
 
-def quotes_block(path: Path, product: str, settings: Mapping[str, Any]) -> str:
-    market = {"use": "files", "quotes": path.as_posix(), **settings}
-    return _block({"product": product, "market": market})
-
-
-def series_block(path: Path, kind: str, settings: Mapping[str, Any]) -> str:
+def series_block(path: Path, key: str, settings: Mapping[str, Any]) -> str:
     series = {"file": path.as_posix(), **settings} if settings else path.as_posix()
-    market = {"signals": {"vol": series}} if kind == "vol" else {_KEYS[kind]: series}
-    return _block({"market": market})
+    return block({"market": {"signals": {key: series}} if key == "vol" else {key: series}})
 
 
 def positions_block(path: Path) -> str:
@@ -86,10 +84,13 @@ def positions_block(path: Path) -> str:
 
 def with_flags(advice: str) -> str:
     """A message names a scenario's keys, which the command line takes in another form."""
-    flags = [f"--set {key}.FIELD=..." for key in ("columns", "constants") if f"{key}: {{" in advice]
+    choices = [[f"{key}=..."] for key in _BARE_KEY.findall(advice)]
+    for key, mapping in _MAPPING.findall(advice):
+        pairs = ((field, value) for field, value in _PAIR.findall(mapping) if field != "file")
+        choices.append([f"{key}.{field}={value}".lstrip(".") for field, value in pairs])
+    flags = [" ".join(f"--set {shlex.quote(setting)}" for setting in choice) for choice in choices]
     return f"{advice}\nHere, that is {' or '.join(flags)}" if flags else advice
 
 
-def _block(keys: dict[str, Any]) -> str:
-    text = yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, width=1000)
-    return _HEADING + text
+def block(keys: dict[str, Any]) -> str:
+    return _HEADING + yaml.safe_dump(keys, sort_keys=False, allow_unicode=True, width=1000)

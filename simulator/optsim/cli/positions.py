@@ -36,9 +36,10 @@ def describe_export(path: Path, notes: Notes) -> str:
     if export.spots:
         prices = {ticker_of(name): spot for name, spot in export.spots.items()}
         notes.assume("Prices: " + ", ".join(f"{name} {x:,.10g}" for name, x in prices.items()))
+    count = f"{len(rows):,} position{'s' * (len(rows) != 1)}"
     day = f"dated {export.date}" if export.date else "with no date"
     cash = "no cash shown" if export.cash is None else f"cash of {export.cash:,.2f}"
-    return f"{len(rows):,} position(s), read as {export.layout}, {day}, and {cash}\n\n{table}\n"
+    return f"{count}, read as {export.layout}, {day}, and {cash}\n\n{table}\n"
 
 
 def scenario_for(positions: Path, destination: Path) -> str:
@@ -98,9 +99,5 @@ def _name(lines: list[Line]) -> str:
 
 
 def _quoted(text: str) -> str:
-    is_safe = re.fullmatch(r"[A-Za-z][\w./-]*", text) and text.lower() not in (
-        "true",
-        "null",
-        "false",
-    )
+    is_safe = re.fullmatch(r"(?i)(?!(true|false|null)$)[a-z][\w./-]*", text)
     return text if is_safe else json.dumps(text, ensure_ascii=False)

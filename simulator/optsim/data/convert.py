@@ -9,6 +9,8 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from datetime import UTC, date, datetime
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +51,6 @@ def convert(
 ) -> int:
     """Write `to`, whole or not at all, and return its number of rows."""
     options = validate(_Request, {**settings, "files": files})
-    sources = options.files
     if to.suffix.lower() != ".parquet":
         raise InputError(f"{to} should end in .parquet; choose another name")
     if os.path.lexists(to):
@@ -65,8 +66,8 @@ def convert(
             raise InputError(f"{to} cannot be written ({error.strerror}); choose another") from None
         stack.enter_context(naming(to))
         draft, final = _Draft(stage / "draft"), stage / "final"
-        batches = (b for source in sources for b in read_batches(source, readers, options, notes))
-        draft.write(batches, options.ticker)
+        read = partial(read_batches, readers=readers, options=options, notes=notes, seen={})
+        draft.write(chain.from_iterable(map(read, options.files)), options.ticker)
         draft.finish(final, notes)
         try:
             to.touch(exist_ok=False)  # claims the name, in case it was taken meanwhile

@@ -10,7 +10,12 @@ import pandas as pd
 
 from optsim.data.batches import Batch
 from optsim.data.lean import Lean
-from optsim.data.series import series_cells, series_columns, series_table
+from optsim.data.series_table import (
+    in_terms_of_a_series,
+    series_cells,
+    series_columns,
+    series_table,
+)
 from optsim.data.sources import Series
 from optsim.data.stamps import unit_in, zone_in
 from optsim.data.table import Table
@@ -43,18 +48,11 @@ class Intraday:
         return np.where((row >= 0) & (self.instants[row] >= oldest), self.prices[row], np.nan)
 
 
-def is_intraday(table: Table, series: Series) -> bool:
-    """Whether a series has several times of day, and on some day more than one price."""
-    when, _ = series_columns(table, series, "price")
-    times, clock = table.examples(when), _clock_column(table, when)
-    is_timed = clock is not None or any(re.search(r":|\d{9}|\d\.\d{3}", text) for text in times)
-    return isinstance(table.format, Lean) or (is_timed and _repeats_a_day(table, series))
-
-
+@in_terms_of_a_series()
 def read_intraday(series: Series, calendar: Calendar, notes: Notes) -> Intraday | None:
     """None if the series is a daily one."""
     parts = series.parts()
-    if not is_intraday(series_table(parts[0], Notes()), parts[0]):
+    if not _is_intraday(series_table(parts[0], Notes()), parts[0]):
         return None
     rows = pd.concat(frame for part in parts for frame in _frames(part, calendar, notes))
     rows = rows[rows["close"] > 0].drop_duplicates(["time", "close"])
@@ -78,9 +76,15 @@ def read_intraday(series: Series, calendar: Calendar, notes: Notes) -> Intraday 
     return Intraday(rows["time"].to_numpy(), rows["close"].to_numpy(), life, bars)
 
 
-def _repeats_a_day(table: Table, series: Series) -> bool:
-    batch = next(_batches(table, series, Notes()))
-    _, moments = batch.moments()
+def _is_intraday(table: Table, series: Series) -> bool:
+    """Whether a series has times of day, and on some day more than one price."""
+    if isinstance(table.format, Lean):
+        return True
+    when, _ = series_columns(table, series, "price")
+    is_timed = any(re.search(r":|\d{9}|\d\.\d{3}", text) for text in table.examples(when))
+    if not is_timed and _clock_column(table, when) is None:
+        return False
+    _, moments = next(_batches(table, series, Notes())).moments()
     return len({(when.year, when.month, when.day) for when in moments}) < len(set(moments))
 
 

@@ -156,7 +156,7 @@ def _find_time(
             field = "time" if _suits(table, finer[0], "time") else "clock"
             notes.warn(
                 f"{table.name}: the quotes stand at the close, though column {title!r} holds times "
-                f"of day. If those are the quotes', write columns: {{{field}: {title}}}; if not, "
+                f"of day. If those are the quotes', write {table.advice(field, finer[0])}; if not, "
                 "columns: {clock: null}",
                 "unused time",
             )
@@ -209,17 +209,20 @@ def _add_usual(
             and not (field == "ticker" and _is_price(table, n))
         )
         if len(free) > 1 and free[0][0] == free[1][0] and _base(field) in _ESSENTIAL:
-            table.position(table.names[free[0][1]])
-            one, other = (table.titles[n].strip() for _, n in free[:2])
-            if table.examples(free[0][1]) != table.examples(free[1][1]):
-                raise InputError(
-                    f"{table.name}: both {one!r} and {other!r} could be the {field}; choose with "
-                    f"market.columns, as in columns: {{{field}: {one}}} or {{{field}: {other}}}"
-                    + ", but not the time of the last trade"
-                    * (field == "time")
-                )
+            _require_alike(table, field, free[0][1], free[1][1])
         if free:
             columns[field] = free[0][1]
+
+
+def _require_alike(table: Table, field: str, one: int, other: int) -> None:
+    """Two columns with equally good titles are refused, unless they say the same."""
+    table.position(table.names[one])  # which refuses a title that comes twice
+    if table.examples(one) != table.examples(other):
+        raise InputError(
+            f"{table.name}: both {table.titles[one].strip()!r} and {table.titles[other].strip()!r} "
+            f"could be the {field}; write {table.advice(field, one)} or "
+            f"{table.advice(field, other)}{', but not the last trade' * (field == 'time')}"
+        )
 
 
 def _is_price(table: Table, column: int) -> bool:
@@ -250,7 +253,7 @@ def _remedy(table: Table, fields: dict[str, int], lacking: list[str], free: list
     likely = {field: unused.holding(table, field, free) for field in ("symbol", "right")}
     likely["time"] = unused.quote_times(table, fields, free)
     likely["expiry"] = unused.holding(table, "time", free)
-    titles = {f: [table.titles[n].strip() for n in likely.get(f, [])] for f in lacking}
+    titles = {f: [*map(table.quoted_title, likely.get(f, []))] for f in lacking}
     pairs = (f"{f}: {found[0] if len(found) == 1 else 'TITLE'}" for f, found in titles.items())
     remedy = f"map it with market.columns, as in columns: {{{', '.join(pairs)}}}"
     if len(titles.get("time", [])) > 1:

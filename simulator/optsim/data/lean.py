@@ -159,7 +159,8 @@ def _match(name: str) -> re.Match[str] | None:
 
 def _tidied(content: bytes) -> bytes:
     """With commas between the cells and no blank lines, whatever program saved it."""
-    if not content.translate(None, b"0123456789,.\n") and b"\n\n" not in content:
+    is_plain = not content.translate(None, b"0123456789,.\n")
+    if is_plain and b"\n\n" not in content and b"\n," not in content:
         return content.strip() + b"\n" if content.strip() else b""
     text = content.decode(encoding_of(content), errors="replace")
     if other := next((mark for mark in SEPARATORS if mark != "," and mark in text), None):

@@ -39,9 +39,17 @@ _ASIDES = "Totals and lines of text among the rows are passed over"
 
 
 def read_batches(
-    source: Source, readers: Readers, options: QuoteOptions, notes: Notes, spot: Closes = None
+    source: Source,
+    readers: Readers,
+    options: QuoteOptions,
+    notes: Notes,
+    spot: Closes = None,
+    seen: unused.Seen | None = None,
 ) -> Iterator[Batch]:
-    """The option rows of a file. `spot` helps to tell the strikes' scale."""
+    """The option rows of a file. `spot` helps to tell the strikes' scale.
+
+    Files that are read together share one `seen`.
+    """
     names = known_names(readers, options)
     tables = open_tables(source, names, options.decimal, options.sheet)
     wanted = [table for table in tables if looks_like_quotes(table, readers, options)] or tables
@@ -52,6 +60,9 @@ def read_batches(
                 notes.assume("LEAN's files of trades and open interest hold no option quotes")
             elif table in wanted:
                 layout = recognise(table, readers, options, notes)
+                if seen is not None and _doubts_repeats(layout, options):
+                    fields = layout.sides[0]
+                    unused.refuse_merged_files(table, fields, layout.constants, layout.free, seen)
                 yield from _batches(table, layout, options, notes, spot)
             else:
                 notes.warn(f"{table.name} holds no option quotes and is passed over", "no quotes")
@@ -148,8 +159,12 @@ def _doubt_times(table: Table, cells: Cells, layout: Layout, options: QuoteOptio
     """What the user has settled is not doubted."""
     if not options.columns.keys() & {"time", "clock"}:
         unused.refuse_last_trades(table, cells, layout.sides[0])
-    if options.columns.get("clock", "") is not None and layout.reader.stamping != "change":
+    if _doubts_repeats(layout, options):
         unused.refuse_merged_rows(table, cells, layout.sides[0], layout.free)
+
+
+def _doubts_repeats(layout: Layout, options: QuoteOptions) -> bool:
+    return options.columns.get("clock", "") is not None and layout.reader.stamping != "change"
 
 
 def _restamp(cells: Cells, layout: Layout, order: DateOrder | None, notes: Notes) -> None:

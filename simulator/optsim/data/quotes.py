@@ -19,6 +19,7 @@ from optsim.data.rows import MAX_ROOTS, Rows, pack
 from optsim.data.shelf import Shelf
 from optsim.data.sources import QuoteOptions, Source
 from optsim.data.table import is_parquet
+from optsim.data.unused import Seen
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
 from optsim.instruments.lots import LotSizes
@@ -59,12 +60,15 @@ class QuoteParser:
     lots: LotSizes = field(default_factory=LotSizes)
     lot_sizes: dict[float, str] = field(default_factory=dict)
     """Each lot size in the files, and where it first is."""
+    seen: Seen = field(default_factory=dict)
 
     def parse(
         self, source: Source, shelf: Shelf | None = None, from_line: int = 0
     ) -> Iterator[tuple[Rows, Cells]]:
         """A file's rows in the span, with a column `saved`: the day of a row from a closed day."""
-        read = partial(read_batches, source, self.readers, self.options, self.notes, self.spot)
+        read = partial(
+            read_batches, source, self.readers, self.options, self.notes, self.spot, self.seen
+        )
         how = repr((self.options.model_dump(exclude={"ticker"}), self.readers))
         for batch in shelf.batches(source, how, read) if shelf else read():
             if batch.cells.lines[-1] < from_line:

@@ -19,8 +19,9 @@ Key = tuple[str, ...]
 """The names that lead to a value within a record."""
 Record = dict[Key, Any]
 
-_START = re.compile(r'\ufeff?\s*(\{\s*"|\[\s*\{)')
+_START = re.compile(r'\ufeff?\s*((//|#|```).*\s+)?(\{\s*"|\[\s*\{)')
 _SAMPLE, _ROWS = 256, 20_000
+_LEAST_SHARED = 0.8  # of their keys, by two parts of one table
 
 
 def is_json(opener: Opener) -> bool:
@@ -83,7 +84,7 @@ class Records:
 
 
 def _rows(value: Any) -> Iterator[Record]:
-    """The rows of the largest table within a value, each with the single values around it."""
+    """The rows of the largest table and those like it, each with the single values around it."""
     if isinstance(value, list):
         for item in value:
             yield from _rows(item)
@@ -91,10 +92,17 @@ def _rows(value: Any) -> Iterator[Record]:
         single: Record = {}
         tables: list[list[Record]] = []
         _take_apart(value, (), single, tables)
-        table: list[Record] = max(tables, key=lambda rows: len(rows) * len(rows[0]), default=[{}])
+        tables = tables or [[{}]]
+        largest = max(tables, key=lambda rows: len(rows) * len(rows[0]))
+        table = [row for rows in tables if _are_alike(rows[0], largest[0]) for row in rows]
         own = {key[-1] for key in table[0]}
         around = {key: cell for key, cell in single.items() if key[-1] not in own}
         yield from (around | row for row in table)
+
+
+def _are_alike(one: Record, other: Record) -> bool:
+    """A chain may have a table for each expiry, whose records leave out what they lack."""
+    return len(one.keys() & other.keys()) >= _LEAST_SHARED * len(one.keys() | other.keys())
 
 
 def _take_apart(

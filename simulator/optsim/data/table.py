@@ -2,10 +2,10 @@
 
 import hashlib
 import io
+import json
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import Any, Protocol
@@ -71,6 +71,15 @@ class Table:
     def header(self) -> str:
         shown = ", ".join(title.strip()[:30] for title in self.titles[:40])
         return f"its header is: {shown}"
+
+    def advice(self, field: str, column: int) -> str:
+        """The setting that gives a field to a column, in valid YAML whatever its title."""
+        return f"columns: {{{field}: {self.quoted_title(column)}}}"
+
+    def quoted_title(self, column: int) -> str:
+        title = self.titles[column].strip()
+        is_plain = re.fullmatch(r"(?i)(?!(true|false|null)$)[a-z][\w ./()-]*", title)
+        return title if is_plain else json.dumps(title, ensure_ascii=False)
 
     def examples(self, column: int) -> list[str]:
         """The column's first few values, without the empty ones."""
@@ -157,11 +166,7 @@ def open_tables(
 
 
 def is_parquet(source: Source) -> bool:
-    if isinstance(source, pd.DataFrame):
-        return False
-    with suppress(OSError), source.open("rb") as file:
-        return file.read(4) == b"PAR1"
-    return False
+    return isinstance(source, Path) and archives.first_bytes(source) == b"PAR1"
 
 
 def note_digest(source: Source, notes: Notes) -> None:

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, time
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ from optsim.data.vocabulary import IS_PUT, could_hold
 from optsim.foundation.errors import InputError
 from optsim.instruments.dates import read_date
 from optsim.instruments.time import day_of
+
+Seen = dict[int, tuple[str, str]]
+"""By the hash of a free column, a contract and a time: the first file with them, and its cell."""
 
 _OTHER_EVENTS = re.compile(
     r"last(?!updat|quot)|trade|sale|exp|matur|settl|first|div|earn|list|prev"
@@ -79,7 +83,7 @@ def refuse_last_trades(table: Table, cells: Cells, fields: Fields) -> None:
         raise InputError(
             f"{table.name}: each option has one row and {title!r} jumps about, so it looks like "
             f"the time of the last trade; write {remedy} to date the chain as a whole. Only if it "
-            f"is the quote's own time, write columns: {{{field}: {title}}}"
+            f"is the quote's own time, write {table.advice(field, column)}"
         )
 
 
@@ -101,7 +105,7 @@ def refuse_merged_rows(table: Table, cells: Cells, fields: Fields, free: Sequenc
         index, values = more.distinct(n)
         told = pd.Series(index, groups.index).groupby(groups).nunique()
         field = _field_in([str(value) for value in values[:20] if value is not None])
-        is_timely = field in ("time", "clock") or bool(_TIME_WORDS.search(table.names[n]))
+        is_timely = _is_timely(table, n, field)
         is_shared = len(sizes) > 1 and len(values) == sizes.max() and repeated.mean() > 0.5
         if (told > sizes / 2).mean() > 0.5 and (is_timely or is_shared or told.max() >= _MANY):
             found.append((-told.sum(), not field, not is_timely, len(values), n, field))
@@ -110,10 +114,33 @@ def refuse_merged_rows(table: Table, cells: Cells, fields: Fields, free: Sequenc
         line = groups.index[groups == sizes.idxmax()][0]
         raise InputError(
             f"{table.name}, {cells.unit} {line}: this contract has {sizes.max():,} rows at one "
-            f"time, and column {table.titles[n].strip()!r} tells them apart; "
-            f"{_remedy(table, n, field, fields)}. To keep only the tightest quote, write "
-            "columns: {clock: null}"
+            f"time, and {_remedy(table, n, field, fields)}"
         )
+
+
+def refuse_merged_files(
+    table: Table, fields: Fields, constants: Mapping[int, str], free: Sequence[int], seen: Seen
+) -> None:
+    """Stop if an earlier file had a contract at the same time, but for a free column's."""
+    held = {n: _field_in(table.examples(n)) for n in _not_figures(table, free)}
+    timely = [n for n, field in held.items() if _is_timely(table, n, field)]
+    known = [fields[field] for field in (*CONTRACT, "time", "clock") if field in fields]
+    rows = ({**dict(enumerate(row)), **constants} for row in table.first_rows if timely)
+    cells = {
+        hash((table.names[n], *(str(trimmed(row.get(k))) for k in known))): (n, str(row.get(n)))
+        for row, n in product(rows, timely)
+    }
+    for key, (n, cell) in cells.items():
+        name, earlier = seen.setdefault(key, (table.name, cell))
+        if earlier != cell:
+            raise InputError(
+                f"{name} and {table.name} quote a contract at the same time, and "
+                f"{_remedy(table, n, held[n], fields)}"
+            )
+
+
+def _is_timely(table: Table, column: int, field: str | None) -> bool:
+    return field in ("time", "clock") or bool(_TIME_WORDS.search(table.names[column]))
 
 
 def _not_figures(table: Table, free: Sequence[int]) -> list[int]:
@@ -126,20 +153,18 @@ def _not_figures(table: Table, free: Sequence[int]) -> list[int]:
 
 
 def _remedy(table: Table, column: int, field: str | None, fields: Fields) -> str:
+    """How to use a column that tells rows apart, which seems to hold `field`."""
     given = [f for f in ("expiry", "time", "right") if fields.get(f, 0) >= len(table.names)]
-    if (
-        field == "time"
-        and "expiry" in given
-        and not _is_timed(_readings(table.examples(column)[0]))
-    ):
-        if "time" in given:
-            return "name it in columns as the time or the expiry, in place of that constant"
-        field = "expiry"
-    field = field or "clock"
+    is_date = field == "time" and not _is_timed(_readings(table.examples(column)[0]))
+    field = "expiry" if is_date and "expiry" in given else field or "clock"
     meaning = {"clock": "the time of day", "time": "the quote's time"}.get(field, f"the {field}")
     instead = f" in place of constants.{field}" * (field in given)
+    use = f"if it is {meaning}, write {table.advice(field, column)}{instead}"
+    if is_date and {"expiry", "time"} <= {*given}:
+        use = "name it in columns as the time or the expiry, in place of that constant"
     return (
-        f"if it is {meaning}, write columns: {{{field}: {table.titles[column].strip()}}}{instead}"
+        f"column {table.titles[column].strip()!r} tells them apart; {use}. To keep only the "
+        "tightest quote, write columns: {clock: null}"
     )
 
 

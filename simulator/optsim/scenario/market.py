@@ -8,8 +8,8 @@ from pydantic import Field, field_validator
 
 from optsim.data.batches import ticker_of
 from optsim.data.reader import Reader
-from optsim.data.series import read_signal
 from optsim.data.shelf import Shelf
+from optsim.data.signals import read_signal
 from optsim.data.sources import Series
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.notes import Notes
@@ -41,6 +41,7 @@ class MarketKeys(Settings):
     borrow_fee: Annotated[float, decimal(0, 9.99)] = 0.0
     extend: Annotated[int, Field(ge=0, le=2520)] = 0
     signals: dict[str, Series] = {}
+    surface: SurfaceName | None = None
 
     @field_validator("signals")
     @classmethod
@@ -48,8 +49,6 @@ class MarketKeys(Settings):
         if taken := [name for name in signals if name in BUILT_IN]:
             raise ValueError(f"every market has a signal {taken[0]!r}; give this one another name")
         return signals
-
-    surface: SurfaceName | None = None
 
 
 class MarketChoice:
