@@ -126,7 +126,7 @@ def test_an_edge_must_beat_every_cost(cost):
 
 def test_an_edge_must_beat_the_posteriors_error():
     market, view = {"implied_vol": 0.21, "days": 0}, {"vol": 0.2, "window": 2}
-    assert figures(trade(market, **view, prior_sessions=40))["fills"] == 0
+    assert warned(trade(market, **view, prior_sessions=40), "never traded: within its budget")
     assert figures(trade(market, **view, prior_sessions=40, certainty=0.5))["fills"] > 0
     assert figures(trade(market, **view, prior_sessions=4000))["fills"] > 0
 
@@ -196,7 +196,7 @@ def test_margin_that_the_opening_book_takes_is_not_added_to():
     top = {"product": "spx", "account": {"positions": {"SPXW 2024-02-02 5000 P": -8}}}
     result = trade({"implied_vol": 0.3, "days": 0}, top)
     assert figures(result)["fills"] == 0
-    assert warned(result, "takes all of max_margin")
+    assert warned(result, "takes all of max_margin") and warned(result, "no edge fitted")
 
 
 def test_the_budget_bounds_the_loss_of_options_and_shares_inside_the_interval():

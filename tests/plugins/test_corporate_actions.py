@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import optsim
-from helpers import figures
+from helpers import figures, warned
 
 FAIR = {"use": "gbm", "vol": 0.2, "rate": 0.03, "spread": 0.01, "days": 0}
 PAYING = {"dividends": {"2024-01-19": 2}}
@@ -42,6 +42,28 @@ def test_neither_a_dividend_nor_early_exercise_is_a_pricing_error(product):
     market = FAIR | PAYING | {"spread": 0, "days": 2}
     result = optsim.study({"product": product, "market": market, "study": study})
     assert result.summary["study"]["models"]["implied_vol"]["rmse"] < 1e-4
+
+
+def test_a_split_changes_neither_a_densitys_outcome_nor_a_pricing_error():
+    def found(**market):
+        given = {"market": FAIR | {"spread": 0, "skew": -0.3, "days": 4} | market}
+        forecast = optsim.study(given | {"study": {"use": "density", "days": 3, "vol": 0.2}})
+        errors = {"use": "pricing_errors", "models": ["implied_vol"], "days": [20, 40]}
+        scores = optsim.study(given | {"study": errors}).errors
+        return forecast.outcomes["u"][0], scores["relative_mae"].item()
+
+    assert found(splits={"2024-01-04": 2}) == pytest.approx(found(), abs=0.005)
+
+
+def test_the_straddler_sells_the_shares_that_it_is_delivered_and_goes_on():
+    straddler = {"use": "density_straddler", "vol": 0.2, "min_days": 2, "max_days": 7}
+    fills = run(straddler, implied_vol=0.3, days=3).fills
+    assert fills["quantity"].abs().tolist() == [1, 1, 100, 1, 1]
+
+
+def test_the_jumps_study_warns_of_what_only_looks_like_a_jump():
+    result = optsim.study({"market": FAIR | PAYING | {"days": 60}, "study": "jumps"})
+    assert warned(result, "dividend looks like a jump") and warned(result, "through weekends")
 
 
 def test_the_fall_on_an_ex_date_is_not_a_return():

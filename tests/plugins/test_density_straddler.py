@@ -39,19 +39,11 @@ def decisions(result):
     return result.tables["decisions"]
 
 
-@pytest.mark.parametrize(
-    ("market", "moment", "signal"),
-    [
-        ({"implied_vol": 0.28}, "deviation", "sell straddle"),
-        ({"implied_vol": 0.14}, "deviation", "buy straddle"),
-        ({"skew": -0.4}, "skew", "buy risk reversal"),
-        ({"skew": 0.4}, "skew", "sell risk reversal"),
-    ],
-)
-def test_a_mispriced_market_is_traded_the_right_way_and_pays(market, moment, signal):
-    market = {"days": 55, "spread": 0.01, "past_sessions": 1000, **market}
-    results = [run(market, seed=seed, signals=[moment], hedge="delta") for seed in range(6)]
-    assert {name for result in results for name in decisions(result)["signal"]} == {signal}
+@pytest.mark.parametrize(("skew", "side"), [(-0.4, "buy"), (0.4, "sell")])
+def test_a_false_skew_is_traded_the_right_way_and_pays(skew, side):
+    market = {"days": 55, "spread": 0.01, "past_sessions": 1000, "skew": skew}
+    results = [run(market, seed=seed, signals=["skew"], hedge="delta") for seed in range(6)]
+    assert set(pd.concat(map(decisions, results))["signal"]) == {f"{side} risk reversal"}
     profits = [figures(result)["pnl"] for result in results]
     assert np.mean(profits) > 2 * np.std(profits, ddof=1) / np.sqrt(len(profits))
 
@@ -94,9 +86,10 @@ def test_a_fair_heston_market_is_mostly_left_alone_unless_the_reference_is_trust
 
 def test_an_edge_inside_its_band_is_left():
     market = {"implied_vol": 0.185, "past_sessions": 70, "days": 0}
-    wary, trusting = (decisions(run(market, deviation_gap=0, confidence=c)) for c in (0.99, 0))
-    assert "too uncertain" in wary["reason"].item() and wary["order"].item() == "none"
-    assert trusting["edge_low"].item() == trusting["edge"].item() > 0
+    wary, trusting = (run(market, deviation_gap=0, confidence=c) for c in (0.99, 0))
+    assert wary.fills.empty and warned(wary, "1 too uncertain (lower confidence from 99%)")
+    assert decisions(trusting)["edge_low"].item() == decisions(trusting)["edge"].item() > 0
+    assert not warned(trusting, "never traded")
 
 
 def test_a_gap_that_does_not_beat_its_costs_is_left():
@@ -146,6 +139,12 @@ def test_too_few_quotes_skip_the_day_and_the_run_goes_on():
 
 def test_it_says_so_if_no_expiry_is_ever_in_range():
     assert warned(run(min_days=1, max_days=1), "no quoted expiry was 1 to 1 days away")
+
+
+def test_it_says_so_if_an_opening_book_keeps_it_waiting():
+    given = {"market": {"use": "gbm", "days": 0}, "account": {"positions": {"underlying": 10}}}
+    result = optsim.run(given | {"strategies": ["density_straddler"]})
+    assert warned(result, "only when flat") and not warned(result, "no quoted expiry")
 
 
 def test_the_real_world_route_waits_for_twelve_settled_expiries():

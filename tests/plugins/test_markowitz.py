@@ -177,6 +177,14 @@ def test_an_account_too_small_for_a_lot_is_told():
     assert warned(result, "worse than in fractions")
 
 
+def test_it_warns_that_it_takes_the_whole_account_as_its_own():
+    markets = dict.fromkeys("AB", MARKET | {"days": 0})
+    given = {"product": "spx", "markets": markets, "account": {"positions": {"A": 10}}}
+    result = optsim.run(given | {"strategies": [BULL | {"target_return": 0.01}]})
+    assert result.fills["quantity"].tolist() == [-10]
+    assert warned(result, "replaces the opening one") and warned(result, "add up")
+
+
 def test_it_waits_for_an_estimators_history():
     result = run({"past_sessions": 0}, vol="trailing")
     assert figures(result)["fills"] == 0

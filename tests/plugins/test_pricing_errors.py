@@ -121,6 +121,13 @@ def test_a_right_model_misses_by_half_the_spread(against, error):
     assert found["vol_correlation"] is None
 
 
+def test_the_report_names_the_best_model_and_has_words_in_its_legends(result, tmp_path):
+    result.save(tmp_path)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8").replace('": "', '":"')
+    assert f"The {result.summary['study']['best']} model misses least" in report
+    assert '"name":"Moving vol"' in report and '"name":"moving_vol"' not in report
+
+
 def test_last_prices_come_from_a_file_of_single_prices():
     quotes = chains([0.2] * 3, spread=0).rename(columns={"bid": "price"}).drop(columns="ask")
     found = study(quotes, models=["implied_vol"], against="last", right="put").summary["study"]
@@ -132,7 +139,7 @@ def test_a_model_with_too_little_history_is_left_out_and_says_what_it_needs():
     result = study(closes=CLOSES[-100:], quote_sessions=21)
     assert list(result.summary["study"]["models"]) == ["fixed_vol", "moving_vol", "implied_vol"]
     assert warned(result, "merton model needs 251 earlier closes, and there are 99")
-    assert warned(result, "bayesian model needs 21 earlier sessions of quotes, and there are 5")
+    assert warned(result, "bayesian model needs 21 earlier sessions of quotes, and has 5")
 
 
 @pytest.mark.parametrize(

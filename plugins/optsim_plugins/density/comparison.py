@@ -50,7 +50,9 @@ class Pair(NamedTuple):
 class Forecasts:
     """Implied densities and their outcomes, one at a time, so that no two horizons overlap."""
 
-    def __init__(self) -> None:
+    def __init__(self, shares: Callable[[date, date], float]) -> None:
+        """`shares` gives what one share of a day has become by a later one, through splits."""
+        self._shares = shares
         self._waiting: tuple[date, Contract, Density] | None = None
         self._rows: list[tuple[date, date, float, float, float]] = []
 
@@ -72,6 +74,7 @@ class Forecasts:
             return
         made, contract, implied = self._waiting
         if (outcome := view.settlement(contract)) is not None:
+            outcome *= self._shares(made, contract.expiry)
             u = float(implied.cdf(outcome))
             self._rows.append((made, contract.expiry, implied.mean, outcome, u))
             self._waiting = None
@@ -126,11 +129,11 @@ class Comparison:
         """Like with like. A `DensityError` says what there is too little of."""
         if self.vol is not None:
             return Pair(implied, lognormal_at(self.vol, expiry))
-        forward = expiry.forward if self.measure == "risk_neutral" else None
-        if forward is None:
-            implied = calibrate(past.u).real_world(implied)
         closes = view.history(self.window + 1, adjusted=True)
-        closes *= view.spot_less_dividends(expiry.years) / view.spot if forward is None else 1
+        forward: float | None = expiry.forward
+        if self.measure == "real_world":
+            implied, forward = calibrate(past.u).real_world(implied), None
+            closes *= view.spot_less_dividends(expiry.years) / view.spot
         stand_in = self.reference == "auto" and len(closes) <= LEAST_RETURNS["gjr"]
         usual: Reference = "lognormal" if stand_in else "gjr"
         method = usual if self.reference == "auto" else self.reference

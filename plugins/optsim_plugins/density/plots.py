@@ -10,18 +10,13 @@ from optsim_plugins.density.implied import ImpliedDensity
 
 
 def densities(title: str, pair: Pair, text: str = "") -> Plot:
-    both = {"implied": pair.implied, "reference": pair.reference}
+    both = {"Implied": pair.implied, "Reference": pair.reference}
     ends = np.array([density.quantile([0.002, 0.999]) for density in both.values()])
     price = np.linspace(ends.min(), ends.max(), 240)
     curves = {name: 100 * np.interp(price, d.price, d.pdf, 0, 0) for name, d in both.items()}
     sources = f"Implied: {pair.implied.source}. Reference: {pair.reference.source}."
-    return Plot(
-        title,
-        pd.DataFrame(curves, index=price),
-        "Price at expiry (points)",
-        "Probability (% per point)",
-        text=f"{text} {sources}".strip(),
-    )
+    axes = "Price at expiry (points)", "Probability (% per point)"
+    return Plot(title, pd.DataFrame(curves, price), *axes, text=f"{text} {sources}".strip())
 
 
 def smile(fit: ImpliedDensity) -> Plot:
@@ -48,10 +43,10 @@ def outcomes(u: list[float], calibration: Calibration) -> list[Plot]:
 
     counts, edges = np.histogram(u, 10, (0, 1))
     beta = len(u) * np.diff(betainc(calibration.j, calibration.k, edges))
-    shares = pd.DataFrame({"outcomes": counts, "beta": beta, "if right": len(u) / 10})
+    shares = pd.DataFrame({"outcomes": counts, "fitted beta law": beta, "if right": len(u) / 10})
     n = np.arange(1, len(u) + 1)
     band = np.minimum(1.96 / np.sqrt(12 * n), 0.5)
-    running = {"mean u": np.cumsum(u) / n, "upper": 0.5 + band, "lower": 0.5 - band}
+    running = {"mean u": np.cumsum(u) / n, "upper limit": 0.5 + band, "lower limit": 0.5 - band}
     return [
         Plot(
             "Where outcomes fell",
@@ -66,6 +61,6 @@ def outcomes(u: list[float], calibration: Calibration) -> list[Plot]:
             pd.DataFrame(running, index=n),
             "Expiries so far (count)",
             "Mean of u (probability)",
-            text="With right densities, the mean is inside the band 95% of the time.",
+            text="With right densities, the mean is between the limits 95% of the time.",
         ),
     ]

@@ -84,20 +84,16 @@ def compared(settled: pd.DataFrame) -> pd.DataFrame:
     if settled.empty:
         return settled
     both = settled.groupby(["date", "structure"])["delta"].transform("size") == len(DELTAS)
-    table = (
-        settled[both]
-        .groupby(["structure", "delta"], sort=False)
-        .agg(
-            trades=("profit", "size"),
-            edge=("edge", "mean"),
-            cost=("cost", "mean"),
-            profit=("profit", "mean"),
-            profit_error=("profit", "sem"),
-            worst=("profit", "min"),
-            winners=("profit", lambda profits: (profits > 0).mean()),
-        )
-    )
-    return table.reset_index()
+    groups = settled[both].groupby(["structure", "delta"], sort=False)
+    return groups.agg(
+        trades=("profit", "size"),
+        edge=("edge", "mean"),
+        cost=("cost", "mean"),
+        profit=("profit", "mean"),
+        profit_error=("profit", "sem"),
+        worst=("profit", "min"),
+        winners=("profit", lambda profits: (profits > 0).mean()),
+    ).reset_index()
 
 
 def persistence(gaps: pd.DataFrame) -> dict[str, dict[str, float]]:
@@ -113,11 +109,9 @@ def persistence(gaps: pd.DataFrame) -> dict[str, dict[str, float]]:
         if len(gap := gaps[moment].dropna().to_numpy()) >= LEAST_OUTCOMES:
             # Gaps that differ only by rounding would be ranked by it.
             steady = min(np.ptp(gap[:-1]), np.ptp(gap[1:])) < 1e-9
-            carry = (
-                (math.nan,) * 2
-                if steady
-                else stats.spearmanr(gap[:-1], gap[1:], alternative="greater")
-            )
+            carry = math.nan, math.nan
+            if not steady:
+                carry = stats.spearmanr(gap[:-1], gap[1:], alternative="greater")
             found[moment] = {
                 "forecasts": len(gap),
                 "mean_gap": float(gap.mean()),

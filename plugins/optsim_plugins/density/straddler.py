@@ -1,11 +1,22 @@
 """Trading the gap between an implied density and a reference (Salazar Gutiérrez 2015)."""
 
+import math
+from collections import Counter
 from datetime import date
 from typing import Annotated
 
 from pydantic import Field
 
-from optsim import Context, Contract, Expiry, InputError, NoQuoteError, QuoteEvent, Strategy
+from optsim import (
+    Context,
+    Contract,
+    Expiry,
+    InputError,
+    NoQuoteError,
+    QuoteEvent,
+    SplitEvent,
+    Strategy,
+)
 from optsim_plugins.density import DensityError, plots, trades
 from optsim_plugins.density.comparison import Comparison, Forecasts, Moment, Pair, moments
 
@@ -53,9 +64,19 @@ class DensityStraddler(Comparison, Strategy):
             raise InputError(f"exit_days, {self.exit_days}, must be under min_days; lower it")
 
     def on_start(self, ctx: Context) -> None:
-        self._forecasts = Forecasts()
+        self._splits: dict[date, float] = {}
+        self._forecasts = Forecasts(self._shares_after)
         self._decided_on: date | None = None
         self._skipped: list[str] = []
+        self._held_back: Counter[str] = Counter()
+        self._has_ordered = False
+        if ctx.positions:
+            ctx.warn(
+                "it trades only when flat, so it waits for as long as the opening book is held"
+            )
+
+    def on_split(self, ctx: Context, event: SplitEvent) -> None:
+        self._splits[event.time.date()] = event.ratio
 
     def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
         today = event.time.date()
@@ -84,15 +105,23 @@ class DensityStraddler(Comparison, Strategy):
         if self._skipped:
             days = f"{len(self._skipped):,} day{'s' * (len(self._skipped) > 1)}"
             ctx.warn(f"it skipped {days}, as decisions.csv shows; the last was {self._skipped[-1]}")
-        if self._decided_on is None:
+        if self._held_back and not self._has_ordered:
+            counts = "; ".join(f"{n:,} {why}" for why, n in self._held_back.most_common())
+            ctx.warn(f"it never traded. Of the gaps in decisions.csv: {counts}")
+        if self._decided_on is None and not ctx.positions:
             ctx.warn(
                 f"no {self.root or 'quoted'} expiry was {self.min_days} to {self.max_days} days "
                 "away; change min_days, max_days or root"
             )
 
+    def _shares_after(self, since: date, until: date) -> float:
+        return math.prod(ratio for day, ratio in self._splits.items() if since < day <= until)
+
     def _exit(self, ctx: Context, today: date) -> None:
+        """Close at `exit_days`, and dispose of the shares that its expired options delivered."""
         left = [(leg.expiry - today).days for leg in ctx.positions if isinstance(leg, Contract)]
-        if self.exit_days is not None and left and min(left) <= self.exit_days:
+        is_due = self.exit_days is not None and left and min(left) <= self.exit_days
+        if is_due or (self._has_ordered and ctx.positions and not left):
             ctx.close()
 
     def _expiry(self, ctx: Context, today: date) -> Expiry | None:
@@ -118,17 +147,15 @@ class DensityStraddler(Comparison, Strategy):
         edge, cost = trades.edge(ctx, expiry, legs, pair.reference), trades.cost(ctx, expiry, legs)
         low, high = trades.band(ctx, expiry, legs, pair, self.confidence)
         order = ctx.order(legs, tag=signal) if legs else None
+        self._has_ordered |= bool(legs)
         status = "none" if order is None else order.status.replace("open", "sent")
         if order and status == "rejected":
             reason += f" The order was rejected: {order.reason}"
         elif order:
             ctx.plot(plots.densities(f"{ctx.time:%Y-%m-%d}: {signal}", pair, reason))
-        ctx.note(
-            "decisions",
-            **{"expiry": expiry.date, "signal": signal, "order": status, "reason": reason},
-            **moments(pair.implied) | moments(pair.reference, "ref_"),
-            **{"edge": edge, "cost": cost, "edge_low": low, "edge_high": high},
-        )
+        row = {"expiry": expiry.date, "signal": signal, "order": status, "reason": reason}
+        figures = moments(pair.implied) | moments(pair.reference, "ref_")
+        ctx.note("decisions", **row, **figures, edge=edge, cost=cost, edge_low=low, edge_high=high)
 
     def _judge(
         self, ctx: Context, expiry: Expiry, pair: Pair, moment: Moment, gap: float
@@ -136,20 +163,24 @@ class DensityStraddler(Comparison, Strategy):
         """A trade's name, its legs (none if it is not worth making), and why."""
         found = f"{moment.capitalize()} {gap:{'+.0%' if moment == 'deviation' else '+.2f'}}"
         if abs(gap) <= self._threshold(moment):
+            self._held_back[f"within {moment}_gap (lower it)"] += 1
             return "", {}, f"{found}: within the threshold."
         try:
             structure, legs = self._structure(expiry, moment, -self.lots if gap > 0 else self.lots)
         except NoQuoteError as error:
+            self._held_back["with no options quoted at the deltas asked for"] += 1
             return "", {}, f"{found}, but {error}."
         name = f"{'sell' if gap > 0 else 'buy'} {structure}"
         edge, cost = trades.edge(ctx, expiry, legs, pair.reference), trades.cost(ctx, expiry, legs)
         sums = f"edge {edge:,.2f} against costs {cost:,.2f}"
         if edge <= cost:
+            self._held_back["with no edge beyond the costs"] += 1
             return name, {}, f"{found}: does not pay to {name}, {sums}."
         low, high = trades.band(ctx, expiry, legs, pair, self.confidence)
         if low < high:
             sums += f", with a band from {low:,.2f} to {high:,.2f}"
         if low <= cost:
+            self._held_back[f"too uncertain (lower confidence from {self.confidence:.0%})"] += 1
             return name, {}, f"{found}: too uncertain to {name}, {sums}."
         return name, legs, f"{found}: {name}, {sums}."
 

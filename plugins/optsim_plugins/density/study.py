@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated, Any
 
 import pandas as pd
@@ -19,6 +20,7 @@ from optsim_plugins.density import (
 )
 from optsim_plugins.density.comparison import Comparison, Forecasts, Pair, lognormal_at, moments
 from optsim_plugins.density.record import LEVEL
+from optsim_plugins.splits import shares_after
 
 _TITLES = {
     "std": "Standard deviation",
@@ -30,14 +32,15 @@ _TITLES = {
     "iv": "Implied volatility",
     "fitted_iv": "Fitted volatility",
     "bias_p": "p-value of the bias",
-    "ks_p": "Kolmogorov-Smirnov p-value",
+    "ks_p": "K-S p-value",
     "berkowitz_p": "Berkowitz p-value",
+    "u": "u",
     "j": "Beta law's j",
     "k": "Beta law's k",
     "above": "Implied is higher",
     "sign_p": "p-value of the sign",
     "carry": "Carry-over",
-    "carry_p": "p-value of that",
+    "carry_p": "p-value of the carry-over",
     "profit_error": "Standard error",
 }
 _SHARES = ("mass", "inside_spread", "iv", "fitted_iv", "above", "winners")
@@ -61,10 +64,11 @@ class DensityStudy(Comparison, Study):
             raise InputError(f"expiry, {self.expiry}, is before date, {self.date}; swap them")
 
     def run(self, data: StudyData) -> Findings:
-        return self._one_day(data) if self.date else self._over_time(data)
+        past = Forecasts(partial(shares_after, data.market))
+        return self._one_day(data, past) if self.date else self._over_time(data, past)
 
-    def _one_day(self, data: StudyData) -> Findings:
-        view, past = data.snapshot(self.date), Forecasts()
+    def _one_day(self, data: StudyData, past: Forecasts) -> Findings:
+        view = data.snapshot(self.date)
         try:
             expiry = self._expiry(view, self.expiry, self.days)
             fit = self._implied(view, expiry)
@@ -73,8 +77,8 @@ class DensityStudy(Comparison, Study):
         if self.measure == "real_world":
             self._walk(data, past, None, expiry.days)
         text = (
-            f"The risk-neutral law of the price on {expiry.date}, from {len(fit.quotes)} quotes of "
-            f"{self.date}. Figures are in points; a normal law has a kurtosis of 3."
+            f"On {self.date}, {len(fit.quotes)} quotes imply a risk-neutral price on {expiry.date} "
+            f"from {fit.quantile(0.05):,.2f} to {fit.quantile(0.95):,.2f}, nine times in ten."
         )
         tables = {"quotes": fit.quotes}
         try:
@@ -88,6 +92,7 @@ class DensityStudy(Comparison, Study):
                 f"says nothing of dear or cheap, because {error}."
             )
         else:
+            text += f" {_against_reference(pair)}"
             if len(deltas := self._deltas(view, expiry, pair)):
                 tables["deltas"] = deltas
         figures = {"date": str(self.date), "expiry": str(expiry.date), **_figures(fit)}
@@ -97,11 +102,10 @@ class DensityStudy(Comparison, Study):
         if self.measure == "real_world":
             figures["real_world"] = {"mean": pair.implied.mean, **moments(pair.implied)}
             figures["calibration"] = asdict(calibrate(past.u))
-        chart = plots.densities("Densities", pair)
+        charts = [plots.densities("Densities", pair), plots.smile(fit)]
+        text += " Figures are in points; a normal law has a kurtosis of 3."
         headline = ("forward", "std", "skew", "kurtosis", "rmse")
-        return Findings(
-            figures, tables, [plots.smile(fit), chart], text, _TITLES, _SHARES, headline
-        )
+        return Findings(figures, tables, charts, text, _TITLES, _SHARES, headline)
 
     def _deltas(self, view: MarketView, expiry: Expiry, pair: Pair) -> pd.DataFrame:
         rows = []
@@ -111,17 +115,15 @@ class DensityStudy(Comparison, Study):
             rows.append(row | {"edge_low": low, "edge_high": high})
         return pd.DataFrame(rows)
 
-    def _over_time(self, data: StudyData) -> Findings:
-        past, track = Forecasts(), record.TrackRecord()
+    def _over_time(self, data: StudyData, past: Forecasts) -> Findings:
+        track = record.TrackRecord()
         fits, failures = self._walk(data, past, self.expiry, self.days, track)
         if fits.empty:
             why = failures["reason"].iloc[0] if len(failures) else "nothing is quoted by the expiry"
             raise InputError(f"there is no density on any day: {why}")
         figures: dict[str, Any] = {"fits": len(fits), "failed": len(failures)}
-        typical = fits[["std", "skew", "kurtosis", "rmse", "inside_spread"]].dropna(
-            axis=1, how="all"
-        )
-        figures["median"] = typical.median().to_dict()
+        typical = fits[["std", "skew", "kurtosis", "rmse", "inside_spread"]].median()
+        figures["median"] = typical.dropna().to_dict()
         outcomes, gaps = past.to_frame(), track.gaps()
         settled = track.settled(dict(zip(outcomes["date"], outcomes["outcome"], strict=True)))
         tables = {"deltas": record.compared(settled), "moments": fits, "outcomes": outcomes}
@@ -135,7 +137,7 @@ class DensityStudy(Comparison, Study):
             text = f"The densities were not tested against their outcomes: {error}."
         else:
             figures["calibration"], text = asdict(calibration), _verdict(calibration)
-            charts += plots.outcomes(past.u, calibration)
+            charts = plots.outcomes(past.u, calibration) + charts
         if persistence := record.persistence(gaps):
             figures["persistence"] = persistence
             text += f" {record.verdict(persistence)}"
@@ -203,13 +205,21 @@ def _figures(fit: ImpliedDensity) -> dict[str, Any]:
     }
 
 
+def _against_reference(pair: Pair) -> str:
+    gaps = pair.gaps
+    text = f"Against the reference, the gap in deviation is {gaps['deviation']:+.0%}"
+    if pair.shaped:
+        text += f", in skewness {gaps['skew']:+.2f} and in kurtosis {gaps['kurtosis']:+.2f}"
+    return f"{text}."
+
+
 def _verdict(found: Calibration) -> str:
     tests = {"Kolmogorov-Smirnov": found.ks_p, "Berkowitz": found.berkowitz_p}
     rejecting = " and ".join(name for name, p in tests.items() if p < LEVEL)
     result = f"fail as forecasts by {rejecting}" if rejecting else "pass both tests as forecasts"
     text = (
         f"Over {found.expiries} expiries that do not overlap, the implied densities {result}, "
-        f"at the {LEVEL:.0%} level."
+        f"at the {LEVEL:.0%} level. Each outcome's u is the implied probability of ending as low."
     )
     if found.bias_p >= LEVEL:
         return f"{text} The mean u, {found.mean_u:.2f}, shows no lasting bias."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from optsim import Findings, InputError, Plot, Series, Study, StudyData
+from optsim import Findings, InputError, Plot, Series, SimulatedMarket, Study, StudyData
 from optsim_plugins.jumps.diagnostics import hypotheses_table, moments_table
 from optsim_plugins.jumps.estimates import Estimate, by_count, by_cumulants, by_likelihood
 from optsim_plugins.markets.daily import Sample, daily_sample
@@ -51,6 +51,7 @@ class JumpStudy(Study):
         returns = sample.returns.to_numpy()
         if self.lags >= len(returns):
             raise InputError(f"lags is {self.lags}, but there are {sample}; use fewer lags")
+        _warn_of_false_jumps(data)
         days, band = self._band(data, closes, sample)
         estimates = {
             "likelihood": by_likelihood(returns),
@@ -119,6 +120,16 @@ class JumpStudy(Study):
                 "as jumps. The garch and heston markets have such spells."
             )
         return text
+
+
+def _warn_of_false_jumps(data: StudyData) -> None:
+    if isinstance(data.market, SimulatedMarket):
+        data.warn(
+            "A simulated market moves through weekends too, so Monday's larger returns look like "
+            "jumps and clusters even if its model has none"
+        )
+    if data.market.dividends is not None:
+        data.warn("An ex-date's fall counts as a return, so a large dividend looks like a jump")
 
 
 def _annual(estimate: Estimate, sample: Sample) -> dict[str, Any]:

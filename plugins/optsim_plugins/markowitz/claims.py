@@ -51,9 +51,7 @@ class Outlook:
     """Delta, gamma, theta (per day), vega and rho (per point) at the horizon."""
 
     @classmethod
-    def of(
-        cls, price: float, values: Floats, law: Law, horizon: float, left: float = 0.0
-    ) -> "Outlook":
+    def of(cls, price: float, values: Floats, law: Law, horizon: float, left: float) -> "Outlook":
         mean, variance = float(law.mean(values)), law.variance(values)
         stake = price if price > 0 else math.nan
         rates = annual_return(mean / stake, horizon), math.sqrt(variance / horizon) / stake
@@ -126,7 +124,7 @@ def outlook(
     series = Series(model, *market_span(model, years, _REACH))
     price = _worth(payoff, series, np.array([model.spot]), years).item()
     if left <= 1e-12 * years:
-        return Outlook.of(price, paid(payoff, law.spots), law, horizon)
+        return Outlook.of(price, paid(payoff, law.spots), law, horizon, 0.0)
     low, high = law.span(_REACH)
     series = Series(model, min(low, series.low), max(high, series.high))
     if series.terms_for(left) > _MOST_TERMS:

@@ -13,7 +13,7 @@ from optsim_plugins.markowitz.listed import Menu
 from optsim_plugins.markowitz.payoff import EfficientPayoff, Frontier
 from optsim_plugins.markowitz.program import Goal
 
-_PRICE = "Price of the underlying (points)"
+_AXES = "Price of the underlying (points)", "Value (money)"
 
 
 class Replica:
@@ -40,12 +40,13 @@ class Replica:
     def table(self) -> pd.DataFrame:
         menu, lots = self.menu, self._lots
         prices = menu.mids + np.sign(lots) * menu.half_spreads
+        cash = self._capital - lots @ prices
         table = pd.DataFrame(
             {
                 "instrument": [*map(str, menu.legs), "cash"],
-                "quantity": [*(lots * menu.quantities), self._capital - lots @ prices],
+                "quantity": [*(lots * menu.quantities), cash],
                 "price": [*(prices / menu.units), 1.0],
-                "value": [*(lots * prices), self._capital - lots @ prices],
+                "value": [*(lots * prices), cash],
             }
         )
         return table[table["quantity"] != 0].reset_index(drop=True)
@@ -94,7 +95,7 @@ def payoff_plot(best: EfficientPayoff, replica: Replica, sold_early: bool) -> Pl
     if sold_early:
         lines["Value at the horizon"] = best.value_at_horizon(spots)
     text = f"For a capital of {best.price:,.0f}. The options expire on {replica.menu.expiry.date}."
-    return Plot("Payoff", pd.DataFrame(lines, spots), _PRICE, "Value (money)", text=text)
+    return Plot("Payoff", pd.DataFrame(lines, spots), *_AXES, text=text)
 
 
 Grid = Mapping[tuple[float, float], EfficientPayoff]
@@ -115,11 +116,6 @@ def grid_plots(grid: Grid, spots: Floats) -> list[Plot]:
         name = f"Return {100 * trend:g}%" + " (target out of reach)" * (not best.feasible)
         charts.setdefault(vol, {})[name] = best.payoff(spots)
     return [
-        Plot(
-            f"Payoffs for a volatility of {100 * vol:g}%",
-            pd.DataFrame(lines, spots),
-            _PRICE,
-            "Value (money)",
-        )
+        Plot(f"Payoffs for a volatility of {100 * vol:g}%", pd.DataFrame(lines, spots), *_AXES)
         for vol, lines in charts.items()
     ]

@@ -108,19 +108,8 @@ class FrontierStudy(Investor, Study):
 
     def _frontier(self, data: StudyData, model: Model, view: View) -> Frontier:
         """It warns if the answer depends on how the series is cut off."""
-        full, rough = (
-            Frontier(
-                model,
-                view,
-                self.years,
-                self.horizon or self.years,
-                capital=self.capital or model.spot,
-                greeks=self._targets(),
-                terms=self.terms,
-                coarse=coarse,
-            )
-            for coarse in (False, True)
-        )
+        claim = model, view, self.years, self.horizon, self.capital, self._targets(), self.terms
+        full, rough = Frontier(*claim), Frontier(*claim, coarse=True)
         best, other = full.best(self._goal()), rough.best(self._goal())
         pairs = (best.std, other.std), (best.expected_return, other.expected_return)
         if not all(math.isclose(*pair, rel_tol=_SETTLED, abs_tol=1e-9) for pair in pairs):

@@ -44,15 +44,17 @@ class Frontier:
         model: Model,
         view: View,
         years: float,
-        horizon: float,
-        *,
-        capital: float,
+        horizon: float | None,
+        capital: float | None,
         greeks: Mapping[str, Target],
-        terms: int = TERMS,
+        terms: int,
+        *,
         coarse: bool = False,
     ) -> None:
         """A `coarse` series is shorter, narrower and more heavily penalised, as a cross-check."""
         terms, reach, strength = (terms // 2, _REACH - 1, 3) if coarse else (terms, _REACH, 1)
+        horizon = years if horizon is None else horizon
+        capital = model.spot if capital is None else capital
         check_horizon(horizon, years)
         require_positive(capital=capital, terms=terms)
         self._model, self._years, self._horizon = model, years, horizon
@@ -149,9 +151,4 @@ def efficient_payoff(
     >>> print(f"{efficient_payoff(model, view, Goal(target_return=0.1), years=1).std:.4f}")
     0.1381
     """
-    horizon = years if horizon is None else horizon
-    capital = model.spot if capital is None else capital
-    frontier = Frontier(
-        model, view, years, horizon, capital=capital, greeks=greeks or {}, terms=terms
-    )
-    return frontier.best(goal)
+    return Frontier(model, view, years, horizon, capital, greeks or {}, terms).best(goal)

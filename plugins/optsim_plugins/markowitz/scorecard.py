@@ -69,9 +69,9 @@ class Scorecard:
         spots = ctx.spot * np.linspace(0.7, 1.3, 241)
         books = {"Whole lots": book, "Fractional lots": bound}
         lines = {name: 100 * allocator.profits(each, spots) for name, each in books.items()}
-        when = f"on {ends}" if menu.is_sold_early else "at expiry"
+        when = "at its horizon" if menu.is_sold_early else "at expiry"
         axes = "Price of the underlying (points)", "Return on equity (%)"
-        text = f"Chosen on {ctx.time:%Y-%m-%d} at a spot of {ctx.spot:,.2f}."
+        text = f"Chosen on {ctx.time:%Y-%m-%d} for {ends}, at a spot of {ctx.spot:,.2f}."
         ctx.plot(Plot(f"The latest book {when}", pd.DataFrame(lines, spots), *axes, text=text))
 
     def review(self, ctx: Context) -> None:

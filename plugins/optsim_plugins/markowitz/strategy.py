@@ -50,6 +50,13 @@ class Markowitz(Investor, Strategy):
         self._scorecard = Scorecard()
         self._tried_on: date | None = None
         self._alerted = False
+        if ctx.positions:
+            ctx.warn("it invests all the equity, so its first book replaces the opening one")
+        if len(ctx.underlyings) > 1:
+            ctx.warn(
+                "a book on one underlying is sized on all the equity, so with books on several "
+                "their returns and their losses in a crash add up; lower the goal and max_loss"
+            )
 
     def on_spot(self, ctx: Context, event: SpotEvent) -> None:
         self._scorecard.review(ctx)

@@ -5,25 +5,21 @@ or raises `NotReadyError` to say what it still lacks.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from optsim import Expiry, MarketView
+from optsim import Expiry, Market, MarketView
 from optsim.pricing import MertonFit, black76, fit_merton, merton, trailing_vol
 from optsim_plugins.bayesian import Options, observe, reference_price
+from optsim_plugins.bayesian.options import Floats
+from optsim_plugins.bayesian.window import NotReadyError, QuoteWindow
+from optsim_plugins.splits import shares_after
 
-Floats = NDArray[np.float64]
 _LEAST_FOR_JUMPS = 250
-
-
-class NotReadyError(Exception):
-    """The message says what a model needs."""
 
 
 class Session(NamedTuple):
@@ -44,17 +40,23 @@ class Session(NamedTuple):
             )
         return self.closes[-most - 1 :]
 
+    def vol(self, least: int, most: int) -> float:
+        """The volatility of those returns."""
+        closes = self.last_closes(least, most)
+        return float(trailing_vol(closes, len(closes) - 1)[-1])
+
+    @property
+    def terms(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The first arguments of Black's formula."""
+        names = ("is_call", "forward", "strike", "years")
+        is_call, forward, strike, years = (self.quotes[name].to_numpy() for name in names)
+        return is_call, forward, strike, years
+
     def black(self, vol: Floats | float) -> Floats:
-        terms = (self.quotes[name].to_numpy() for name in ("is_call", "forward", "strike", "years"))
-        is_call, forward, strike, years = terms
-        return black76(is_call, forward, strike, years, vol, self.market.rate).price
+        return black76(*self.terms, vol, self.market.rate).price
 
 
 Model = Callable[[Session], Floats]
-
-
-def historical_vol(closes: Floats) -> float:
-    return float(trailing_vol(closes, len(closes) - 1)[-1])
 
 
 class FixedVol:
@@ -65,30 +67,23 @@ class FixedVol:
 
     def __call__(self, today: Session) -> Floats:
         if math.isnan(self.vol):
-            self.vol = historical_vol(today.last_closes(self.least, self.most))
+            self.vol = today.vol(self.least, self.most)
         return today.black(self.vol)
-
-
-class MovingVol:
-    """Black-Scholes at the volatility of the last `window` returns."""
-
-    def __init__(self, window: int) -> None:
-        self.window = window
-
-    def __call__(self, today: Session) -> Floats:
-        return today.black(historical_vol(today.last_closes(self.window, self.window)))
 
 
 class ImpliedVol:
     """Black-Scholes at the previous quotes' implied volatility, for the same expiry and strike."""
 
-    def __init__(self) -> None:
+    def __init__(self, market: Market) -> None:
+        self.market, self.day = market, date.min
         self.smiles: dict[tuple[str, date], Expiry] = {}
 
     def __call__(self, today: Session) -> Floats:
         before, self.smiles = self.smiles, {(e.root, e.date): e for e in today.market.chain}
+        since, self.day = self.day, today.market.time.date()
         quotes, vols = today.quotes, np.full(len(today.quotes), np.nan)
-        strikes = quotes["strike"].to_numpy()
+        shares = shares_after(self.market, since, self.day) if before else 1
+        strikes = shares * quotes["strike"].to_numpy()
         for series, rows in quotes.groupby(["root", "expiry"]).indices.items():
             if series in before:
                 vols[rows] = before[series].vol_at(strikes[rows])
@@ -109,12 +104,8 @@ class Merton:
         if self.fit is None or self.age >= self.refit:
             self.fit, self.age = self._fitted(today), 0
         self.age += 1
-        quotes, rate = today.quotes, today.market.rate
-        terms = (quotes[name].to_numpy() for name in ("is_call", "forward", "strike", "years"))
-        is_call, forward, strike, years = terms
-        # A yield equal to the rate makes the forward the spot.
-        vol, jumps = self.fit.vol, self.fit.jumps
-        return merton(is_call, forward, strike, years, vol, jumps, rate, rate).price
+        rate = today.market.rate  # a yield equal to the rate makes the forward the spot
+        return merton(*today.terms, self.fit.vol, self.fit.jumps, rate, rate).price
 
     def _fitted(self, today: Session) -> MertonFit:
         returns = np.diff(np.log(today.last_closes(_LEAST_FOR_JUMPS, self.most)))
@@ -130,32 +121,15 @@ class Reference:
     """The Bayesian reference price, from the calls of the last `sessions` sessions."""
 
     def __init__(self, window: int, sessions: int, bounded: bool) -> None:
-        self.window, self.sessions, self.bounded = window, sessions, bounded
-        self.days: deque[pd.DataFrame] = deque(maxlen=sessions)
+        self.window, self.past, self.bounded = window, QuoteWindow(sessions), bounded
 
     def __call__(self, today: Session) -> Floats:
-        market, quotes = today.market, today.quotes
+        market, (is_call, forward, strike, years) = today.market, today.terms
         closes = np.append(today.last_closes(self.window - 1, self.window - 1), market.spot)
         returns = np.diff(np.log(closes))
         if not returns.std() > 0:
             raise NotReadyError("closes that vary")
-        options = Options(
-            quotes["is_call"],
-            market.spot,
-            quotes["strike"],
-            quotes["years"],
-            market.rate,
-            market.rate - market.carry,
-            quotes["forward"],
-        )
-        before = list(self.days)
-        self.days.append(observe(options, quotes["market"], returns))
-        if len(before) < self.sessions:
-            raise NotReadyError(
-                f"{self.sessions} earlier sessions of quotes, and there are {len(before)}; add "
-                "quotes or lower quote_sessions"
-            )
-        past = pd.concat(before)
-        if past["theoretical"].nunique() < 3:
-            raise NotReadyError("at least 3 different call quotes in its window")
+        dividend_yield = market.rate - market.carry
+        options = Options(is_call, market.spot, strike, years, market.rate, dividend_yield, forward)
+        past = self.past.roll(observe(options, today.quotes["market"], returns))
         return reference_price(options, returns, past, bounded=self.bounded).value

@@ -2,50 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from optsim import Expiry, Findings, InputError, MarketView, NoQuoteError, Plot, Study, StudyData
+from optsim import Expiry, Findings, InputError, MarketView, NoQuoteError, Study, StudyData
 from optsim.pricing import black76
+from optsim_plugins.bayesian.window import NotReadyError
 from optsim_plugins.pricing_errors import models as pricing_models
-from optsim_plugins.pricing_errors.models import Model, NotReadyError, Session, historical_vol
-from optsim_plugins.pricing_errors.scores import scores
+from optsim_plugins.pricing_errors.findings import findings_of
+from optsim_plugins.pricing_errors.models import Model, Session
 
 ModelName = Literal["fixed_vol", "moving_vol", "implied_vol", "merton", "bayesian"]
-
-_MONEYNESS = {
-    "under 0.94": 0.94,
-    "0.94 to 0.98": 0.98,
-    "0.98 to 1.02": 1.02,
-    "1.02 to 1.06": 1.06,
-    "over 1.06": math.inf,
-}
-_DAYS = {"up to 14": 14, "15 to 30": 30, "31 to 60": 60, "61 to 90": 90, "over 90": math.inf}
-_TITLES = {
-    "best": "Best model",
-    "vol_correlation": "Correlation of historical and implied volatility",
-    "relative_mae": "Relative MAE",
-    "mae": "MAE",
-    "rmse": "RMSE",
-    "theil_u": "Theil's U",
-    "theil_u2": "Theil's U2",
-}
-_SHARES = ("relative_error", "relative_mae", "historical", "implied")
 
 
 class PricingErrors(Study):
     """Price each session's quotes with models fitted to earlier data, and measure the errors."""
 
-    models: Annotated[list[ModelName], Field(min_length=1)] = [
-        "fixed_vol",
-        "moving_vol",
-        "implied_vol",
-        "merton",
-        "bayesian",
-    ]
+    models: Annotated[list[ModelName], Field(min_length=1)] = [*get_args(ModelName)]
     """They are scored on the quotes that all of them can price."""
     against: Literal["bid", "mid", "ask", "last"] = "mid"
     """The market's price. `last` needs quotes that have one price, and no bid and ask."""
@@ -94,13 +70,14 @@ class PricingErrors(Study):
             raise InputError("; ".join(unready))
         for need in unready:
             data.warn(f"{need}. It was left out")
-        return self._findings(table, scored, pd.DataFrame.from_dict(vols, orient="index"))
+        by_date = pd.DataFrame.from_dict(vols, orient="index")
+        return findings_of(table, scored, by_date, self.against, self.keep_prices)
 
     def _models(self, data: StudyData) -> dict[str, Model]:
         models: dict[str, Model] = {
             "fixed_vol": pricing_models.FixedVol(self.window, self.fit_sessions),
-            "moving_vol": pricing_models.MovingVol(self.window),
-            "implied_vol": pricing_models.ImpliedVol(),
+            "moving_vol": lambda today: today.black(today.vol(self.window, self.window)),
+            "implied_vol": pricing_models.ImpliedVol(data.market),
             "merton": pricing_models.Merton(self.fit_sessions, self.refit, data.warn),
             "bayesian": pricing_models.Reference(self.window, self.quote_sessions, self.bounded),
         }
@@ -149,7 +126,7 @@ class PricingErrors(Study):
     def _vols(self, today: Session) -> dict[str, float]:
         """The moving volatility, and that implied at the money about a month out."""
         try:
-            historical = historical_vol(today.last_closes(self.window, self.window))
+            historical = today.vol(self.window, self.window)
         except NotReadyError:
             historical = math.nan
         try:
@@ -160,8 +137,7 @@ class PricingErrors(Study):
 
     def _wanted(self, priced: list[pd.DataFrame]) -> pd.DataFrame:
         if priced:
-            table = pd.concat(priced, ignore_index=True)
-            table = table.rename(columns={"is_call": "right"})
+            table = pd.concat(priced, ignore_index=True).rename(columns={"is_call": "right"})
             table["right"] = np.where(table["right"], "call", "put")
             table = table if self.right == "both" else table[table["right"] == self.right]
             if len(table):
@@ -170,74 +146,6 @@ class PricingErrors(Study):
             f"no quote with a bid and a spot has days in {list(self.days)}, moneyness in "
             f"{list(self.moneyness)} and right '{self.right}'; widen these, or add market.spot"
         )
-
-    def _findings(self, table: pd.DataFrame, models: list[str], vols: pd.DataFrame) -> Findings:
-        prices = table.dropna(subset=models)
-        if prices.empty:
-            raise InputError(f"no quote was priced by all of {', '.join(models)}; choose fewer")
-        banded = prices.assign(
-            moneyness=_bands(prices["moneyness"], _MONEYNESS), days=_bands(prices["days"], _DAYS)
-        )
-        overall = scores(prices, models)
-        figures = {
-            "observations": len(prices),
-            "sessions": prices["date"].nunique(),
-            "unscored": len(table) - len(prices),
-            "best": models[int(overall["rmse"].argmin())],
-            "vol_correlation": _correlation(vols),
-            "models": overall.set_index("model").drop(columns="quotes").to_dict("index"),
-        }
-        tables = {
-            "errors": overall,
-            "by_moneyness": scores(banded, models, ["right", "moneyness"]),
-            "by_expiry": scores(banded, models, ["days"]),
-            "by_moneyness_and_expiry": scores(banded, models, ["right", "moneyness", "days"]),
-            "volatility": vols.rename_axis("date").reset_index(),
-        }
-        text = (
-            f"An error is the model's price less the {self.against}, in points. All models are "
-            "scored on the same quotes; the unscored ones came before some model had the data it "
-            "needs. The best model has the least RMSE."
-        )
-        tables |= {"prices": prices} if self.keep_prices else {}
-        headline = ("best", "observations", "sessions")
-        plots = _plots(banded, models, vols)
-        return Findings(figures, tables, plots, text, _TITLES, _SHARES, headline)
-
-
-def _bands(values: pd.Series, ends: dict[str, float]) -> pd.Series:
-    return pd.cut(values, [-math.inf, *ends.values()], labels=list(ends))
-
-
-def _correlation(vols: pd.DataFrame) -> float | None:
-    """None if there are too few sessions, or if either volatility stands still."""
-    both = vols.dropna()
-    if len(both) < 3 or both.std().min() < 1e-6:
-        return None
-    return float(both["historical"].corr(both["implied"]))
-
-
-def _plots(banded: pd.DataFrame, models: list[str], vols: pd.DataFrame) -> list[Plot]:
-    def by(key: str, score: str) -> pd.DataFrame:
-        return scores(banded, models, [key]).pivot(index=key, columns="model", values=score)[models]
-
-    signed, rmse = "Model less market (points)", "RMSE (points)"
-    moneyness = "Moneyness (strike over spot)"
-    return [
-        Plot(
-            "Mean error by moneyness", by("moneyness", "mean_error"), moneyness, signed, (), models
-        ),
-        Plot(
-            "RMSE by time to expiry",
-            by("days", "rmse"),
-            "Time to expiry (calendar days)",
-            rmse,
-            (),
-            models,
-        ),
-        Plot("RMSE by session", by("date", "rmse"), "Date", rmse),
-        Plot("Historical and implied volatility", vols * 100, "Date", "Annual volatility (%)"),
-    ]
 
 
 def _early_premium(expiry: Expiry, rate: float) -> np.ndarray:

@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from optsim.engine.study import Findings
-from optsim.report.page import Answer, Grid, Section, Tile, grid_of, number, percent, words
+from optsim.foundation.plot import Plot
+from optsim.report.charts import label
+from optsim.report.page import Answer, Chart, Grid, Section, Tile, grid_of, number, percent, words
 from optsim.report.result import Result
 from optsim.scenario.scenario import Scenario
 
@@ -70,6 +72,12 @@ class StudyResult(Result):
         grid = grid_of(words(name), table, f"{name}.csv", titles, shares)
         grid.rows = [[*map(_spaced, row)] for row in grid.rows]
         return grid
+
+    def _chart(self, plot: Plot) -> Chart:
+        chart = super()._chart(plot)
+        for trace, name in zip(chart.figure["data"], plot.data, strict=True):
+            trace["name"] = label(self._title((str(name),)))
+        return chart
 
     def _sections(self) -> list[Section]:
         findings = self._findings

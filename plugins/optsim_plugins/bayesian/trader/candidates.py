@@ -9,9 +9,9 @@ import numpy as np
 from optsim import Context, Contract, Expiry, NoQuoteError
 from optsim.pricing import black76
 from optsim_plugins.bayesian.options import Estimate, Floats, Options
-from optsim_plugins.bayesian.trader.costs import fill_price
 from optsim_plugins.bayesian.trader.investor import Opinion, options_now
 from optsim_plugins.bayesian.trader.purse import Purse, Series, series_of
+from optsim_plugins.costs import fill_price
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ def candidates(ctx: Context, opinion: Opinion, purse: Purse) -> Candidates:
     rights, strikes = [c.is_call for c in contracts], [c.strike for c in contracts]
     options, paid = options_now(ctx, rights, strikes, years, forward), ctx.execution.spread_paid
     modelled = black76(rights, forward, strikes, years, opinion.belief.vol().value, ctx.rate).delta
-    horizons = dict(zip(map(series_of, contracts), years, strict=True))
+    series = [*map(series_of, contracts)]
+    horizons = dict(zip(series, years, strict=True))
     return Candidates(
         contracts,
         options,
@@ -88,8 +89,8 @@ def candidates(ctx: Context, opinion: Opinion, purse: Purse) -> Candidates:
         delta_gain=opinion.delta_gain(ctx),
         value=opinion.value(options),
         reference=opinion.reference(options) if settings.prices == "reference" else None,
-        intervals={series: opinion.interval(ctx, left) for series, left in horizons.items()},
-        forwards=dict(zip(map(series_of, contracts), forward.tolist(), strict=True)),
+        intervals={each: opinion.interval(ctx, left) for each, left in horizons.items()},
+        forwards=dict(zip(series, forward.tolist(), strict=True)),
     )
 
 

@@ -1,6 +1,5 @@
 """What the trader believes each session, and what that makes options worth."""
 
-from collections import deque
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,6 +13,7 @@ from optsim_plugins.bayesian import Estimate, Options, Posterior, View
 from optsim_plugins.bayesian.options import SESSIONS_PER_YEAR, Floats
 from optsim_plugins.bayesian.regression import NEUTRAL
 from optsim_plugins.bayesian.trader.settings import BayesianSettings
+from optsim_plugins.bayesian.window import NotReadyError, QuoteWindow
 
 # Calls far from the money or about to expire have theoretical prices so near zero that their
 # logarithms would decide the regression alone.
@@ -21,10 +21,6 @@ _NEAR, _FEWEST_DAYS = 0.1, 7
 _SURE = 1e9  # sessions, enough to leave no doubt
 _LEAST_ERROR = 0.001  # of the trend, so that delta which earns nothing is not left to chance
 _MORE_CLOSES = "add them with market.spot or market.past_sessions"
-
-
-class NotReadyError(Exception):
-    """The message says how much history is needed."""
 
 
 @dataclass(frozen=True)
@@ -125,13 +121,13 @@ class Investor:
 
     def __init__(self, settings: BayesianSettings) -> None:
         self.settings = settings
-        self.days: deque[pd.DataFrame] = deque(maxlen=settings.quote_sessions)
+        self.window = QuoteWindow(settings.quote_sessions)
         self.presets: dict[str, View] = {}
 
     def opinion(self, ctx: Context) -> Opinion:
         settings, returns = self.settings, self._returns(ctx)
         uses_quotes = settings.is_regression or settings.prices == "reference"
-        past = self._past(ctx, returns) if uses_quotes else pd.DataFrame()
+        past = self.window.roll(self._quotes(ctx, returns)) if uses_quotes else pd.DataFrame()
         view = self._view(ctx, returns)
         quotes = past if settings.is_regression else None
         belief = bayesian.posterior(view, returns, quotes, transform=settings.transform)
@@ -149,28 +145,18 @@ class Investor:
             raise NotReadyError(f"closes that vary, and the last {needed} are all the same")
         return np.diff(np.log(closes))
 
-    def _past(self, ctx: Context, returns: Floats) -> pd.DataFrame:
-        before, needed = list(self.days), self.settings.quote_sessions
+    def _quotes(self, ctx: Context, returns: Floats) -> pd.DataFrame | None:
+        """Today's rows for the market model."""
         parts = []
         for e in ctx.chain:
             if _FEWEST_DAYS <= e.days <= max(self.settings.days[1], 30):
                 near = e.is_call & (e.bid > 0) & (np.abs(e.strike / ctx.spot - 1) <= _NEAR)
-                parts.append(
-                    np.stack(np.broadcast_arrays(e.strike, e.years, e.forward, e.mid)).T[near]
-                )
-        if parts:
-            strike, years, forward, mid = np.concatenate(parts).T
-            calls = options_now(ctx, True, strike, years, forward)
-            self.days.append(bayesian.observe(calls, mid, returns))
-        if len(before) < needed:
-            raise NotReadyError(
-                f"{needed} earlier sessions of quotes, and has {len(before)}; start earlier, or "
-                "lower quote_sessions"
-            )
-        past = pd.concat(before)
-        if past["theoretical"].nunique() < 3:
-            raise NotReadyError("at least 3 past quotes of calls near the money")
-        return past
+                columns = np.broadcast_arrays(e.strike, e.years, e.forward, e.mid)
+                parts.append(np.column_stack(columns)[near])
+        if not parts:
+            return None
+        strike, years, forward, mid = np.concatenate(parts).T
+        return bayesian.observe(options_now(ctx, True, strike, years, forward), mid, returns)
 
     def _view(self, ctx: Context, returns: Floats) -> View:
         settings = self.settings

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from optsim import Context, Contract
+from optsim_plugins import costs
 from optsim_plugins.bayesian.options import Floats
 from optsim_plugins.bayesian.program import Limit, PerLot, Program
-from optsim_plugins.bayesian.trader import costs
 from optsim_plugins.bayesian.trader.candidates import Candidates
 from optsim_plugins.bayesian.trader.purse import Purse, Series
 from optsim_plugins.bayesian.trader.settings import BayesianSettings
@@ -76,14 +76,14 @@ class Layout:
         return dict(zip(self.book.intervals, lots[self.kinds == "cover"].tolist(), strict=True))
 
     def least_fee_due(self, lots: Floats) -> float:
-        size = (np.abs(lots[self.kinds == kind]).sum() for kind in ("options", "shares"))
-        return costs.least_fee_due(self.ctx, next(size), next(size) * self.lot)
+        options, shares = (np.abs(lots[self.kinds == kind]).sum() for kind in ("options", "shares"))
+        return costs.least_fee_due(self.ctx, options, shares * self.lot)
 
     def _paying(self, ask: Floats, bid: Floats) -> PerLot:
         """Money out, with fees. A side that cannot trade is NaN, and its bound is zero."""
         ctx, book = self.ctx, self.book
-        bought = costs.fee(ctx, True, book.units * book.ask) + book.units * ask
-        sold = costs.fee(ctx, False, book.units * book.bid) - book.units * bid
+        bought = costs.lot_fee(ctx, True, book.units * book.ask) + book.units * ask
+        sold = costs.lot_fee(ctx, False, book.units * book.bid) - book.units * bid
         shares = self.lot * ctx.spot * ctx.execution.underlying_cost
         return PerLot(*(self.row(options=np.nan_to_num(x), shares=shares) for x in (bought, sold)))
 

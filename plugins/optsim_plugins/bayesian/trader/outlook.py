@@ -49,21 +49,20 @@ class Outlook:
         return bayesian.book_profit(legs, units, self.opinion.belief, paid, draws=_DRAWS)
 
     def figures(self) -> dict[str, float]:
-        profits = self.profits()
-        median, low, high = np.quantile(profits, levels(self.opinion.settings.confidence))
+        median, low, high = np.quantile(self.profits(), levels(self.opinion.settings.confidence))
         return {"profit_low": low, "profit_median": median, "profit_high": high}
 
     def plot(self) -> Plot:
         profits = self.profits()
         ends = tuple(np.quantile(profits, [0.002, 0.998]))
         counts, edges = np.histogram(profits.clip(*ends), _BINS, ends)
-        data = pd.DataFrame({"chance": 100 * counts / _DRAWS}, (edges[1:] + edges[:-1]) / 2)
+        data = pd.DataFrame({"Chance": 100 * counts / _DRAWS}, (edges[1:] + edges[:-1]) / 2)
         text = (
             f"The book of {self.day} held to its expiries, less all that was spent. Under the "
             f"view, the chance of a loss is {(profits < 0).mean():.0%}."
         )
         axes = "Profit (money)", "Chance (%)"
-        return Plot("Distribution of the profit", data, *axes, bars=["chance"], text=text)
+        return Plot("Distribution of the profit", data, *axes, bars=["Chance"], text=text)
 
     def premiums(self) -> Iterator[dict[str, Any]]:
         """A row for each contract held that outlives `forecast_days`."""

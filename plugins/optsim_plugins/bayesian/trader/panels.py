@@ -13,7 +13,7 @@ from optsim_plugins.bayesian.trader.outlook import Outlook
 
 def posterior_plots(beliefs: dict[date, Posterior], confidence: float) -> Iterator[Plot]:
     def band(title: str, unit: str, estimates: list[Estimate]) -> Plot:
-        columns = ["median", "low", "high"]
+        columns = ["Median", "Low", "High"]
         data = pd.DataFrame(100 * np.array(estimates), pd.DatetimeIndex(list(beliefs)), columns)
         text = f"The median at each session, inside its {confidence:.0%} credible interval."
         return Plot(title, data, "Date", unit, text=text)
@@ -25,7 +25,7 @@ def posterior_plots(beliefs: dict[date, Posterior], confidence: float) -> Iterat
 
 def payoff_plots(outlook: Outlook) -> Iterator[Plot]:
     day, book, units, spent = outlook.day, outlook.book, outlook.units, outlook.spent
-    ends = f"ends of the {outlook.opinion.settings.confidence:.0%} interval"
+    ends = f"Ends of the {outlook.opinion.settings.confidence:.0%} interval"
     for series in sorted(book.intervals, key=lambda series: series[::-1]):
         mine = book.within(series) & (units != 0)
         shares = outlook.cover.get(series, 0)
@@ -37,8 +37,8 @@ def payoff_plots(outlook: Outlook) -> Iterator[Plot]:
         prices = np.unique([max(low - margin, 0), low, *strikes, high, high + margin])
         payoff = book.payoffs(series, prices) @ units + shares * (prices - book.forwards[series])
         columns = {
-            "payoff": payoff,
-            "net of premium": payoff - spent.get(series, 0),
+            "Payoff": payoff,
+            "Net of premium": payoff - spent.get(series, 0),
             ends: np.where(np.isin(prices, [low, high]), payoff, np.nan),
         }
         beside = f", with {shares:,.0f} of the underlying" if round(shares) else ""

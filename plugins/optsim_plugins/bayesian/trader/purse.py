@@ -5,7 +5,7 @@ from collections import defaultdict
 from datetime import date
 
 from optsim import Context, Contract, ExpiryEvent, Order
-from optsim_plugins.bayesian.trader import costs
+from optsim_plugins import costs
 
 Series = tuple[str, date]
 """A root and an expiry: contracts that settle at one price."""
@@ -58,7 +58,7 @@ class Purse:
             if lots := now.get(leg, 0) - self.held.get(leg, 0):
                 price = costs.fill_price(ctx, leg, lots > 0, paid)
                 premium = 0 if math.isnan(price) else price * ctx.chain.multiplier(leg)
-                fees = abs(lots) * float(costs.fee(ctx, lots > 0, premium)) + least
+                fees = abs(lots) * float(costs.lot_fee(ctx, lots > 0, premium)) + least
                 self.spent[series_of(leg)] += lots * premium + fees
                 self.held[leg] = now.get(leg, 0)
         if "underlying" in order.legs and (shares := self._shares_traded(ctx, order)):

@@ -9,11 +9,12 @@ from optsim_plugins.bayesian import Posterior
 from optsim_plugins.bayesian.trader import panels
 from optsim_plugins.bayesian.trader.candidates import Candidates, candidates
 from optsim_plugins.bayesian.trader.decision import decide
-from optsim_plugins.bayesian.trader.investor import Investor, NotReadyError, Opinion
+from optsim_plugins.bayesian.trader.investor import Investor, Opinion
 from optsim_plugins.bayesian.trader.layout import Layout
 from optsim_plugins.bayesian.trader.outlook import Outlook
 from optsim_plugins.bayesian.trader.purse import Purse, Series
 from optsim_plugins.bayesian.trader.settings import BayesianSettings
+from optsim_plugins.bayesian.window import NotReadyError
 
 _FAILURES = {
     "infeasible": "no order meets the budget, the lot limit, the floor and the delta cap",
@@ -31,6 +32,8 @@ class Bayesian(BayesianSettings):
         self.outlook: Outlook | None = None
         self.today: date | None = None
         self.profit, self.lack = 0.0, ""
+        self.statuses: set[str] = set()
+        self.has_ordered = False
         is_undecided = self.trend is None and (self.view or "").startswith("undecided")
         self.doubts_trend = self.has_trend and self.trades_shares and not is_undecided
         if ctx.positions:
@@ -38,11 +41,8 @@ class Bayesian(BayesianSettings):
                 "it leaves the opening book alone: max_margin counts that, and its other limits "
                 "and its estimated profit do not"
             )
-        if (
-            not self.trades_shares
-            and self.is_regression
-            and (self.trend is not None or self.vol is not None)
-        ):
+        is_stated = self.trend is not None or self.vol is not None
+        if is_stated and self.is_regression and not self.trades_shares:
             ctx.warn("trend and vol hardly reach a regression's prices; use expected_payoff")
 
     def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
@@ -58,10 +58,12 @@ class Bayesian(BayesianSettings):
             return
         is_due = len(self.beliefs) % self.every == 0
         self.beliefs[self.today] = opinion.belief
-        if is_due and not ctx.execution.delay:
+        if not is_due:
+            return
+        if not ctx.execution.delay:
             for order in ctx.orders:  # what the sizes shown left unfilled
                 ctx.cancel(order)
-        if is_due and not ctx.orders:
+        if not ctx.orders:
             self.purse.follow(ctx)
             self._trade(ctx, opinion, candidates(ctx, opinion, self.purse))
 
@@ -86,16 +88,28 @@ class Bayesian(BayesianSettings):
                 ctx.plot(plot)
             for row in self.outlook.premiums():
                 ctx.note("premiums", **row)
+        self._say_what_it_left(ctx)
+
+    def _say_what_it_left(self, ctx: Context) -> None:
         if self.doubts_trend:
             ctx.warn(
                 "the trend was always within its own error of the forward's, so it took no delta "
                 "for it; raise prior_sessions, or lower certainty"
+            )
+        if not self.has_ordered and "tightened" in self.statuses:
+            ctx.warn("it never traded: no edge fitted within max_margin; raise that, or add cash")
+        elif not self.has_ordered and self.statuses == {"optimal"} and not self.doubts_trend:
+            ctx.warn(
+                "it never traded: within its budget and limits, no price beat the costs and the "
+                "posterior's error; lower certainty, or state a view and raise prior_sessions"
             )
 
     def _trade(self, ctx: Context, opinion: Opinion, book: Candidates) -> None:
         purse = self.purse
         self.doubts_trend &= book.delta_gain[0] <= 0 <= book.delta_gain[1]
         status, legs, gain, cover = decide(Layout(ctx, self, book, purse))
+        self.statuses.add(status)
+        self.has_ordered |= bool(legs)
         if status in _FAILURES:
             ctx.alert(status, f"{_FAILURES[status]}. The book was kept")
         if legs:
