@@ -90,7 +90,7 @@ def test_no_margin_call_raises_risk(monkeypatch, margin):
     changes, force = [], Broker.force
 
     def risks(broker):
-        book = broker.margin.book(broker.account.quantities())
+        book = broker.margin.book(broker.account.held[None])
         gains = book.underlying * book.spot * MOVES
         for option in book.options:
             gains += (

@@ -199,3 +199,27 @@ def test_quotes_that_have_been_replayed_are_let_go(monkeypatch):
     optsim.run(scenario(10) | {"account": {"margin": "portfolio"}})
     assert len(alive) > 10
     assert max(alive) <= 2
+
+
+@pytest.mark.parametrize(
+    ("spot", "vol", "spread"), [(4000, 0.15, 0.3), (40, 0.6, 1), (0.3, 0.2, 0)]
+)
+def test_a_strike_picked_before_its_expiry_is_priced_is_the_nearest_tradable(spot, vol, spread):
+    picks = []
+
+    class Picker(optsim.Strategy):
+        def on_quotes(self, ctx, event):
+            expiry = event.chain.nearest_expiry(ctx.rng.integers(60))
+            target = ctx.rng.choice([ctx.spot * ctx.rng.uniform(0.6, 1.5), ctx.spot // 5 * 5 + 2.5])
+            found = (expiry.call if len(picks) % 2 else expiry.put)(strike=target)
+            picks.append((expiry, target, found, event.chain.quote(found)))
+
+    market = {"use": "gbm", "days": 80, "spot": spot, "vol": vol, "spread": spread / 2}
+    product = "spx" if spot > 1 else "generic"
+    optsim.run({"product": product, "market": market, "strategies": [{"use": Picker}]})
+    assert len(picks) > 50
+    for expiry, target, found, quote in picks:
+        table = expiry.to_frame().query("right == @found.right and bid > 0")
+        best = table.loc[(table["strike"] - target).abs().idxmin()]
+        assert found == best["contract"]
+        assert quote == pytest.approx((best["bid"], best["ask"]))

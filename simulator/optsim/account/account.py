@@ -37,13 +37,18 @@ class Account:
 
     def __init__(self, feed: Feed, portfolio: Portfolio, first: Tick, name: str) -> None:
         self.product, self.portfolio, self.name = feed.product, portfolio, name
-        self.number, self._moved = portfolio.join(self.worth), portfolio.moved
+        self.number = portfolio.join(self.worth)
+        self._moved, self._changed = portfolio.moved, portfolio.changed
+        self.has_rough_margin = False
+        """Whether a bound that counts each option alone will do, as with equity to spare."""
         self.tick, self.moment = first, first.moment
         self.ledger, self.marker = portfolio.ledger, Marker(first)
         self.flow = self.fees = self.dividends = 0
         """In minor units: all the cash that it has brought in, and two parts of that."""
         self.price = self.marker.price
         self.positions: dict[tuple[Owner, Instrument], Position] = {}
+        self.held: dict[Owner | None, dict[Instrument, float]] = {o: {} for o in (*OWNERS, None)}
+        """Each owner's quantities, and under None the net of both. A change makes a new mapping."""
         self.round_trips: list[RoundTrip] = []
         self.changes = 0
         """How often the positions have changed."""
@@ -52,10 +57,8 @@ class Account:
         self.also_marked: Callable[[], Iterable[Instrument]] = tuple
         """What needs marks though it may be no position, as the legs of deals do."""
         self._feed, self._holds_futures, self._has_closed = feed, False, False
+        self._carries = feed.dividend_yield.constant != 0 or bool(feed.borrow_fee)
         self._shares: dict[Owner, float] = {}
-        self._held: dict[Owner | None, dict[Instrument, float]] = {
-            owner: {} for owner in (*OWNERS, None)
-        }
         self._multipliers: dict[tuple[str, date], float] = {}
         self._financing = 0.0
         self._steady_for, self._actions = 0, feed.actions or None
@@ -78,20 +81,16 @@ class Account:
     @lazy
     def stretch(self) -> Stretch:
         """The options held, valued at this tick and for some to come."""
-        self.marker.prepare(self._held[None])
+        self.marker.prepare(self.held[None])
         options = {
             owner: [
                 HeldOption(leg, quantity, self.units(leg), self.marker.track(leg))
-                for leg, quantity in self._held[owner].items()
+                for leg, quantity in self.held[owner].items()
                 if isinstance(leg, Contract)
             ]
             for owner in OWNERS
         }
         return Stretch(self.tick, options, self._steady_for)
-
-    def quantities(self, owner: Owner | None = None) -> Quantities:
-        """One owner's positions, or the net of both. A change makes a new mapping."""
-        return self._held[owner]
 
     def units(self, instrument: Instrument) -> float:
         """Of the underlying in one lot. An expiry keeps its multiplier while it is held."""
@@ -123,8 +122,10 @@ class Account:
         if self._actions and self._actions.fall_between(before.day, now.day):
             return False
         if tick.number >= self.stretch.stop:
-            del self.stretch
-        if self.linear[0] or self._has_closed or self.portfolio.accounts > 1:
+            self._end_stretch()
+        elif not self.has_rough_margin:
+            self._changed.add(self.number)
+        if self._has_closed or self.portfolio.accounts > 1 or (self._carries and self.linear[0]):
             self._accrue(now)
         self.tick = marker.tick = tick
         self.moment, self._steady_for = now, self._steady_for + 1
@@ -139,7 +140,7 @@ class Account:
         self.marker.jump(tick)
         self.tick, self.moment, self._steady_for = tick, tick.moment, self._steady_for + 1
         self._moved.add(self.number)
-        vars(self).pop("stretch", None)
+        self._end_stretch()
 
     def show(self, tick: Tick) -> None:
         """Take another face of the same tick, as when its quotes have grown old."""
@@ -147,7 +148,7 @@ class Account:
 
     def pay_dividend(self, cash: float) -> None:
         """Receive this much for each share held, or pay it for each one short."""
-        paid = minor(self.quantities().get(UNDERLYING, 0) * cash)
+        paid = minor(self.held[None].get(UNDERLYING, 0) * cash)
         self._receive(f"dividend of {cash:g}", "dividends", paid)
 
     def pay_variation(self) -> None:
@@ -199,7 +200,7 @@ class Account:
 
     def replace_positions(self, positions: dict[tuple[Owner, Instrument], Position]) -> None:
         """As a split does, with no trade."""
-        self.positions, self._held = positions, {owner: {} for owner in self._held}
+        self.positions, self.held = positions, {owner: {} for owner in self.held}
         for (owner, instrument), position in positions.items():
             self._count(owner, instrument, position.quantity)
 
@@ -213,15 +214,16 @@ class Account:
         return position
 
     def _count(self, owner: Owner, instrument: Instrument, quantity: float) -> None:
-        held = self._held
+        held = self.held
         net = quantity + held["hedge" if owner == "strategy" else "strategy"].get(instrument, 0)
         held[owner] = _with(held[owner], instrument, quantity)
         held[None] = _with(held[None], instrument, net)
         self.changes += 1
         self._moved.add(self.number)
+        self._changed.add(self.number)
         if isinstance(instrument, Contract):
             self._steady_for = 0
-            vars(self).pop("stretch", None)
+            self._end_stretch()
         elif not (self._holds_futures and self.is_future(instrument)):
             self._shares[owner] = quantity
             self.linear = held[None].get(UNDERLYING, 0), self.linear[1]
@@ -230,10 +232,15 @@ class Account:
         else:
             self._weigh_linear()
 
+    def _end_stretch(self) -> None:
+        vars(self).pop("stretch", None)
+        self._changed.add(self.number)
+
     def _weigh_linear(self) -> None:
         if self._holds_futures:
-            futures = {leg: q for leg, q in self.quantities().items() if self.is_future(leg)}
+            futures = {leg: q for leg, q in self.held[None].items() if self.is_future(leg)}
             self.linear = self.linear[0], self.exposure(futures)
+            self._changed.add(self.number)
 
     def _accrue(self, now: Moment) -> None:
         """The yield, any borrowing fee and the interest in `own_equity`, up to the next tick."""

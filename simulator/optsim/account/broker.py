@@ -117,12 +117,12 @@ class Broker:
     @contextlib.contextmanager
     def taking_positions(self, cause: str) -> Iterator[None]:
         """An order to close what has gone meanwhile must not open the opposite position."""
-        before = {owner: self.account.quantities(owner) for owner in OWNERS if self.resting}
+        before = {owner: self.account.held[owner] for owner in OWNERS if self.resting}
         yield
         for ticket in list(self.resting.values()):
             if ticket.plan or expired_leg(ticket, self.account):
                 continue
-            held = self.account.quantities(ticket.owner)
+            held = self.account.held[ticket.owner]
             if legs := trimmed(ticket, before[ticket.owner], held):
                 ticket.resize(legs)
             else:
@@ -143,7 +143,7 @@ class Broker:
 
     def _cut_to_position(self, ticket: Ticket) -> bool:
         """Whether it has anything to reduce. If not, it may wait for an order before it."""
-        if legs := reducing(ticket.left, self.account.quantities(ticket.owner)):
+        if legs := reducing(ticket.left, self.account.held[ticket.owner]):
             ticket.resize(legs)
             return True
         earlier = [t.left for t in self.resting.values() if t.number < ticket.number]
@@ -155,7 +155,7 @@ class Broker:
 
     def _prices(self, ticket: Ticket) -> Prices:
         deal = ticket.plan and ticket.plan.closes
-        held = deal.legs if deal else self.account.quantities(ticket.owner)
+        held = deal.legs if deal else self.account.held[ticket.owner]
         return self.dealer.prices(ticket.left, held)
 
     def _try(self, ticket: Ticket, prices: Prices | None = None) -> None:
@@ -199,7 +199,7 @@ class Broker:
         return not ticket.is_armed
 
     def _refusal(self, ticket: Ticket, legs: Quantities, prices: Prices) -> str:
-        if self.blocked and opens_anything(ticket, self.account.quantities("strategy")):
+        if self.blocked and opens_anything(ticket, self.account.held["strategy"]):
             return self.blocked
         if self.margin.model is None:
             return ""

@@ -17,7 +17,7 @@ def check_terms(ticket: Ticket, account: Account, dealer: Dealer) -> None:
     for leg, quantity in ticket.left.items():
         lot = dealer.lot(leg)
         is_odd = lot and quantity % lot and abs(quantity / lot - round(quantity / lot)) > DUST
-        if is_odd and abs(account.quantities(ticket.owner).get(leg, 0) + quantity) >= DUST:
+        if is_odd and abs(account.held[ticket.owner].get(leg, 0) + quantity) >= DUST:
             raise UntradableError(f"{leg} trades in lots of {lot:g}, not {quantity:g}")
     if dead := expired_leg(ticket, account):
         raise UntradableError(dead)
@@ -58,7 +58,7 @@ def legs_for(plan: Plan, dealer: Dealer) -> dict[Instrument, float]:
 
     A long with no bid stays, unless it can be given away beside other legs.
     """
-    if not (held := plan.closes.legs):
+    if not (held := plan.closes and plan.closes.legs):
         return {}
     stays = {leg for leg, q in held.items() if dealer.is_worthless(leg, q)} - {*plan.opens}
     if plan.opens or len(stays) < len(held):

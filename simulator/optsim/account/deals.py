@@ -85,7 +85,7 @@ class Deals:
             rest[leg] = self._close_oldest(leg, rest[leg], part, touched)
         is_own = order.origin == "strategy"
         opened = {leg: q for leg, q in rest.items() if abs(q) >= DUST and is_own}
-        if not (opened or self._account.quantities("strategy")):
+        if not (opened or self._account.held["strategy"]):
             self._cross(touched)
         reason = "order" if order.stop is None else "stop"
         self._review(touched, "roll" if opened else reason if is_own else order.origin)
@@ -169,7 +169,7 @@ class Deals:
 
     def _unclaimed(self, leg: Instrument, change: float) -> float:
         """How much of a change that has been booked is left, once what is in no deal has gone."""
-        loose = self._account.quantities("strategy").get(leg, 0)
+        loose = self._account.held["strategy"].get(leg, 0)
         for deal in self.open:
             loose -= deal.legs.get(leg, 0)
         return min(change, loose, key=abs) if loose * change > 0 else 0

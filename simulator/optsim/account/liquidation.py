@@ -60,7 +60,7 @@ class _Book:
     """The positions in one underlying, as parts that can be closed lot by lot."""
 
     def __init__(self, broker: Broker, just_delivered: float) -> None:
-        self.broker, self.net = broker, broker.account.quantities()
+        self.broker, self.net = broker, broker.account.held[None]
         dealer, margin, net = broker.dealer, broker.margin, self.net
         self.needed = margin.now().maintenance
         self.waiting = max(self.needed - margin.now({UNDERLYING: -just_delivered}).maintenance, 0)
@@ -123,7 +123,7 @@ def _parts(
 
     A part is one of the model's groups, or what they leave of a position.
     """
-    net, rest = broker.account.quantities(), dict(closable)
+    net, rest = broker.account.held[None], dict(closable)
     groups: list[Quantities] = []
     for group in broker.margin.now().groups:
         legs = {
@@ -160,7 +160,7 @@ def _by_owner(account: Account, legs: Quantities) -> dict[tuple[Owner, Instrumen
     shares: dict[tuple[Owner, Instrument], float] = {}
     for leg, left in legs.items():
         for owner in reversed(OWNERS):
-            held = account.quantities(owner).get(leg, 0)
+            held = account.held[owner].get(leg, 0)
             if held * left < 0 and abs(left) >= DUST:
                 shares[owner, leg] = -held if abs(held) <= abs(left) else left
                 left -= shares[owner, leg]

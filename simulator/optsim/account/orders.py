@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import starmap
 from types import MappingProxyType
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from optsim.account.position import DUST, Owner
 from optsim.instruments.contract import Contract, Instrument
+
+if TYPE_CHECKING:
+    from optsim.account.deals import DealRecord
 
 Origin = Literal["strategy", "hedge", "alert", "margin_call"]
 ByLeg = Mapping[Instrument, float]
@@ -46,8 +49,7 @@ class Order:
 class Plan(NamedTuple):
     """What an order is to do to deals, if not just to close the oldest and open the rest."""
 
-    closes: Any
-    """The record of a deal, or None."""
+    closes: "DealRecord | None"
     opens: ByLeg
     reason: str = ""
 
@@ -74,8 +76,8 @@ class Ticket:
     """Whether the market has been beyond its limit."""
     moved_strategy: bool = False
     """Whether its fill changed the strategy's own positions."""
-    deal: Any = None
-    """The record of the deal that its first part opened."""
+    deal: "DealRecord | None" = None
+    """The deal that its first part opened."""
     unfilled: float = 1.0
     """The share of it that is left."""
 

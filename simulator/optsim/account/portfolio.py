@@ -21,8 +21,8 @@ class Portfolio:
         self.accounts = 0
         self.moved: set[int] = set()
         """The accounts that have ticked or traded since the equity was last read."""
-        self.revalued: set[int] = set()
-        """Those that had, and whose margin has yet to be looked at."""
+        self.changed: set[int] = set()
+        """Those whose margin must be looked at again."""
         self._valuers: list[Callable[[], float]] = []
         self._worths: list[float] = []
         self._worth = 0.0
@@ -48,7 +48,7 @@ class Portfolio:
     def equity(self) -> float:
         """Cash plus marked positions."""
         while self.moved:
-            self.revalued.add(number := self.moved.pop())
+            number = self.moved.pop()
             self._worths[number] = self._valuers[number]()
             self._worth = sum(self._worths) / MINOR_UNITS
         return self.ledger.units["cash"] / MINOR_UNITS + self._worth

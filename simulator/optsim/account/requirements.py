@@ -40,8 +40,7 @@ class Requirements:
         own, self._rough = vars(type(model)), None
         if model and model.takes_any_arrays and "most_for_a_unit" in own:
             self._rough = RoughMargin(account, model, self._empty_book)
-        self.is_rough = bool(self._rough) and own.get("bounds_options") is True
-        """Whether a ceiling counts each option alone, as will do with equity to spare."""
+            account.has_rough_margin = own.get("bounds_options") is True
         self._shares_last_asked = (0, 0.0)
 
     def now(self, change: Quantities | None = None) -> Requirement:
@@ -50,7 +49,7 @@ class Requirements:
             return _NOTHING
         if self._tick is not self.account.tick:
             self._tick, self._answers = self.account.tick, {}
-        net = dict(self.account.quantities())
+        net = dict(self.account.held[None])
         for instrument, quantity in (change or {}).items():
             net[instrument] = net.get(instrument, 0) + quantity
         book = frozenset(item for item in net.items() if abs(item[1]) >= DUST)
@@ -71,7 +70,7 @@ class Requirements:
                 return self._along(stretch, shares)[1][account.tick.number - stretch.start]
         return self.now().maintenance
 
-    def unless_later(self) -> float | None:
+    def unless_later(self, *, is_hedged: bool) -> float | None:
         """The maintenance requirement, or None if `later` can give it more cheaply."""
         account = self.account
         if self.model is None or not account.positions:
@@ -79,7 +78,8 @@ class Requirements:
         stretch, (shares, futures) = account.stretch, account.linear
         if not futures and shares in stretch.margins:
             return stretch.margins[shares][1][account.tick.number - stretch.start]
-        return None if (shares or futures) and self._takes(stretch) else self.maintenance()
+        can_wait = (is_hedged or shares or futures) and self._takes(stretch)
+        return None if can_wait else self.maintenance()
 
     def later(self, stretch: Stretch, ticks: Ints, shares: Floats, futures: Floats) -> Floats:
         """The maintenance requirement at some ticks, with what else was held at each."""
@@ -90,7 +90,7 @@ class Requirements:
     def ceiling(self, change: Quantities = _NO_CHANGE) -> float:
         """No less than either requirement, even after a change."""
         account, rough = self.account, self._rough
-        if rough and self.is_rough:
+        if rough and account.has_rough_margin:
             return rough.after(change)
         if change.keys() - {UNDERLYING} or not self._takes(stretch := account.stretch):
             return math.inf
@@ -106,10 +106,12 @@ class Requirements:
         return self.model is not None and bool(self.account.positions)
 
     def bound(self) -> float:
-        """No less than either requirement, by the cheapest way that gives a finite figure."""
+        """No less than either requirement. A rough one holds for the whole stretch."""
         account = self.account
         if self.model is None or not account.positions:
             return 0.0
+        if self._rough and account.has_rough_margin:
+            return self._rough.throughout()
         stretch, (shares, futures) = account.stretch, account.linear
         if not futures and shares in stretch.margins:
             return stretch.margins[shares][0][account.tick.number - stretch.start]
@@ -120,7 +122,7 @@ class Requirements:
 
     def of_others(self, legs: Sequence[Instrument], books: Floats) -> Floats:
         """The maintenance requirements of other books: one to a row, with a column for each leg."""
-        model, held = self.model, self.account.quantities()
+        model, held = self.model, self.account.held[None]
         if model is None or not model.takes_any_arrays:
             rows = (zip(legs, book, strict=True) for book in books.tolist())
             changes = ({leg: q - held.get(leg, 0) for leg, q in row} for row in rows)

@@ -101,7 +101,7 @@ def cross(account: Account, settled: list[Settled]) -> list[Settled]:
     if not net:
         return settled
     side, crossed = math.copysign(1, net), []
-    own, hedge = (account.quantities(owner).get(UNDERLYING, 0) for owner in OWNERS)
+    own, hedge = (account.held[owner].get(UNDERLYING, 0) for owner in OWNERS)
     left = min(abs(net), side * own, -side * hedge)
     for item in settled:
         shares = min(left, side * item.delivered) if item.owner == "strategy" else 0
@@ -120,7 +120,7 @@ def assignable(account: Account, next_day: int) -> set[Contract]:
         return set()
     return {
         held
-        for held, quantity in account.quantities().items()
+        for held, quantity in account.held[None].items()
         if isinstance(held, Contract) and quantity < 0 and day_of(held.expiry) > moment.day
         if is_exercisable(held, moment.spot)
         and _value_if_held(account, held, next_day) <= held.intrinsic(moment.spot) + DUST
@@ -143,7 +143,7 @@ def assign(account: Account, contracts: set[Contract], spot: float) -> list[Sett
     settled = []
     for contract in sorted(contracts):
         for owner in OWNERS:
-            held = (account.quantities(whose).get(contract, 0) for whose in (owner, None))
+            held = (account.held[whose].get(contract, 0) for whose in (owner, None))
             if (quantity := max(held)) < 0:
                 settled.append(deliver(account, owner, contract, quantity, spot))
     return cross(account, [item._replace(early=True) for item in settled])

@@ -75,7 +75,7 @@ class Stretch:
     def doubts(self) -> dict[int, list[HeldOption]]:
         """The positions that are stale or have no volatility, at each tick that has any."""
         doubts: dict[int, list[HeldOption]] = {}
-        for option in self._all:
+        for option in (option for option in self._all if not option.track.is_sure):
             _, vol, basis = self._table(option)[:3]
             for tick in np.flatnonzero((basis != MID) | np.isnan(vol)).tolist():
                 doubts.setdefault(self.start + tick, []).append(option)

@@ -6,10 +6,10 @@ from optsim.account.requirements import Requirements
 
 
 class TotalMargin:
-    """Keeps a bound for each underlying until it moves, and asks for more only near a call."""
+    """Keeps a bound for each underlying until it changes, and asks for more only near a call."""
 
     def __init__(self, portfolio: Portfolio) -> None:
-        self._portfolio, self._moved = portfolio, portfolio.revalued
+        self._portfolio, self._changed = portfolio, portfolio.changed
         self._parts: list[Requirements] = []
         self._bounds: list[float] = []
 
@@ -30,24 +30,24 @@ class TotalMargin:
         equity = self._portfolio.equity
         if len(self._parts) == 1:
             return equity
-        for other in self._moved - {number}:
-            self._moved.remove(other)
+        for other in self._changed - {number}:
+            self._changed.remove(other)
             self._bounds[other] = self._parts[other].bound()
         return equity - (sum(self._bounds) - self._bounds[number])
 
     def tighten(self) -> bool:
         """Give up rough bounds for good, once they fail. Say whether there were any."""
-        rough = [number for number, part in enumerate(self._parts) if part.is_rough]
-        for number in rough:
-            self._parts[number].is_rough = False
-        self._moved.update(rough)
+        rough = [part.account for part in self._parts if part.account.has_rough_margin]
+        for account in rough:
+            account.has_rough_margin = False
+            self._changed.add(account.number)
         return bool(rough)
 
     def are_unmet(self) -> bool:
         """Whether there is a margin call."""
         equity = self._portfolio.equity
-        while self._moved:
-            number = self._moved.pop()
+        while self._changed:
+            number = self._changed.pop()
             self._bounds[number] = self._parts[number].bound()
         if equity >= sum(self._bounds) or not any(part.applies for part in self._parts):
             return False

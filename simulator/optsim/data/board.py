@@ -69,10 +69,15 @@ def lay_out(instants: Ints, rows: Rows, standing: Rows | None, life: int) -> Boa
     fresh = take(rows, slice(0, int(counts.sum())))
     earlier = 0 if standing is None else len(standing["time"])
     rows = concatenate([standing, fresh]) if standing and earlier else fresh
-    column, series, strike = _columns(rows, 1 if earlier else len(instants))
+    is_regular = not earlier and _lists_the_same(rows, counts)
+    column, series, strike = _columns(take(rows, slice(counts[0])) if is_regular else rows)
     if len(instants) > 1 and len(instants) * len(series) > _MOST_CELLS:
         fewer = max(min(_MOST_CELLS // len(series), len(instants) // 2), 1)
         return lay_out(instants[:fewer], fresh, standing, life)
+    if is_regular and len(column) == len(series):
+        source = np.add.outer(np.arange(len(instants)) * len(series), column.argsort())
+        return Board(instants, series, strike, rows, source, has_duplicates=False)
+    column = np.tile(column, len(instants)) if is_regular else column
     source = np.full((len(instants) + 1, len(series)), -1)
     column += np.repeat(np.arange(len(source)) * len(series), np.append(earlier, counts))
     source.ravel()[column] = np.arange(len(column))
@@ -84,18 +89,15 @@ def lay_out(instants: Ints, rows: Rows, standing: Rows | None, life: int) -> Boa
     return Board(instants, series, strike, rows, source[1:], has_duplicates)
 
 
-def _columns(rows: Rows, ticks: int) -> tuple[Ints, Ints, Floats]:
+def _lists_the_same(rows: Rows, counts: Ints) -> bool:
+    """Whether all snapshots have the same contracts in the same order, as they often do."""
+    if len(counts) == 1 or not (width := counts.item(0)) or (counts != width).any():
+        return False
+    return all((rows[name][width:] == rows[name][:-width]).all() for name in ("series", "strike"))
+
+
+def _columns(rows: Rows) -> tuple[Ints, Ints, Floats]:
     """Each row's column, and each column's series and strike. Hashing is quicker than sorting."""
-    if ticks > 1 and len(rows["strike"]) % ticks == 0:  # snapshots often list the same contracts
-        tables = {
-            name: rows[name].reshape(ticks, len(rows[name]) // ticks)
-            for name in ("series", "strike")
-        }
-        if all((table == table[0]).all() for table in tables.values()):
-            column, series, strikes = _columns(
-                {name: table[0] for name, table in tables.items()}, 1
-            )
-            return np.tile(column, ticks), series, strikes
     series_of, series = pd.factorize(rows["series"], sort=True, size_hint=256)
     strike_of, strikes = pd.factorize(rows["strike"], sort=True, size_hint=2048)
     keys, count = series_of * len(strikes) + strike_of, len(series) * len(strikes)

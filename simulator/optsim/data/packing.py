@@ -1,12 +1,13 @@
 """Columns of quotes in about half the room, with nothing lost."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from optsim.data.rows import Rows, concatenate, run_lengths
+from optsim.data.rows import Rows, concatenate
 
 _REPEATED = ("time", "underlying")
 _LARGEST_NARROW = 1e30
@@ -25,8 +26,10 @@ class Packed(NamedTuple):
         return self.values.nbytes + (0 if self.counts is None else self.counts.nbytes)
 
 
-def packed(rows: Rows) -> dict[str, Packed]:
-    return {name: _pack(name, column) for name, column in rows.items()}
+def packed(rows: Rows, edges: list[int]) -> list[dict[str, Packed]]:
+    """A part for the rows between each two `edges`."""
+    columns = (_pack(name, column, edges) for name, column in rows.items())
+    return [dict(zip(rows, part, strict=True)) for part in zip(*columns, strict=True)]
 
 
 def unpacked(parts: Sequence[dict[str, Packed]]) -> Rows:
@@ -44,15 +47,18 @@ def _join(columns: list[Packed]) -> NDArray[Any]:
     return np.concatenate(plain, dtype=columns[0].kind)
 
 
-def _pack(name: str, column: NDArray[Any]) -> Packed:
+def _pack(name: str, column: NDArray[Any], edges: list[int]) -> list[Packed]:
+    kind = column.dtype
     if name in _REPEATED:
-        starts, lengths = run_lengths(column)
-        if len(starts) * _LEAST_RUN <= len(column):
-            return Packed(column[starts], lengths, column.dtype)
+        is_new = np.append(True, column[1:] != column[:-1])
+        is_new[edges[:-1]] = True
+        if len(starts := is_new.nonzero()[0]) * _LEAST_RUN <= len(column):
+            values, counts = column[starts], np.append(starts[1:], len(column)) - starts
+            runs = pairwise(starts.searchsorted(edges).tolist())
+            return [Packed(values[start:stop], counts[start:stop], kind) for start, stop in runs]
     elif name == "series":
-        return Packed(column.astype(np.int32), None, column.dtype)
+        column = column.astype(np.int32)
     elif name == "strike" and column.max() < _LARGEST_NARROW:
         narrow = column.astype(np.float32)
-        if (narrow == column).all():
-            return Packed(narrow, None, column.dtype)
-    return Packed(column, None, column.dtype)
+        column = narrow if (narrow == column).all() else column
+    return [Packed(column[start:stop], None, kind) for start, stop in pairwise(edges)]

@@ -66,14 +66,14 @@ class QuoteStore:
             stray = take(rows | {"line": cells.lines}, saved == day)
             del stray["saved"]
             bucket, count = int(stray["time"][0]) // _BUCKET, len(stray["time"])
-            self._strays[day].append((bucket, self._write(stray, origin), count))
+            self._strays[day].append((bucket, self._write(_whole(stray), origin), count))
         may_stay = original is not None and _follows_on(rows["time"], original)
-        for key, part in _split(rows, cells):
-            if original and may_stay and self._room <= 0:
-                piece = _Piece(origin, Left(original, key))
-            else:
-                piece = self._write(part, origin, must_keep=may_stay)
-            self._pieces[key[0]].append(piece)
+        if original and may_stay and self._room <= 0:
+            for key in _by_half_hour(rows, cells)[0]:
+                self._pieces[key[0]].append(_Piece(origin, Left(original, key)))
+        else:
+            for key, content in _contents(rows, cells):
+                self._pieces[key[0]].append(self._write(content, origin, must_keep=may_stay))
 
     def finish(self, notes: Notes) -> None:
         """Let quotes saved on a closed day stand for the session before, if that has none."""
@@ -112,7 +112,7 @@ class QuoteStore:
                 del self._pieces[bucket]
                 for rows, origin in parts:
                     rows["time"] = np.full(len(rows["time"]), close)
-                    self._pieces[close // _BUCKET].append(self._write(rows, origin))
+                    self._pieces[close // _BUCKET].append(self._write(_whole(rows), origin))
                 taken = taken - {day} | {session}
 
     def keep_days(self, first: int | None, last: int | None) -> None:
@@ -176,8 +176,7 @@ class QuoteStore:
     def _place(self, piece: _Piece, row: int) -> str:
         return f"{piece.origin} {self._load(piece)[1][row]}"
 
-    def _write(self, rows: Rows, origin: str, *, must_keep: bool = False) -> _Piece:
-        content = _content(rows)
+    def _write(self, content: _Content, origin: str, *, must_keep: bool = False) -> _Piece:
         self._room -= sum(column.size for column in content[0].values()) + _PIECE_BYTES
         if self._room > 0 or must_keep:
             return _Piece(origin, content)
@@ -207,30 +206,39 @@ def _follows_on(time: Ints, original: Original) -> bool:
     return bool(in_order and (first == last or (time[::_STRIDE] % DAY != time[0] % DAY).any()))
 
 
-def _split(rows: Rows, cells: Cells) -> Iterator[tuple[Key, Rows]]:
-    """A batch's rows by the half hour, without those that were saved on a closed day."""
+def _by_half_hour(rows: Rows, cells: Cells) -> tuple[list[Key], Rows, list[int]]:
+    """A batch's pieces: their keys, their rows and the edges between them.
+
+    The rows that were saved on a closed day are in none.
+    """
     rows = rows | {"line": cells.lines}
     batch, saved = (int(cells.lines[0]), int(rows["series"][0])), rows.pop("saved")
     if saved.any():
         rows = take(rows, saved == 0)
     if (rows["time"][1:] < rows["time"][:-1]).any():
         rows = take(rows, np.argsort(rows["time"] // _BUCKET, kind="stable"))
-    time, start = rows["time"], 0
-    while start < len(time):
-        bucket = time.item(start) // _BUCKET
-        stop = int(time.searchsorted((bucket + 1) * _BUCKET))
-        yield (bucket, *batch), take(rows, slice(start, stop))
-        start = stop
-
-
-def _content(rows: Rows) -> _Content:
-    lines = rows.pop("line")
-    unbroken = range(lines[0], lines[-1] + 1)
-    return packed(rows), unbroken if len(unbroken) == len(lines) else lines
+    time, keys, edges = rows["time"], [], [0]
+    while edges[-1] < len(time):
+        bucket = time.item(edges[-1]) // _BUCKET
+        keys.append((bucket, *batch))
+        edges.append(int(time.searchsorted((bucket + 1) * _BUCKET)))
+    return keys, rows, edges
 
 
 def _contents(rows: Rows, cells: Cells) -> Iterator[tuple[Key, _Content]]:
-    return ((key, _content(part)) for key, part in _split(rows, cells))
+    keys, rows, edges = _by_half_hour(rows, cells)
+    return zip(keys, _cut(rows, edges) if keys else (), strict=True)
+
+
+def _whole(rows: Rows) -> _Content:
+    return next(_cut(rows, [0, len(rows["time"])]))
+
+
+def _cut(rows: Rows, edges: list[int]) -> Iterator[_Content]:
+    lines = rows.pop("line")
+    for (start, stop), columns in zip(pairwise(edges), packed(rows, edges), strict=True):
+        unbroken = range(lines.item(start), lines.item(stop - 1) + 1)
+        yield columns, unbroken if len(unbroken) == stop - start else lines[start:stop]
 
 
 def _repeats(rows: Rows) -> np.ndarray:

@@ -80,7 +80,7 @@ class Context(MarketView):
     @property
     def positions(self) -> Mapping[Instrument, float]:
         """The strategy's own holdings, without those of its hedge rule."""
-        return MappingProxyType(self._account.quantities("strategy"))
+        return MappingProxyType(self._account.held["strategy"])
 
     @property
     def orders(self) -> list[Order]:
@@ -133,7 +133,7 @@ class Context(MarketView):
         """The value of one unit: the mid, or a model's price if there is no usable quote."""
         if track := self._marker.by_identity.get(id(instrument)):
             return track.prices[self._marker.tick.number - track.start]
-        if type(instrument) is Contract and instrument in self._account.quantities():
+        if type(instrument) is Contract and instrument in self._account.held[None]:
             return self._account.price(instrument)
         price = self._account.price(self._find(instrument))
         if math.isnan(price):

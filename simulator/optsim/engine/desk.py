@@ -77,9 +77,12 @@ class Desk:
                 seat.tenure.update()
                 if seat.hedger:
                     seat.hedger.rebalance()
-                seat.tenure.note_entry()
-        if (called := self.supervisor.check_margin()) or self._news:
+                if not seat.tenure.step:
+                    seat.tenure.note_entry()
+        if called := self.supervisor.check_margin():
             self._announce_alerts(called)
+        elif self._news:
+            self._announce_orders()
         if self._has_rules:
             if (fired := self.supervisor.check_alerts(seats)) or self._news:
                 self._announce_alerts(fired)

@@ -8,7 +8,7 @@ from optsim.instruments.contract import Contract
 from optsim.market.chain import Chain
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # freezing would double the cost of each tick's events
 class SpotEvent:
     """The underlying has a new price."""
 
@@ -16,7 +16,7 @@ class SpotEvent:
     price: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class QuoteEvent:
     """There is a new chain of option quotes."""
 

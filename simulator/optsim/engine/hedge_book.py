@@ -38,16 +38,14 @@ class HedgeBook:
         account, ticks = self._account, slice(stretch.start, stretch.stop)
         options = stretch.options("strategy")
         legs = [Leg(o.quantity * o.multiplier, o.track.greeks(ticks)) for o in options]
-        shares = account.exposure(account.quantities("strategy"))
+        shares = account.exposure(account.held["strategy"])
         return Book(stretch.moments.spot[ticks].copy(), legs, shares)
 
     def of_strategy(self) -> Book:
         account = self._account
         if self._by_marks:
             return HeldBook(account, "strategy")
-        return self.of(
-            {leg: q * account.units(leg) for leg, q in account.quantities("strategy").items()}
-        )
+        return self.of({leg: q * account.units(leg) for leg, q in account.held["strategy"].items()})
 
     def of(self, held: Quantities) -> Book:
         """`held` is in units of the underlying, also for options."""

@@ -88,7 +88,7 @@ class Hedger:
             target = float(round(target / lot)) * lot
         if abs(change := target - committed.get(linear, 0.0)) >= DUST:
             self._broker.submit(Order({linear: change}, origin="hedge"))
-        hedge = account.quantities("hedge")
+        hedge = account.held["hedge"]
         if linear == UNDERLYING and self._options == [] and len(hedge) == bool(target):
             is_met = hedge.get(UNDERLYING, 0) == target == account.linear[0]
             self._plain_since = account.changes if is_met else -1
@@ -96,7 +96,7 @@ class Hedger:
     @property
     def is_idle(self) -> bool:
         """Whether the strategy has no options."""
-        if (held := self._account.quantities("strategy")) is not self._held:
+        if (held := self._account.held["strategy"]) is not self._held:
             self._held, self._contracts = held, [leg for leg in held if isinstance(leg, Contract)]
             self._stretch = None
         return not self._contracts
@@ -212,7 +212,7 @@ class Hedger:
 
     def _committed(self) -> Quantities:
         """The hedge in hand, with the orders that are still on their way."""
-        held = self._account.quantities("hedge")
+        held = self._account.held["hedge"]
         for ticket in self._broker.resting.values():
             if ticket.owner == "hedge":
                 held = {**held, **{leg: held.get(leg, 0.0) + q for leg, q in ticket.left.items()}}

@@ -34,7 +34,7 @@ def carry_forward(
     if ratio != 1:
         split_positions(broker, ratio, warn)
         split_orders(broker, ratio)
-    held, dividends = account.quantities(), now.actions.paid(before.day, now.day)
+    held, dividends = account.held[None], now.actions.paid(before.day, now.day)
     with broker.taking_positions("an exercise or assignment"):
         settled = assign(account, {after_split(c, ratio) for c in assigned}, before.spot / ratio)
         for day, cash in dividends.items():

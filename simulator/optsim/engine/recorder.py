@@ -1,7 +1,8 @@
 """What a seat notes at the end of each tick, and the columns that are derived from it."""
 
+import math
+import struct
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,10 @@ class Recorder:
     Greeks, attribution and the rows of positions are worked out from those for many ticks at once.
     """
 
-    def __init__(self, name: str, broker: Broker, notes: Notes, *, has_costs: bool) -> None:
-        self._has_costs = has_costs
+    def __init__(
+        self, name: str, broker: Broker, notes: Notes, *, has_costs: bool, is_hedged: bool
+    ) -> None:
+        self._has_costs, self._is_hedged = has_costs, is_hedged
         self.instruments: dict[Instrument, int] = {}
         """The number that stands for each in the columns of positions."""
         self.all_whole = True
@@ -45,7 +48,7 @@ class Recorder:
 
     def _begin(self) -> None:
         self._times: list[int] = []
-        self._ticks: list[float | None] = []
+        self._ticks: list[float] = []
         self._books: list[int] = []
         """For each change of positions, its tick and how many there then were."""
         self._held: list[float] = []
@@ -58,12 +61,15 @@ class Recorder:
         self._changes = -1
 
     def record(self) -> None:
-        account, margin = self._account, self._broker.margin
+        account = self._account
         moment, equity, units = account.moment, account.portfolio.equity, account.ledger.units
         if account.changes != self._changes:
             self._note_positions()
-        stretch, needed = account.stretch, margin.unless_later()
+        stretch, needed = account.stretch, None
+        if stretch not in self._unpriced:
+            needed = self._broker.margin.unless_later(is_hedged=self._is_hedged)
         if needed is None:
+            needed = math.nan
             self._unpriced[stretch] += len(self._times), account.tick.number, *account.linear
         self._times.append(moment.instant)
         self._ticks += (
@@ -137,7 +143,7 @@ class Recorder:
         ticks = {"time": times, **_columns(self._ticks, _TICK)}
         for stretch, noted in self._unpriced.items():
             if noted:
-                rows, numbers, shares, futures = np.reshape(noted, (-1, 4)).T
+                rows, numbers, shares, futures = _table(noted, 4)
                 needed = self._broker.margin.later(stretch, numbers.astype(int), shares, futures)
                 ticks["margin"][rows.astype(int)] = needed
 
@@ -207,9 +213,13 @@ class Recorder:
                 )
 
 
-def _columns(flat: list[Any], names: tuple[str, ...]) -> Rows:
-    table = np.array(flat, dtype=float).reshape(-1, len(names))
-    return dict(zip(names, table.T.copy(), strict=True))
+def _table(flat: list[float], width: int) -> Floats:
+    """A row for each of `width` columns. Packing is thrice as quick as `np.array`."""
+    return np.frombuffer(struct.pack(f"{len(flat)}d", *flat)).reshape(-1, width).T.copy()
+
+
+def _columns(flat: list[float], names: tuple[str, ...]) -> Rows:
+    return dict(zip(names, _table(flat, len(names)), strict=True))
 
 
 def _totals(tick: Ints, values: Floats, count: int) -> Floats:

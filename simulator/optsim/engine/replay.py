@@ -1,5 +1,6 @@
 """A replay: it takes every desk through the same ticks."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -77,12 +78,16 @@ class Replay:
     def _settle(self, beats: Sequence[Beat]) -> None:
         """A tick that is only for settling goes to the desks that have something due."""
 
-        def wanted(desk: Desk) -> list[Beat]:
-            return [b for b in beats if not b[3] or due(desk.seats[b[1]].account, b[2].moment)]
-
-        own = {desk: found for desk in self.desks.values() if (found := wanted(desk))}
-        for number, tick in {b[1]: b[2] for found in own.values() for b in found if b[3]}.items():
-            self.house.venues[number].history.advance(tick.moment, quoted=False)
+        own: dict[Desk, list[Beat]] = defaultdict(list)
+        for beat in beats:
+            _, number, tick, only_settles = beat
+            desks = [*self.desks.values()]
+            if only_settles:
+                desks = [desk for desk in desks if due(desk.seats[number].account, tick.moment)]
+                if desks:
+                    self.house.venues[number].history.advance(tick.moment, quoted=False)
+            for desk in desks:
+                own[desk].append(beat)
         self.ticks += bool(own)
         self._each(lambda desk: desk.tick(own[desk]) if desk in own else None)
 

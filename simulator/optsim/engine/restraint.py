@@ -25,7 +25,7 @@ class Restraint:
             self._blocks[f"the alert {alert} has halted the strategy"] = math.inf
         elif action == "close":
             self.closing = True
-            held = [leg for leg in account.quantities("strategy") if isinstance(leg, Contract)]
+            held = [leg for leg in account.held["strategy"] if isinstance(leg, Contract)]
             if held and keeps_out:
                 end = max(account.product.settles(leg.root, leg.expiry) for leg in held)
                 self._blocks[f"the alert {alert} keeps the strategy out until {stamp(end)}"] = end

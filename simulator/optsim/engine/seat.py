@@ -66,7 +66,9 @@ class Seat:
             hedge, broker, self.tenure, venue.history, venue.feed.jump_model, self.warn
         )
         has_costs = any(row.cost >= 0 for row in venue.book)
-        self.recorder = Recorder(desk.name, broker, venue.notes, has_costs=has_costs)
+        self.recorder = Recorder(
+            desk.name, broker, venue.notes, has_costs=has_costs, is_hedged=bool(hedge)
+        )
         self.notebook = Notebook()
         self.has_begun = False
         self.opening_worth = 0.0
@@ -104,13 +106,13 @@ class Seat:
 
     def just_delivered(self) -> float:
         """Shares from today's expiry come after the close, too late for a margin call to sell."""
-        (day, shares), held = self._delivered, self.account.quantities().get("underlying", 0)
+        (day, shares), held = self._delivered, self.account.held[None].get("underlying", 0)
         if day != self.account.moment.day or held * shares <= 0:
             return 0.0
         return min(held, shares, key=abs)
 
     def finish(self) -> None:
-        self._warn_if_redated(self.account.quantities())
+        self._warn_if_redated(self.account.held[None])
         if self.broker.dealer.lacked_sizes:
             self.warn("execution.size_limit set no limit wherever the quotes show no size")
         if self.broker.terms.size_limit:

@@ -37,7 +37,7 @@ def summarise(desk: Desk) -> dict[str, Any]:
     }
     own_alerts = sum(len(seat.notebook.alerts) for seat in seats)
     figures = _rounded(money) | {
-        "open_positions": sum(len(seat.account.quantities()) for seat in seats),
+        "open_positions": sum(len(seat.account.held[None]) for seat in seats),
         "fills": sum(len(seat.broker.fills) for seat in seats),
         "rejected": sum(t.order.status == "rejected" for s in seats for t in s.broker.tickets),
         "margin_calls": supervisor.margin_calls,

@@ -29,6 +29,8 @@ class _Vigil:
     watch: Watch
     rule: AlertRule
     seats: Sequence[Seat]
+    knows_safety: bool
+    """Whether the rule's `safe_equity` can be trusted."""
     fired_for: object = None
     """The positions for which it has fired, while its condition holds."""
     peak: float = math.nan
@@ -53,8 +55,9 @@ class Supervisor:
         self._under_call = False
         self._vigils: dict[Seat, list[_Vigil]] = {seat: [] for seat in seats}
         for watch in mandate.alerts:
+            knows_safety = speaks_for(watch.rule, "safe_equity", "breached")
             for watched in self._scopes(watch):
-                vigil = _Vigil(watch, fresh(watch.rule), watched)
+                vigil = _Vigil(watch, fresh(watch.rule), watched, knows_safety)
                 for seat in watched:
                     self._vigils[seat].append(vigil)
 
@@ -99,7 +102,7 @@ class Supervisor:
                 state = None
                 for vigil in self._vigils[seat]:
                     if vigil.peak != self._peak_equity:
-                        vigil.peak, vigil.safe = self._peak_equity, self._safe_equity(vigil.rule)
+                        vigil.peak, vigil.safe = self._peak_equity, self._safe_equity(vigil)
                     if equity > vigil.safe:
                         vigil.fired_for = None
                     else:
@@ -129,10 +132,10 @@ class Supervisor:
             )
         return bool(self._awaited)
 
-    def _safe_equity(self, rule: AlertRule) -> float:
-        if not speaks_for(rule, "safe_equity", "breached"):
+    def _safe_equity(self, vigil: _Vigil) -> float:
+        if not vigil.knows_safety:
             return math.inf
-        label = f"{type(rule).__name__}.safe_equity"
+        rule, label = vigil.rule, f"{type(vigil.rule).__name__}.safe_equity"
         return guarded(label, rule.safe_equity, self._portfolio.starting_equity, self._peak_equity)
 
     def _check(self, vigil: _Vigil, state: AlertState) -> None:
@@ -158,7 +161,7 @@ class Supervisor:
     def _state(self, seat: Seat) -> AlertState:
         account = seat.account
         return AlertState(
-            held=np.array((float(account.exposure(account.quantities("hedge"))),)),
+            held=np.array((float(account.exposure(account.held["hedge"])),)),
             step=seat.tenure.step,
             rate=account.moment.rate,
             equity=np.array((self._portfolio.equity,)),

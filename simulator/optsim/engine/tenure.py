@@ -24,7 +24,7 @@ class Tenure:
 
     def update(self) -> None:
         """Once a tick, after the strategy has acted."""
-        held = self._account.quantities("strategy")
+        held = self._account.held["strategy"]
         if held is self._held and held:
             self.step, self.traded = self.step + 1, False
             return

@@ -1,6 +1,6 @@
 """The terms that all contracts on one underlying share."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache
@@ -80,6 +80,10 @@ class Product:
     def settles(self, root: str, expiry: date) -> int:
         """The open or the close on which an expiry settles, and to which its time runs."""
         return _settlement(self, root, expiry)
+
+    def in_order(self, listed: Iterable[tuple[str, date]]) -> list[tuple[str, date]]:
+        """Roots and expiries, in the order in which they settle."""
+        return sorted(listed, key=lambda series: (_settlement(self, *series), series))
 
     def ends(self, root: str, expiry: date) -> int:
         """The instant from which an expiry no longer trades, and is paid out."""

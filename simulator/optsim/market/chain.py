@@ -6,8 +6,8 @@ from datetime import date
 
 from optsim.foundation.errors import NoQuoteError
 from optsim.instruments.contract import Contract
-from optsim.instruments.time import day_of
-from optsim.market.expiry import Expiry, Quote
+from optsim.market.expiry import Expiry
+from optsim.market.listed_expiry import Quote
 from optsim.market.tick import Tick
 
 
@@ -47,14 +47,13 @@ class Chain:
 
         Of two as near it takes the later, and so the one that settles on the close.
         """
-        target = self._tick.moment.day + days
+        target = self._tick.time.toordinal() + days
         candidates = [
             series for series in reversed(self._tick.listed()) if root in (None, series[0])
         ]
-        for series in sorted(candidates, key=lambda series: abs(day_of(series[1]) - target)):
-            expiry = self._tick.expiry(series)
-            if ((expiry.bid > 0) & (expiry.ask > 0)).any():
-                return expiry
+        for series in sorted(candidates, key=lambda series: abs(series[1].toordinal() - target)):
+            if self._tick.has_tradable(series):
+                return self._tick.expiry(series)
         raise NoQuoteError(f"no expiry{f' of root {root}' if root else ''} has a tradable quote")
 
     def expiry(self, on: date, root: str | None = None) -> Expiry:

@@ -1,7 +1,7 @@
 """The quotes of one root and expiry at one instant."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ import pandas as pd
 from optsim.foundation.errors import NoQuoteError
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import day_of, stamp
+from optsim.market.listed_expiry import ListedExpiry
+from optsim.market.moment import Moment
 from optsim.market.nearness import Measure, is_far
 from optsim.market.sheet import Sheet
 from optsim.pricing import Valuation
@@ -20,17 +22,6 @@ _EXTRAS = {
     "volume": "volume",
     "open_interest": "open_interest",
 }
-
-
-class Quote(NamedTuple):
-    """A side that is missing is NaN. Nobody can sell at a bid of zero."""
-
-    bid: float
-    ask: float
-
-    @property
-    def mid(self) -> float:
-        return (self.bid + self.ask) / 2
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:
@@ -46,28 +37,37 @@ class Expiry:
     Implied volatilities and greeks are computed when first read, once for all strategies.
     """
 
-    def __init__(self, sheet: Sheet, warn: Callable[[str, object], None]) -> None:
-        """The `sheet` has one tick."""
-        self._sheet, self._calls, self._warn = sheet, sheet.calls, warn
-        self._moment = moment = sheet.moments.at(0)
-        self.root, self.date = sheet.series
-        self.years: float = moment.years_to(*sheet.series)
+    def __init__(
+        self, listed: ListedExpiry, moment: Moment, warn: Callable[[str, object], None]
+    ) -> None:
+        self._listed, self._moment, self._warn = listed, moment, warn
+        self.root, self.date = listed.series
+        self.years: float = moment.years_to(*listed.series)
         """Time to the settlement instant."""
         self.days: int = day_of(self.date) - moment.day
         """Calendar days from today."""
-        self.multiplier = moment.product.multiplier_of(*sheet.series, moment.day)
+        self.multiplier = moment.product.multiplier_of(*listed.series, moment.day)
         """The units of the underlying in one contract."""
-        self.forward: float = sheet.forward.item()
+        self.forward: float = listed.forward
         """From put-call parity; if no strike has both sides quoted, at the last implied yield."""
-        self.strike: Floats = _frozen(sheet.strike)
-        self.bid: Floats = _frozen(sheet.quotes["bid"][0])
-        self.ask: Floats = _frozen(sheet.quotes["ask"][0])
 
     def __len__(self) -> int:
         return len(self.strike)
 
     def __repr__(self) -> str:
         return f"<Expiry {f'{self.root} {self.date}'.lstrip()}: {len(self)} quotes>"
+
+    @lazy
+    def strike(self) -> Floats:
+        return _frozen(self._sheet.strike)
+
+    @lazy
+    def bid(self) -> Floats:
+        return _frozen(self._sheet.quotes["bid"][0])
+
+    @lazy
+    def ask(self) -> Floats:
+        return _frozen(self._sheet.quotes["ask"][0])
 
     @lazy
     def is_call(self) -> Flags:
@@ -105,7 +105,7 @@ class Expiry:
 
         `moneyness` is strike over spot, and `price` is compared with the mid.
         """
-        return self._nearest(slice(0, self._calls), strike, delta, moneyness, price)
+        return self._nearest("C", strike, delta, moneyness, price)
 
     def put(
         self,
@@ -116,7 +116,7 @@ class Expiry:
         price: float | None = None,
     ) -> Contract:
         """As `call`. The sign of `delta` does not matter."""
-        return self._nearest(slice(self._calls, len(self)), strike, delta, moneyness, price)
+        return self._nearest("P", strike, delta, moneyness, price)
 
     def contract(self, row: int) -> Contract:
         """The contract at a position in the columns."""
@@ -143,30 +143,38 @@ class Expiry:
             | {title: quotes[name][0] for name, title in _EXTRAS.items() if name in quotes}
         )
 
+    @property
+    def _sheet(self) -> Sheet:
+        return self._listed.sheet
+
     def _nearest(
         self,
-        side: slice,
+        right: Literal["C", "P"],
         strike: float | None,
         delta: float | None,
         moneyness: float | None,
         price: float | None,
     ) -> Contract:
-        if sum(target is not None for target in (strike, delta, moneyness, price)) > 1:
+        if (strike, delta, moneyness, price).count(None) < 3:
             raise TypeError("give only one of strike, delta, moneyness and price")
-        measure: Measure
         if delta is not None:
             if abs(delta) > 1:
                 raise ValueError(f"delta is between -1 and 1, not {delta}; 25 delta is 0.25")
-            measure, values, target = "delta", np.abs(self.greeks.delta), abs(delta)
-        elif price is not None:
-            measure, values, target = "price", self.mid, price
-        elif moneyness is not None:
+            return self._search(right, "delta", np.abs(self.greeks.delta), abs(delta))
+        if price is not None:
+            return self._search(right, "price", self.mid, price)
+        if moneyness is not None:
             if not 0 < moneyness < 10:
                 raise ValueError(f"moneyness is strike over spot, not {moneyness}; 95% is 0.95")
-            measure, values, target = "strike", self.strike, moneyness * self._moment.spot
-        else:
-            measure, values = "strike", self.strike
-            target = self.forward if strike is None else strike
+            strike = moneyness * self._moment.spot
+        target = self.forward if strike is None else strike
+        found = self._listed.evidently_nearest(target, right)
+        return found or self._search(right, "strike", self.strike, target)
+
+    def _search(
+        self, right: Literal["C", "P"], measure: Measure, values: Floats, target: float
+    ) -> Contract:
+        side = slice(0, self._sheet.calls) if right == "C" else slice(self._sheet.calls, None)
         candidates = (
             np.flatnonzero((self._sheet.tradable[0] & ~np.isnan(values - target))[side])
             + side.start

@@ -48,7 +48,7 @@ class History:
         if self._latest:
             self._catch_up()
         self._take(moment, quoted)
-        if moment.spot_is_live and not moment.after_hours:
+        if moment.spot_is_live and not (moment.after_hours or moment.ends_day):
             self._uneventful_until = self._fixings.watches_from(moment.day)
 
     def _catch_up(self) -> None:

@@ -47,11 +47,15 @@ class Mark(NamedTuple):
 class Track:
     """An instrument's marks, from one tick of a reel until it expires or the reel ends."""
 
-    def __init__(self, start: int, marks: Mark, greeks: Valuation | None = None) -> None:
+    def __init__(
+        self, start: int, marks: Mark, greeks: Valuation | None = None, *, is_sure: bool = False
+    ) -> None:
+        self.is_sure = is_sure
+        """If so, every mark is a mid, and has a volatility."""
         self.table = np.empty((len(marks), len(marks.price)))
         """A row for each field of a `Mark`."""
-        for row, values in zip(self.table, marks, strict=True):
-            row[:] = values
+        for row, values in enumerate(marks):
+            self.table[row] = values
         self.start, self.stop = start, start + len(marks.price)
         self.prices: list[float] = self.table[0].tolist()
         self._greeks = greeks
@@ -114,7 +118,7 @@ class ContractQuotes:
 
     @lazy
     def _needs_no_memory(self) -> bool:
-        return bool((self._vols[0] + self.mid > 0).all())
+        return bool((self._vols[0] + self.mid).min() > 0)
 
     def _of(self, column: int | None, table: Floats | None) -> Floats:
         if column is None or table is None:
@@ -179,7 +183,7 @@ class ContractQuotes:
             intrinsic = np.fmax(intrinsic, sign * (moments.spot - strike))
 
         basis: Any = MID
-        if (stale := np.isnan(price)).any():
+        if not self._needs_no_memory and (stale := np.isnan(price)).any():
             bid, ask = self.bid[ticks], self.ask[ticks]
             twin = self._of(self._twin, sheet.mid)[ticks] + parity
             by_twin = self._twin_has_bid[ticks] & (twin > intrinsic) & (not american)
@@ -197,9 +201,9 @@ class ContractQuotes:
             time_value=np.maximum(price - intrinsic, 0.0),
             vol_added=added,
             vol_is_own=vol_basis == MID,
-            quoted_delta=self.figure("delta")[ticks],
+            quoted_delta=self.figure("delta")[ticks] if "delta" in sheet.quotes else math.nan,
         )
-        return Track(self.start + first, marks, greeks)
+        return Track(self.start + first, marks, greeks, is_sure=self._needs_no_memory)
 
 
 def solve_together(legs: Iterable[ContractQuotes]) -> None:

@@ -1,5 +1,7 @@
 """A feed whose option quotes come from a model, on a real or simulated path of the underlying."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +16,7 @@ from optsim.foundation.notes import Notes
 from optsim.instruments.time import YEAR, date_of, day_of
 from optsim.market.feed import Feed
 from optsim.market.moment import Moment
-from optsim.market.reel import Reel
+from optsim.market.reel import Outline, Reel, strikes_at
 from optsim.market.sheet import Series, Sheet
 from optsim.pricing.arrays import Flags, Floats
 
@@ -54,15 +56,15 @@ class ModelledFeed(Feed):
 
     def sides(self, price: Floats) -> dict[str, Floats]:
         """Bids and asks around a price, rounded outward to the product's ticks."""
-        bid, ask = price * (1 - self.spread / 2), price * (1 + self.spread / 2)
-        if not (self.spread and self.product.ticks):
-            return {"bid": bid, "ask": ask}
-        levels, ticks = self._ticks
-        bid_tick, ask_tick = (ticks[levels.searchsorted(side, "right") - 1] for side in (bid, ask))
-        return {
-            "bid": (np.floor(bid / bid_tick) * bid_tick).round(8),
-            "ask": (np.ceil(ask / ask_tick) * ask_tick).round(8),
-        }
+        sides = np.multiply.outer((1 - self.spread / 2, 1 + self.spread / 2), price)
+        if self.spread and self.product.ticks:
+            levels, ticks = self._ticks
+            tick = ticks.take(levels.searchsorted(sides, "right") - 1)
+            sides /= tick
+            np.floor(sides[0], out=sides[0])
+            np.ceil(sides[1], out=sides[1])
+            sides = (sides * tick).round(8)
+        return {"bid": sides[0], "ask": sides[1]}
 
     @cached_property
     def _ticks(self) -> Floats:
@@ -83,8 +85,8 @@ class _Ladder(NamedTuple):
 
     since: int
     step: float
-    low: Floats
-    high: Floats
+    low: list[float]
+    high: list[float]
 
 
 class ModelledReel(Reel):
@@ -105,6 +107,18 @@ class ModelledReel(Reel):
         board = (series for series in product.listed(today) if series[1] >= today)
         return [series for series in board if series[1] > today or product.settles(*series) > now]
 
+    def outline(self, series: Series, tick: int) -> Outline | None:
+        """The lowest call is worth its intrinsic value, which nearly always gives it a bid."""
+        feed, moment = self._feed, self.moments.at(tick)
+        years = moment.years_to(*series)
+        if not (feed.smile_is_a_formula and years > 0 and self._vols[tick] > 0):
+            return None
+        outline = Outline(float(moment.forward(years)), *self._rungs(series, tick))
+        gain = outline.forward - outline.lowest * outline.step
+        bid = gain * math.exp(-moment.rate * years) * (1 - feed.spread / 2)
+        largest_tick = max((size for _, size in feed.product.ticks), default=0)
+        return outline if bid > 2 * largest_tick else None
+
     def sheet(self, series: Series, ticks: slice, strike: float | None = None) -> Sheet:
         if strike is not None and not self._feed.smile_is_a_formula:
             strike = None if self._is_listed(series, ticks, strike).all() else strike
@@ -119,7 +133,8 @@ class ModelledReel(Reel):
         years = moments.years_to(*series)
         forward, quoted = moments.forward(years), years > 0
         if strike is None:
-            strikes = self._strikes(series, ticks.start)
+            step, low, high = self._rungs(series, ticks.start)
+            strikes = strikes_at(np.arange(low, high + 1), step)
         else:
             strikes = np.array([strike])
             on_request = self.quotes_any_strike and series[0] == moments.product.root
@@ -148,7 +163,8 @@ class ModelledReel(Reel):
         greeks = options if len(years) > 1 else None
         return Sheet(series, moments, forward, both, len(strikes), quotes, vols, greeks)
 
-    def _strikes(self, series: Series, tick: int) -> Floats:
+    def _rungs(self, series: Series, tick: int) -> tuple[float, float, float]:
+        """The step between strikes, and its lowest and highest multiples that are listed."""
         since, step, lows, highs = self._ladder(series)
         low, high = lows[self._first + tick - since], highs[self._first + tick - since]
         if high - low > _MOST_STRIKES:
@@ -157,16 +173,16 @@ class ModelledReel(Reel):
                 f"{high - low:,.0f} to an expiry, over the limit of {_MOST_STRIKES:,}; check the "
                 "spot, or set a wider product.strike_step"
             )
-        return (np.arange(low, high + 1) * step).round(10)
+        return step, low, high
 
     def _is_listed(self, series: Series, ticks: slice, strike: float) -> Flags:
         since, step, low, high = self._ladder(series)
-        rows = np.arange(ticks.start, ticks.stop) + (self._first - since)
-        rung = round(strike / step)
-        if not len(low) or abs(round(rung * step, 10) - strike) > 1e-12 * strike:
-            return np.zeros(len(rows), dtype=bool)
-        within = (low.take(rows, mode="clip") <= rung) & (rung <= high.take(rows, mode="clip"))
-        return within & (rows >= 0) & (rows < len(low))
+        listed, rung = np.zeros(ticks.stop - ticks.start, dtype=bool), round(strike / step)
+        if abs(round(rung * step, 10) - strike) <= 1e-12 * strike:
+            before = self._first + ticks.start - since  # the ladder's sessions before these ticks
+            added = max(bisect_left(high, rung), bisect_left(low, True, key=lambda x: x <= rung))
+            listed[max(added - before, 0) : max(len(low) - before, 0)] = True
+        return listed
 
     def _ladder(self, series: Series) -> _Ladder:
         """Strikes are added as the spot moves, and none is withdrawn before it expires."""
@@ -181,5 +197,5 @@ class ModelledReel(Reel):
             reach = np.exp(np.minimum(np.maximum(deviations, _LEAST_REACH), _MOST_REACH))
             low = np.minimum.accumulate(np.maximum(np.floor(spot / reach / step), 1))
             high = np.maximum.accumulate(np.ceil(spot * reach / step))
-            self._ladders[series] = _Ladder(since, step, low, high)
+            self._ladders[series] = _Ladder(since, step, low.tolist(), high.tolist())
         return self._ladders[series]

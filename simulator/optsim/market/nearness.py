@@ -8,6 +8,9 @@ from optsim.pricing.arrays import Floats
 
 Measure = Literal["strike", "delta", "price"]
 
+NEAR_STRIKE = 0.025
+"""Between listed strikes, one that misses by no more than this share is never far."""
+
 
 def is_far(measure: Measure, target: float, found: float, offered: Floats, tick: float) -> bool:
     """`offered` has the value of each option that can be traded, and `found` is the nearest.
@@ -33,4 +36,4 @@ def is_far(measure: Measure, target: float, found: float, offered: Floats, tick:
     steps = np.diff(offered)
     if beyond and steps.size:
         return bool(miss > 2 * steps[0 if target < found else -1])
-    return miss > 0.025 * target and not (steps.size and miss <= 2 * np.median(steps))
+    return miss > NEAR_STRIKE * target and not (steps.size and miss <= 2 * np.median(steps))

@@ -147,15 +147,11 @@ class RecordedReel(Reel):
     def yields_after(self) -> Yields:
         """For the next reel. They keep no more of this one than its last tick."""
         last, end = self.moments.at(-1), self.moments.pick(slice(-1, None))
-        board = self._board.last_tick()
-        paired, reel = (
-            _paired(board, end, self._roots),
-            cache(partial(RecordedReel, end, board, self._roots, {})),
-        )
         yields = {s: known for s, known in self._yields.items() if not _has_settled(s, last)}
-        for series in self._places:
-            if _has_settled(series, last):
-                continue
+        board = self._board.last_tick()
+        paired = _paired(board, end, self._roots)
+        reel = cache(partial(RecordedReel, end, board, self._roots, {}))
+        for series in (series for series in self._places if not _has_settled(series, last)):
             if series in paired:
                 yields[series] = partial(_implied_yield, reel, series)
             elif self.length > 1:

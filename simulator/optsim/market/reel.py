@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,21 @@ from optsim.instruments.contract import Contract, Future, Instrument
 from optsim.market.marks import ContractQuotes, Track, linear_track
 from optsim.market.moment import Moment
 from optsim.market.sheet import Series, Sheet
-from optsim.pricing.arrays import Flags
+from optsim.pricing.arrays import Flags, Floats
+
+
+class Outline(NamedTuple):
+    """What is known of an expiry before it is priced. Some of its options can surely be traded."""
+
+    forward: float
+    step: float
+    lowest: float
+    highest: float
+    """Its strikes are all the multiples of `step` from the `lowest` to this one."""
+
+
+def strikes_at(multiples: Floats, step: float) -> Floats:
+    return (multiples * step).round(10)
 
 
 class Reel:
@@ -38,6 +53,10 @@ class Reel:
     def listed_by_day(self) -> Iterable[tuple[int, Sequence[Series]]]:
         """What real quotes have shown on each day."""
         return ()
+
+    def outline(self, series: Series, tick: int) -> Outline | None:
+        """Only modelled quotes have one."""
+        return None
 
     def sheet(self, series: Series, ticks: slice, strike: float | None = None) -> Sheet:
         """With a `strike`, it need only hold what marks that. Without, it is for a single tick."""

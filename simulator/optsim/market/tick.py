@@ -1,19 +1,17 @@
 """One tick of a reel, as the engine sees it. A strategy sees it through a `Chain`."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
-import numpy as np
-
 from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, datetime_of
-from optsim.market.expiry import Expiry, Quote
+from optsim.market.expiry import Expiry
+from optsim.market.listed_expiry import ListedExpiry, Quote, quote_on
 from optsim.market.moment import Moment
 from optsim.market.reel import Reel
-from optsim.market.sheet import Series, Sheet
+from optsim.market.sheet import Series
 
 
 @dataclass(slots=True, eq=False)
@@ -28,35 +26,32 @@ class Tick:
     has_quotes: bool
     warn: Callable[[str, object], None]
     _listed: list[Series] | None = None
-    _built: dict[Series, tuple[Sheet, Expiry]] | None = None
+    _built: dict[Series, tuple[ListedExpiry, Expiry]] | None = None
 
     def listed(self) -> list[Series]:
         """The expiries that are quoted, in the order in which they settle."""
         if self._listed is None:
-            settles = self.moment.product.settles
-            self._listed = sorted(self.reel.listed(self.number), key=lambda s: (settles(*s), s))
+            self._listed = self.moment.product.in_order(self.reel.listed(self.number))
         return self._listed
 
     def expiry(self, series: Series) -> Expiry:
+        return self._build(series)[1]
+
+    def has_tradable(self, series: Series) -> bool:
+        return self._build(series)[0].has_tradable()
+
+    def quote(self, contract: Contract) -> Quote | None:
+        built = self._built and self._built.get((contract.root, contract.expiry))
+        known = built[0].known_quote(contract) if built else None
+        return known or quote_on(self.reel, self.number, contract)
+
+    def _build(self, series: Series) -> tuple[ListedExpiry, Expiry]:
         if self._built is None:
             self._built = {}
         if series not in self._built:
-            sheet = self.reel.sheet(series, slice(self.number, self.number + 1))
-            if not (
-                quoted := ~np.isnan(np.fmax(sheet.quotes["bid"], sheet.quotes["ask"])[0])
-            ).all():
-                sheet = sheet.part(slice(None), quoted)
-            self._built[series] = sheet, Expiry(sheet, self.warn)
-        return self._built[series][1]
-
-    def quote(self, contract: Contract) -> Quote | None:
-        if self._built and (built := self._built.get((contract.root, contract.expiry))):
-            sheet, expiry = built
-            if (row := sheet.column(contract.strike, contract.is_call)) is not None:
-                return Quote(expiry.bid.item(row), expiry.ask.item(row))
-        quotes = self.reel.quotes(contract, self.number)
-        bid, ask = (side.item(self.number - quotes.start) for side in (quotes.bid, quotes.ask))
-        return None if math.isnan(bid) and math.isnan(ask) else Quote(bid, ask)
+            listed = ListedExpiry(self.reel, series, self.number)
+            self._built[series] = listed, Expiry(listed, self.moment, self.warn)
+        return self._built[series]
 
 
 class _Idle(Tick):

@@ -121,7 +121,7 @@ class HeldBook(Book):
         """Those of one owner, or the net of both."""
         self._stretch, self._owner, self._tick = account.stretch, owner, account.tick.number
         self.spot = _one(account.moment.spot)
-        self.underlying = account.exposure(account.quantities(owner))
+        self.underlying = account.exposure(account.held[owner])
 
     @lazy
     def legs(self) -> Sequence[Leg]:
