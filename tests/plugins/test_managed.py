@@ -192,6 +192,15 @@ def test_calls_on_the_opening_book_go_on_after_its_shares_are_called_away(delay)
     assert fills["quantity"].tolist() == [-1, 100, -1, 100, -1]
 
 
+def test_shares_called_away_are_not_ordered_again_and_again_under_a_halt():
+    halt = {"use": "loss_limit", "limit": 50, "action": "halt"}
+    entry = {"use": "managed", "structure": "call", "days": 3, "alerts": [halt]}
+    account = {"positions": {"ABC": 100}}
+    result = testing.drive(entry, [100, 90] + [110] * 6, product="us_equity", account=account)
+    assert result.orders["status"].tolist() == ["filled"]
+    assert result.equity["delta"].iloc[-1] == 0
+
+
 def test_a_width_shrinks_with_a_split():
     market = testing.market([200, 100], splits={"2024-01-03": 2})
     entry = {"use": "managed", "structure": "put_spread", "width": 10, "enter": {"most_open": 2}}

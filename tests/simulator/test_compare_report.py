@@ -88,3 +88,13 @@ def test_the_band_is_found_for_any_rule_that_keeps_one(tmp_path):
         assert result.band["high"].to_numpy() == pytest.approx(-delta + 0.3)
     assert report(replayed, tmp_path)[1]["The hedge"]["data"][0]["fill"] == "toself"
     assert "band" not in compare({"use": "delta", "every": 3}).tables
+
+
+def test_a_rule_left_at_another_risk_aversion_than_the_comparisons_is_named():
+    rules = ["whalley_wilmott", {"use": "zakamouline", "risk_aversion": 0.2}]
+    book = [{"right": "call", "moneyness": 1, "days": 10, "quantity": -1}]
+    compare = {"book": book, "rules": rules, "risk_aversion": 0.2, "paths": 200}
+    result = optsim.compare({"market": "gbm", "compare": compare})
+    assert [text for text in result.summary["warnings"] if "risk_aversion" in text] == [
+        "The `risk_aversion` of whalley_wilmott is 1, not the comparison's; give it 0.2"
+    ]

@@ -231,3 +231,19 @@ def test_closing_again_under_a_delay_does_not_reverse_the_position():
 
     table = quotes(*[(f"{MON} 10:0{n}", "5000 C", 119, 121, 5000) for n in range(9)])
     assert run(table, Impatient, execution={"delay": 2}).fills["quantity"].tolist() == [-1, 1]
+
+
+def test_a_cancelled_timer_rings_no_more():
+    rings = []
+
+    class Twice(Strategy):
+        def on_start(self, ctx):
+            ctx.set_timer("daily", every=timedelta(days=1))
+
+        def on_timer(self, ctx, event):
+            rings.append(f"{event.time:%a}")
+            if len(rings) == 2:
+                ctx.cancel_timer("daily")
+
+    optsim.testing.drive(Twice, [100] * 8)
+    assert rings == ["Wed", "Thu"]

@@ -326,3 +326,9 @@ def test_stock_options_with_dividends_and_a_split_take_shocks():
         assert runs["tiny"][name]["pnl"] == pytest.approx(base["pnl"], abs=25)
     laid = result.equity.query("shock == 'may-2010' and strategy == 'hedged puts'")
     assert laid["spot"].pct_change().min() == pytest.approx(-0.5, abs=0.03)
+
+
+def test_a_rise_in_margin_that_looks_like_a_percentage_is_questioned():
+    slip, meant = (stress({"margin": rise}).summary["warnings"] for rise in (50, "50%"))
+    assert any("multiplies margin by 51; for a rise of 50% write margin: 50%" in w for w in slip)
+    assert not any("multiplies" in warning for warning in meant)

@@ -152,7 +152,9 @@ class Managed(Strategy):
         if lot := ctx.underlying_lot:
             excess = lot * int(excess / lot)
         self._had_delivery = bool(excess)
-        if excess:
+        held = ctx.positions.get("underlying", 0)
+        only_reduces = min(held, 0) <= excess <= max(held, 0)
+        if excess and (ctx.can_open or only_reduces):
             ctx.log(f"it undoes the delivery of {excess:+g} shares")
             self._disposal = ctx.order({"underlying": -excess}, tag=_DELIVERY)
 

@@ -21,10 +21,6 @@ def minor(amount: float) -> int:
     return round(amount * MINOR_UNITS)
 
 
-def major(units: int) -> float:
-    return units / MINOR_UNITS
-
-
 def cents(amount: float) -> int:
     """Money is compared in cents, so that float noise never decides an order or a margin call."""
     return round(amount * 100)

@@ -5,7 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from optsim.experiments.compare.ranking import Compared, figures_of, files_of, tables_of
+from optsim.experiments.compare.ranking import (
+    Compared,
+    cautions_of,
+    figures_of,
+    files_of,
+    tables_of,
+)
 from optsim.report import compare_charts as charts
 from optsim.report.compare_answer import recommendation
 from optsim.report.compare_figures import CAPITAL, FEW_PATHS, MEASURES, TITLES, Figures, verdict
@@ -31,7 +37,9 @@ class CompareResult(Result):
         band = pd.DataFrame(comparison.band(best), columns=["years", "low", "high"])
         if (band["high"] > band["low"]).any():
             tables["band"] = band.assign(rule=best)[["rule", *band]]
-        super().__init__(comparison.scenario, figures, tables, comparison.model)
+        super().__init__(
+            comparison.scenario, figures, tables, comparison.model, cautions_of(comparison)
+        )
         self._weights = files_of(comparison)
 
     def _render(self) -> dict[str, Content]:

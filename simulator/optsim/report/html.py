@@ -1,6 +1,9 @@
 """The report as one file that opens offline, and its first tables for a notebook."""
 
+import re
 from typing import Any
+
+_CODE = re.compile(r"`([^`]+)`")
 
 
 def render(template: str, **values: Any) -> str:
@@ -14,4 +17,6 @@ def render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
+    escape = environment.filters["escape"]
+    environment.filters["code"] = lambda text: _CODE.sub(r"<code>\1</code>", str(escape(text)))
     return environment.get_template(template).render(values, plotly=get_plotlyjs)

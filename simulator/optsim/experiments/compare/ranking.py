@@ -18,6 +18,7 @@ from optsim.experiments.compare.yardstick import (
     telling_paths,
 )
 from optsim.experiments.statistics import Estimate, Resampler, describe, normality
+from optsim.foundation.plugin import values_of
 from optsim.pricing.arrays import Floats
 
 Compared = Comparison | StrategyComparison
@@ -93,6 +94,18 @@ def figures_of(comparison: Compared) -> dict[str, Any]:
         for name in rules.keys() - {optimal}:
             rules[name]["versus_optimal"] = _versus(resampler, estimates[name], estimates[optimal])
     return figures
+
+
+def cautions_of(comparison: Compared) -> list[str]:
+    """What could mislead a reader of the ranking. It is no fault, so strict runs go on."""
+    asked = comparison.settings.risk_aversion
+    names = [
+        contender.name
+        for contender in comparison.contenders
+        if asked not in (None, 1) and values_of(contender.rule).get("risk_aversion") == 1
+    ]
+    text = f"The `risk_aversion` of {', '.join(names)} is 1, not the comparison's; give it {asked}"
+    return [text] if names else []
 
 
 def files_of(comparison: Compared) -> dict[str, bytes]:

@@ -31,6 +31,7 @@ from optsim.scenario.scenario import Scenario
 
 BASE = "base"
 _LEAST_SESSIONS_ADDED, _MOST_DAYS_ADDED = 5, 730
+_MEANT_AS_PERCENT = 10
 _LOW_BETA = 0.5
 
 
@@ -78,7 +79,7 @@ class Stress:
             }
 
     def cautions(self) -> list[str]:
-        """What could let a small figure pass for safety. It is no fault, so strict runs go on."""
+        """What could mislead a reader of the figures. It is no fault, so strict runs go on."""
         found = [text for name in self.books for text in self._cautions(name)]
         if loose := self._loosely_held():
             moves = ", ".join(f"{name} by {0.8**beta - 1:+.1%}" for name, beta in loose.items())
@@ -87,6 +88,12 @@ class Stress:
                 "shocks, gaps and value at risk may understate the risk there; add a shock with "
                 "`only`, or set market_beta"
             )
+        for shock in self.shocks:
+            if (rise := max(change.margin for change in shock.changes)) >= _MEANT_AS_PERCENT:
+                found.append(
+                    f"The shock {shock.label!r} multiplies margin by {1 + rise:g}; for a rise of "
+                    f"{rise:g}% write margin: {rise:g}%"
+                )
         if self.feeds[0].product.american and not self.settings.history:
             found.append(
                 "Value at risk moves the underlying only as far as the S&P 500 moved, and a single "
