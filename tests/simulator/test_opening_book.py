@@ -104,6 +104,18 @@ def test_a_crash_costs_a_book_of_one_snapshot_what_the_formula_says(export, at):
     assert result.summary["applied"]["crash"]["at"] == TUE
 
 
+@pytest.mark.parametrize(
+    ("structure", "last", "left"), [("call", 90, 300), ("call", 110, 200), ("put", 90, 300)]
+)
+def test_the_hedger_keeps_its_shares_and_sells_only_those_delivered(structure, last, left):
+    entry = {"use": "hedger", "structure": structure, "days": 3, "hedge": "none"}
+    account = {"positions": {"ABC": 300}, "early_assignment": False}
+    result = testing.drive(entry, [100] * 3 + [last] * 2, product="us_equity", account=account)
+    shares = result.positions.query("instrument == 'underlying'")["quantity"]
+    assert (shares.iloc[0], shares.iloc[-1]) == (300, left)
+    assert (result.fills["instrument"] != "underlying").sum() == 2
+
+
 def test_a_fraction_of_a_share_can_be_closed(export):
     class Leave(optsim.Strategy):
         every_underlying = True

@@ -17,6 +17,7 @@ from optsim import (
     NoQuoteError,
     QuoteEvent,
     Settings,
+    SplitEvent,
     Strategy,
     Vol,
 )
@@ -91,17 +92,31 @@ class Hedger(Strategy):
 
     def on_start(self, ctx: Context) -> None:
         self._expired_on: date | None = None
+        self._kept = ctx.positions.get("underlying", 0)
+        """The opening book's shares, for as long as nothing takes them."""
+        if len(ctx.positions) > bool(self._kept):
+            ctx.warn("it writes nothing for as long as the opening book's options are held")
+        if self._kept:
+            ctx.warn("it keeps the opening book's shares, and any hedge rule offsets their delta")
+
+    def on_split(self, ctx: Context, event: SplitEvent) -> None:
+        self._kept *= event.ratio
 
     def on_expiry(self, ctx: Context, event: ExpiryEvent) -> None:
         self._expired_on = event.contract.expiry
 
     def on_quotes(self, ctx: Context, event: QuoteEvent) -> None:
-        if (shares := ctx.positions.get("underlying")) and len(ctx.positions) == 1:
-            ctx.log(f"it disposes of the {shares:+g} shares that were delivered")
-            ctx.close()
+        shares = ctx.positions.get("underlying", 0)
+        self._kept = min(self._kept, shares, key=abs) if self._kept * shares > 0 else 0
+        if len(ctx.positions) > bool(shares):
+            return
+        if (delivered := shares - self._kept) and not ctx.orders:
+            ctx.log(f"it disposes of the {delivered:+g} shares that were delivered")
+            ctx.order({"underlying": -delivered})
         today = event.time.date()
         resting = self.schedule != "continuous" and today == self._expired_on
-        if ctx.positions or ctx.orders or resting or not ctx.can_open:
+        is_flat = ctx.positions.get("underlying", 0) == self._kept
+        if not is_flat or ctx.orders or resting or not ctx.can_open:
             return
         expiry = self._expiry(event.chain, today)
         structure = self._contracts(expiry)

@@ -279,8 +279,8 @@ class RunResult(Result):
                 name = ", ".join(map(str, whose))
                 colour = n if self._has_several else names.index(whose[0])
                 traces.append(line(points["time"], points["value"], name, colour))
-            axis = self._axis(f"{series} ({unit})" if unit else series)
-            charts.append(self._over_time(series, traces, axis))
+            axis = self._axis(f"{words(series)} ({unit})" if unit else words(series))
+            charts.append(self._over_time(words(series), traces, axis))
         return Section("Recorded by the strategies", charts=charts) if charts else None
 
     def _open_positions(self) -> Section | None:
