@@ -248,6 +248,22 @@ def test_too_short_or_flat_a_history_does_not_hold_and_says_so_once():
     assert warned(flat, "stands still") == 1
 
 
+def test_a_change_written_in_percent_brings_a_warning():
+    def result(below):
+        rules = {"when": {"signal": "spot", "change": 1, "below": below}}
+        entry = {"use": "managed", "structure": "put", "exit": rules}
+        return testing.drive(entry, [100, 101, 97, 98])
+
+    assert warned(result(-2), "wrong units")
+    assert not warned(result("-2%"), "wrong units")
+
+
+def test_an_exit_on_loss_says_that_it_leaves_out_dividends():
+    entry = {"use": "managed", "structure": "covered_call", "days": 10, "exit": {"loss": 0.03}}
+    market = testing.market([100, 100, 95], dividends={"2024-01-04": 5})
+    assert warned(testing.drive(entry, market, product="us_equity"), "leave out the dividends")
+
+
 def test_a_bound_in_other_units_brings_a_warning():
     market = daily(11, signals={"x": pd.DataFrame({"date": ["2024-11-11"], "vix": [14]})})
     assert warned(run(market, enter={"when": {"signal": "x", "above": "20%"}}), "wrong units")

@@ -267,3 +267,81 @@ def test_a_deal_that_nobody_would_buy_is_left_behind():
     table = quotes((MON, "5000 P", 1, 2, 5500), (TUE, "5000 P", 0, 0.05, 5600))
     assert rows(run(table, acting(act)), "reason", "profit") == [["out", -197.5]]
     assert seen == [[0], [None, 0]]
+
+
+def test_closing_a_deal_cancels_the_rest_of_its_entry():
+    def act(ctx, day):
+        if day == 20:
+            ctx.order({HIGH: -12})
+        elif day == 21:
+            ctx.deals[0].close()
+
+    result = run(SIZED, acting(act), execution=LIMITED)
+    assert result.fills["quantity"].tolist() == [-3, -3, 6]
+    assert result.orders["status"].tolist() == ["cancelled", "filled"]
+
+
+def test_an_order_that_shrinks_on_its_way_has_the_mean_price_of_its_fills():
+    def act(ctx, day):
+        if day == 20:
+            ctx.order({HIGH: 9})
+        elif day == 21:
+            ctx.order({HIGH: -20}, reduce_only=True)
+            ctx.order({HIGH: 1})
+
+    result = run(SIZED, acting(act), execution=LIMITED)
+    sales = result.fills.query("order == 2")
+    assert len(sales) > 2
+    mean = np.average(sales["price"], weights=sales["quantity"])
+    assert result.orders["price"][1] == pytest.approx(-mean)
+
+
+@pytest.mark.parametrize(("least", "fees"), [(5, 9), (20, 20)])
+def test_an_order_in_parts_pays_the_least_fee_or_its_own_fees(least, fees):
+    costs = LIMITED | {"fee_per_contract": 1, "min_fee": least}
+    result = run(SIZED, scripted(order(MON, {"5000 P": -9})), execution=costs)
+    assert (len(result.fills), figures(result)["fees"]) == (3, fees)
+
+
+def test_a_wing_left_behind_does_not_hide_why_a_deal_was_closed():
+    days = {MON: (30, 1), TUE: (60, 0), WED: (60, 0)}
+    table = quotes(
+        *((day, "5000 P", short, short + 1, 5050) for day, (short, _) in days.items()),
+        *((day, "4000 P", wing, wing + 0.05, 5050) for day, (_, wing) in days.items()),
+    )
+    stop = {"use": "loss_limit", "limit": 1000, "action": "close"}
+    result = run(table, scripted(order(MON, {"5000 P": -1, "4000 P": 1}), alerts=[stop]))
+    assert rows(result, "reason") == [["alert"]]
+
+
+@pytest.mark.parametrize(("until", "is_told"), [({}, True), ({"until": TUE}, False)])
+def test_a_stop_that_lapses_before_any_later_price_says_so(until, is_told):
+    orders = order(MON, {"5000 P": -1}), order(MON, {"5000 P": 1}, stop=60, **until)
+    assert bool(warned(run(QUOTES, scripted(*orders)), "before any later price")) == is_told
+
+
+@pytest.mark.parametrize(("bid", "is_told"), [(0.05, True), (4.7, False)])
+def test_a_fill_at_a_very_wide_quote_is_pointed_out(bid, is_told):
+    table = quotes((MON, "4500 P", 0.7, 0.8, 5050), (TUE, "4500 P", bid, 4.9, 5050))
+    result = run(table, scripted(order(MON, {"4500 P": -1}), order(TUE, {"4500 P": 1})))
+    assert bool(warned(result, "at very wide quotes cost 242.50")) == is_told
+
+
+def assigned(**keys):
+    """A put that is assigned on the third day, after which the shares go on falling."""
+    entry = scripted({"at": "2024-01-02", "legs": {"2024-01-05 100 P": -1}}, **keys)
+    terms = {"product": "us_equity", "account": {"early_assignment": False}}
+    return testing.drive(entry, [100, 98, 96, 94, 92, 90], **terms)
+
+
+def test_a_loss_since_the_entry_goes_on_through_an_assignment():
+    result = assigned(alerts=[{"use": "loss_limit", "limit": 650, "since": "entry"}])
+    lost = result.equity.set_index("time")["equity"].rsub(result.equity["equity"][0])
+    assert result.alerts["time"].tolist() == [lost[lost > 650].index[0]]
+
+
+@pytest.mark.parametrize(
+    ("hedge", "is_told"), [({"use": "delta", "ratio": 0.5}, True), ("none", False)]
+)
+def test_shares_that_outlast_their_hedge_are_pointed_out(hedge, is_told):
+    assert bool(warned(assigned(hedge=hedge), "shares stood unhedged at 3 snap")) == is_told

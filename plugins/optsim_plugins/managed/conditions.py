@@ -103,8 +103,11 @@ class Gauge:
         return f"its values ran from {self.lowest:.4g} to {self.highest:.4g}"
 
     def warn_of_units(self, ctx: Context) -> None:
+        most = max(abs(self.lowest), abs(self.highest))
         for bound in (self.condition.above, self.condition.below):
             is_dwarfed = bound and 0 < _OTHER_UNITS * bound < self.lowest < math.inf
             dwarfs = bound and 0 < _OTHER_UNITS * self.highest < bound
-            if (is_dwarfed or dwarfs) and not (self.condition.rank or self.condition.change):
+            if self.condition.change:  # 2 for 2%, which is far beyond any change that was seen
+                is_dwarfed, dwarfs = False, bound and max(1, 5 * most) <= abs(bound)
+            if (is_dwarfed or dwarfs) and not self.condition.rank:
                 ctx.warn(f"'{self.condition}' may be in the wrong units, since {self.span}")

@@ -17,6 +17,11 @@ def warn_of_misfits(rules: Exit, unit: Unit, ctx: Context) -> None:
         ctx.warn("at times it opens a deal that exit.days_left then closes at once")
     if not (rules.profit or rules.loss):
         return
+    if "underlying" in unit and ctx.spot_less_dividends(days / 365) < ctx.spot:
+        ctx.warn(
+            "exit.profit and exit.loss leave out the dividends on a deal's shares, so the fall on "
+            "an ex-date counts as a move"
+        )
     premium, worst, best = payoff_of(unit, ctx)
     for name, share, most in (("profit", rules.profit, best), ("loss", rules.loss, worst)):
         if share and share * abs(premium) > most + CENT:

@@ -16,7 +16,7 @@ from optsim.account.conditions import (
     short_of_stop,
 )
 from optsim.account.dealer import Dealer, Prices, UntradableError
-from optsim.account.deals import Deals, Traded
+from optsim.account.deals import DealRecord, Deals, Traded
 from optsim.account.orders import (
     Fill,
     Order,
@@ -94,13 +94,21 @@ class Broker:
             elif dead := expired_leg(ticket, account):
                 self._withdraw(ticket, dead)
             elif is_open and ticket.placed < now and is_priced(ticket, account):
-                ticket.wait = max(ticket.wait - 1, 0)
+                ticket.wait, ticket.saw_later_prices = max(ticket.wait - 1, 0), True
                 if not ticket.wait:
                     self._try(ticket)
 
     def cancel(self, order: Order, reason: str) -> None:
         if order in self.resting:
             self._end(self.resting[order], "cancelled", reason)
+
+    def stop_adding_to(self, deal: DealRecord) -> None:
+        """The rest of the order that opened it is not to fill. A roll still closes its old deal."""
+        for ticket in [ticket for ticket in self.resting.values() if ticket.deal is deal]:
+            if ticket.plan and ticket.plan.closes:
+                ticket.plan = ticket.plan._replace(opens={})
+            else:
+                self._end(ticket, "cancelled", "its deal is being closed")
 
     def force(self, legs: Mapping[tuple[Owner, Instrument], float], origin: Origin) -> None:
         """Close positions at once, with no delay and no margin check."""
@@ -205,8 +213,14 @@ class Broker:
             return ""
         cost = self.dealer.cost(legs, prices)
         if self.terms.min_fee:
-            cost += self.dealer.short_of_min_fee(legs, prices)
+            cost += self._top_up(ticket, legs, prices)
         return lack_of_margin(legs, cost, self.margin, self.total_margin)
+
+    def _top_up(self, ticket: Ticket, legs: Quantities, prices: Prices) -> float:
+        """What the least fee adds. An order's first part pays it, and later ones use it up."""
+        short = self.terms.min_fee - ticket.commission
+        paid = max(short, 0.0) if ticket.order.filled else 0.0
+        return max(short - self.dealer.commission(legs, prices), 0.0) - paid
 
     def _fill(
         self,
@@ -219,8 +233,9 @@ class Broker:
         """Trade the `net` legs, which are that `share` of what is left of the order."""
         account, order, now = self.account, ticket.order, self.account.moment.instant
         dealer, own, more = self.dealer, {}, 0.0
-        if self.terms.min_fee and not order.filled:
-            more = dealer.short_of_min_fee(net, prices) / len(owned := list(owned))
+        if self.terms.min_fee:
+            more = self._top_up(ticket, net, prices) / len(owned := list(owned))
+            ticket.commission += dealer.commission(net, prices)
         for owner, (leg, quantity) in owned:
             price, mark = prices[leg], account.price(leg)
             fee = dealer.fee(leg, quantity, price) + more
@@ -234,7 +249,7 @@ class Broker:
                 own[leg] = Traded(quantity, price, fee)
         if own:
             ticket.moved_strategy = True
-            self.deals.fill(ticket, own, share)
+            self.deals.fill(ticket, own, share, dealer.is_worthless)
         if self.terms.size_limit:
             dealer.take(net)
         ticket.note_fill(net, dealer.net_price(net, prices), share)

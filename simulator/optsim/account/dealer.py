@@ -129,10 +129,10 @@ class Dealer:
             return abs(quantity) * self._terms.fee_per_contract + self._tax(leg, quantity, price)
         return abs(quantity) * price * self._terms.underlying_cost
 
-    def short_of_min_fee(self, legs: Quantities, prices: Prices) -> float:
-        """What an order pays beyond the fees of its legs."""
+    def commission(self, legs: Quantities, prices: Prices) -> float:
+        """The fees that count towards an order's least."""
         trades = [(leg, quantity, prices[leg]) for leg, quantity in legs.items()]
-        return max(self._terms.min_fee - sum(self.fee(*t) - self._tax(*t) for t in trades), 0.0)
+        return sum(self.fee(*trade) - self._tax(*trade) for trade in trades)
 
     def _tax(self, leg: Instrument, quantity: float, price: float) -> float:
         if not (self._terms.sale_tax and quantity < 0 and isinstance(leg, Contract)):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
 from typing import Any, NamedTuple
 
 from optsim.account.account import Account, Quantities
@@ -74,7 +75,13 @@ class Deals:
             totals = [total + units * greek for total, greek in zip(totals, greeks, strict=True)]
         return tuple(totals)
 
-    def fill(self, ticket: Ticket, traded: Mapping[Instrument, Traded], share: float) -> None:
+    def fill(
+        self,
+        ticket: Ticket,
+        traded: Mapping[Instrument, Traded],
+        share: float,
+        is_worthless: Callable[[Instrument, float], bool],
+    ) -> None:
         """Take in the fill of that share of what was left of an order."""
         if ticket.plan:
             self._fill_as_planned(ticket, ticket.plan, traded, share)
@@ -88,7 +95,11 @@ class Deals:
         if not (opened or self._account.held["strategy"]):
             self._cross(touched)
         reason = "order" if order.stop is None else "stop"
-        self._review(touched, "roll" if opened else reason if is_own else order.origin)
+        reason = "roll" if opened else reason if is_own else order.origin
+        for deal in touched:
+            if all(starmap(is_worthless, deal.legs.items())):
+                deal.reason = deal.reason or reason
+        self._review(touched, reason)
         if opened:
             self._open(ticket, opened, traded, next(iter(touched), None))
 

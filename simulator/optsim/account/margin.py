@@ -9,7 +9,7 @@ import numpy as np
 from optsim.foundation.plugin import Plugin
 from optsim.instruments.contract import Contract, Instrument
 from optsim.pricing import Valuation
-from optsim.pricing.arrays import Floats
+from optsim.pricing.arrays import Floats, anywhere
 
 
 @dataclass(frozen=True)
@@ -123,3 +123,14 @@ class MarginModel(Plugin):
         A subclass does not inherit it.
         """
         return np.inf
+
+
+def raised(needed: Any, factor: Any, model: MarginModel, book: MarginBook) -> Any:
+    """A requirement times a shock's factor. A rule of thumb counts the options' net value, if that
+    is positive, but it has been paid in full and no broker can ask more for it."""
+    if model.measures_risk or not anywhere(factor > 1):
+        return needed * factor
+    value = sum(
+        option.quantity * book.multiplier_of(option) * option.mark for option in book.options
+    )
+    return needed * factor - np.maximum(factor - 1, 0) * np.clip(value, 0, needed)

@@ -78,8 +78,9 @@ class Ticket:
     """Whether its fill changed the strategy's own positions."""
     deal: "DealRecord | None" = None
     """The deal that its first part opened."""
-    unfilled: float = 1.0
-    """The share of it that is left."""
+    saw_later_prices: bool = False
+    commission: float = 0.0
+    """What its parts have run up towards the least fee."""
 
     def resize(self, left: ByLeg) -> None:
         if left != self.left:
@@ -90,9 +91,9 @@ class Ticket:
         if share == 1 and not order.filled:
             order.filled, order.price = order.legs, price
             return
-        before, part = 1 - self.unfilled, share * self.unfilled
+        before, part = (sum(map(abs, each.values())) for each in (order.filled, legs))
         paid = part * price + (before and before * order.price)
-        order.price, self.unfilled = round(paid / (before + part), 8), self.unfilled - part
+        order.price = round(paid / (before + part), 8)
         order.filled = MappingProxyType(_added(order.filled, legs))
         self.left = scaled(self.left, 1 - share)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from optsim.account.account import Account, Quantities
-from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement
+from optsim.account.margin import Holding, MarginBook, MarginModel, Requirement, raised
 from optsim.account.position import DUST
 from optsim.account.rough_margin import RoughMargin
 from optsim.account.stretch import Stretch
@@ -129,7 +129,8 @@ class Requirements:
             return np.array([self.now(change).maintenance for change in changes])
         book = self.book(dict(zip(legs, books.T, strict=True)))
         answer = guarded(self._label("requirements"), model.requirements, book)
-        return np.broadcast_to(answer[1] * self.account.moment.margin_factor, len(books))
+        needed = raised(answer[1], self.account.moment.margin_factor, model, book)
+        return np.broadcast_to(needed, len(books))
 
     def book(self, net: Mapping[Instrument, Any]) -> MarginBook:
         """At the present marks. The quantities may be arrays."""
@@ -169,7 +170,8 @@ class Requirements:
     def _ask_arrays(self, book: MarginBook, stretch: Stretch, ticks: Any) -> Floats:
         assert self.model is not None
         label, factor = self._label("requirements"), stretch.moments.margin_factor[ticks]
-        needed = np.array([x * factor for x in guarded(label, self.model.requirements, book)])
+        answer = guarded(label, self.model.requirements, book)
+        needed = np.array([raised(each, factor, self.model, book) for each in answer])
         if not np.isfinite(needed).all():
             raise PluginError(f"{label} must return finite numbers, and did not")
         return needed
@@ -215,13 +217,16 @@ class Requirements:
                 "margin needs the underlying's price; add an 'underlying' column or market.spot, "
                 "or set account.margin to none"
             )
-        answer = guarded(label, model.requirement, self.book(net))
+        answer = guarded(label, model.requirement, book := self.book(net))
         if not (
             isinstance(answer, Requirement) and math.isfinite(answer.initial + answer.maintenance)
         ):
             raise PluginError(f"{label} must return a finite Requirement, not {answer!r}")
-        factor = moment.margin_factor
-        return Requirement(answer.initial * factor, answer.maintenance * factor, answer.groups)
+        initial, maintenance = (
+            float(raised(each, moment.margin_factor, model, book))
+            for each in (answer.initial, answer.maintenance)
+        )
+        return Requirement(initial, maintenance, answer.groups)
 
     def _label(self, method: str) -> str:
         return f"{type(self.model).__name__}.{method}"

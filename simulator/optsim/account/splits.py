@@ -44,6 +44,7 @@ def split_orders(broker: Broker, ratio: float) -> None:
             broker.cancel(order, "a split would have left it with a fraction")
         else:
             order.filled = {after_split(leg, ratio): q * ratio for leg, q in order.filled.items()}
+            order.price /= ratio
             ticket.resize(legs)
             order.limit = None if order.limit is None else order.limit / ratio
             order.stop = None if order.stop is None else order.stop / ratio

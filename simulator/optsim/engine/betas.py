@@ -16,6 +16,11 @@ def betas(venues: Sequence[Venue]) -> dict[str, float]:
     It is asked after a replay, so the estimate takes in that too. No strategy sees it.
     """
     first, *others = venues
+    if others and first.beta not in (None, 1):
+        first.notes.warn(
+            "Its market_beta is not used, since the others' are to this market; divide theirs by "
+            "it, or put an index first"
+        )
     lead = first.history.closes() if others else pd.Series()
     return {first.name: 1.0} | {venue.name: _beta(venue, first, lead) for venue in others}
 

@@ -87,6 +87,7 @@ class Deal:
         if order := self._on_its_way():
             return order
         self._seat.present()
+        self._broker.stop_adding_to(self._record)
         plan = Plan(self._record, new, str(reason))
         if not (legs := legs_for(plan, self._broker.dealer)):
             if not new:  # all that is left is what nobody would buy

@@ -1,20 +1,17 @@
 """The figures of one strategy at the end of a replay."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from optsim.engine.deal_table import deal_figures
 from optsim.engine.desk import Desk
-from optsim.engine.performance import LEAST_SESSIONS, figures_of, intervals
+from optsim.engine.performance import figures_of, intervals
 from optsim.engine.recorder import GREEKS
 from optsim.engine.seat import Seat
 from optsim.engine.sessions import session_returns
 from optsim.market.marks import SPOT
-
-_VERY_SKEWED = -0.5
 
 
 def summarise(desk: Desk) -> dict[str, Any]:
@@ -51,23 +48,6 @@ def summarise(desk: Desk) -> dict[str, Any]:
     if len(seats) > 1:
         figures["underlyings"] = {seat.name: _of_underlying(seat) for seat in seats}
     return figures
-
-
-def cautions(desks: Mapping[str, Desk], figures: Mapping[str, dict[str, Any]]) -> list[str]:
-    """What a reader of their figures must know. It is no fault, so a strict run goes on."""
-    skewed = [
-        f"{name} (skewness {figures[name]['skewness']:.1f})"
-        for name, desk in desks.items()
-        if figures[name]["sessions"] >= LEAST_SESSIONS
-        and figures[name]["skewness"] < _VERY_SKEWED
-        and any((seat.ticks["gamma"] < 0).any() for seat in desk.seats)
-    ]
-    text = (
-        f"Selling options skewed the returns of {', '.join(skewed)} to rare large losses. The "
-        "return, the Sharpe ratio and their intervals know of no crash worse than those in this "
-        "data, and so look too good; try `optsim stress`"
-    )
-    return [text] if skewed else []
 
 
 def flat(figures: dict[str, Any]) -> dict[str, Any]:

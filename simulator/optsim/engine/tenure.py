@@ -11,7 +11,10 @@ from optsim.pricing.arrays import Floats
 
 
 class Tenure:
-    """A position begins when the strategy opens from flat, or replaces all its options."""
+    """A position begins when the strategy opens from flat, or replaces all its options.
+
+    Shares that outlast its options, as after an assignment, go on with it.
+    """
 
     def __init__(self, account: Account) -> None:
         self.number = 0
@@ -29,7 +32,9 @@ class Tenure:
             self.step, self.traded = self.step + 1, False
             return
         lots = self._lots(held) if held else set()
-        if lots & self._lots_before:
+        if lots & self._lots_before or (
+            _has_options(self._held) and held and not _has_options(held)
+        ):
             self.step += 1
         else:
             self.number, self.step, self._entry = self.number + bool(held), 0, None
@@ -58,3 +63,7 @@ class Tenure:
         """With the time of opening, so that a contract closed and reopened is a new position."""
         legs: list[Instrument] = [leg for leg in held if isinstance(leg, Contract)]
         return {(leg, self._account.positions["strategy", leg].opened) for leg in legs or held}
+
+
+def _has_options(held: Quantities) -> bool:
+    return any(isinstance(leg, Contract) for leg in held)

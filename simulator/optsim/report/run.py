@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from optsim.engine.betas import betas
+from optsim.engine.cautions import cautions
 from optsim.engine.desk import Desk
 from optsim.engine.performance import drawdowns
 from optsim.engine.replay import Replay
 from optsim.engine.sessions import holding
-from optsim.engine.summary import cautions, summarise
+from optsim.engine.summary import summarise
 from optsim.engine.tables import own_name, tables
 from optsim.foundation.plot import Plot
 from optsim.instruments.time import date_of

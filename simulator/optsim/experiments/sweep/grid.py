@@ -127,8 +127,12 @@ class Sweep:
         return ((run, self.journal.records[run.job.key]) for run in runs)
 
     def cautions(self) -> list[str]:
-        found = [record["cautions"][0] for _, record in self.records() if record["cautions"]]
-        return [self._in_some_runs(found)] if found else []
+        """Those that differ only in their figures and contracts are told once."""
+        alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        for _, record in self.records():
+            for text in record["cautions"]:
+                alike[*filter(str.islower, filter(str.isalpha, text.split()))].append(text)
+        return [*map(self._in_some_runs, alike.values())]
 
     def _in_some_runs(self, texts: list[str]) -> str:
         return f"In {len(texts):,} of {len(self.runs):,} runs, for example: {texts[0]}"

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from optsim.engine.cautions import cautions
 from optsim.engine.performance import Returns
 from optsim.engine.replay import Replay
 from optsim.engine.sessions import session_returns
-from optsim.engine.summary import cautions, flat, summarise
+from optsim.engine.summary import flat, summarise
 from optsim.foundation.errors import InputError, PluginError
 from optsim.foundation.notes import Notes
 from optsim.market.feed import Feed
