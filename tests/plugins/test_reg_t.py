@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
+import optsim
 from helpers import MON, REFERENCE, figures, order, quotes, run, scripted
 from optsim import Contract, Holding, MarginBook, MarginModel
 from optsim.pricing import black_scholes
@@ -198,3 +199,19 @@ def test_a_large_books_grouping_errs_high_and_by_little(monkeypatch, seed):
     rounded = margin(*options)
     monkeypatch.setattr("optsim_plugins.margin_models.grouping._MOST_LEGS_PROVEN", 30)
     assert margin(*options) - 0.005 <= rounded <= 1.03 * margin(*options)
+
+
+def test_a_crash_that_leaves_the_calls_all_but_worthless_does_not_defeat_the_solver(tmp_path):
+    (export := tmp_path / "book.csv").write_text(
+        "symbol,quantity,mark\n"
+        "SPXW 2024-06-28 5000 P,-3,15.18\nSPXW 2024-06-28 5550 C,-3,10.02\n"
+        "SPXW 2024-07-19 5050 P,-5,34.07\nSPXW 2024-07-19 4950 P,5,24.73\n"
+        "SPXW 2024-07-19 5550 C,-5,24.78\nSPXW 2024-07-19 5650 C,5,9.52\n"
+    )
+    given = {
+        "product": "spx",
+        "market": {"use": "positions", "date": "2024-05-20", "spot": 5300},
+        "account": {"cash": 300_000, "positions": export},
+        "stress": {"shocks": ["march-2020"]},
+    }
+    assert optsim.stress(given).summary["shocks"]["march-2020"]["hold"]["margin_calls"] > 0

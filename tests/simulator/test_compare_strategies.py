@@ -197,3 +197,9 @@ def test_a_book_on_real_quotes_is_pointed_to_a_strategy(tmp_path, windows):
     with pytest.raises(InputError, match="give a `strategy`") as refusal:
         optsim.compare({"market": {"use": "files", "quotes": quotes}, "compare": section})
     assert "windows" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(("cash", "is_told"), [(17, True), (1000, False)])
+def test_capital_that_a_margin_call_cut_short_is_called_too_low(cash, is_told):
+    top = GBM | {"account": {"cash": cash, "margin": "reg_t"}}
+    assert ("capital of none is too low" in said(compare(top, "none", paths=12))) == is_told

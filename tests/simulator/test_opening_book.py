@@ -206,3 +206,17 @@ def test_check_shows_the_book_and_new_writes_its_scenario(export):
     Path("mine.yaml").write_text(text)
     assert figures(optsim.run("mine.yaml")) == figures(optsim.run(from_marks(export)))
     assert "nothing was written" in command("new scenario mine --positions export.csv").output
+
+
+def test_a_long_dated_mark_is_not_read_at_a_rate_of_zero_in_silence(export):
+    export.write_text(EXPORT.replace(JUNE, "2025-12-19"))
+    given = from_marks(export)
+    assert warned(optsim.run(given), "578 days to run, but `rate` is 0")
+    given["markets"]["SPX"]["rate"] = 0.05
+    assert not warned(optsim.run(given), "`rate` is 0")
+
+
+def test_a_beta_on_the_first_market_is_not_ignored_in_silence(export):
+    given = from_marks(export)
+    given["markets"]["SPX"]["market_beta"] = 0.5
+    assert warned(optsim.run(given), "market_beta is not used")

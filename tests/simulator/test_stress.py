@@ -332,3 +332,24 @@ def test_a_rise_in_margin_that_looks_like_a_percentage_is_questioned():
     slip, meant = (stress({"margin": rise}).summary["warnings"] for rise in (50, "50%"))
     assert any("multiplies margin by 51; for a rise of 50% write margin: 50%" in w for w in slip)
     assert not any("multiplies" in warning for warning in meant)
+
+
+def test_a_rise_in_margin_asks_no_more_for_options_that_are_paid_for():
+    purchase = order(MON, {"4800 P": 5})
+    crash = {"at": TUE, "spot": -0.2, "margin": 0.5}
+    result = stress(crash, orders=[purchase], cash=20_000, margin="reg_t")
+    rows = shocked(result)
+    assert rows["margin"].tolist() == pytest.approx((rows["equity"] - rows["cash"]).tolist())
+    assert result.tables["alerts"].empty
+
+
+def test_value_at_risk_says_when_a_days_decay_would_add_to_it():
+    def cautions(expiry):
+        book = {f"SPXW {expiry} 5000 {right}": 1 for right in "CP"}
+        market = {"use": "gbm", "spot": 5000, "start": MON, "days": 3}
+        given = {"product": "spx", "market": market, "account": {"positions": book}}
+        result = optsim.stress(given | {"stress": {"shocks": [{"spot": -0.1, "at": TUE}]}})
+        return [text for text in result.summary["warnings"] if "holds time still" in text]
+
+    assert cautions(TUE)
+    assert not cautions("2025-06-20")

@@ -9,6 +9,12 @@ _TOLERANCE = 1e-7
 _BASES_KEPT = 32
 _WHOLE = 1e-6
 _MOST_NODES, _MOST_NODES_NEARBY = 2000, 50  # counts and not seconds, so that a result repeats
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"small_matrix_value": 1e-4},
+    {"small_matrix_value": 1e-3, "simplex_scale_strategy": 0},
+)
+"""After a crash one option may be worth a trillionth of another, which can defeat the solver."""
 
 
 class _Basis(NamedTuple):
@@ -97,8 +103,14 @@ class Program:
         return _Basis(inverse[:, : len(bounds)], reduced[:, : self._variables])
 
     def _solved(self, costs: np.ndarray, bounds: np.ndarray) -> Any:
+        for attempt in _ATTEMPTS:
+            if _run(solver := self._solver(costs, bounds, attempt)):
+                return solver
+        raise ArithmeticError(f"no cheapest grouping was found: {solver.getModelStatus()}")
+
+    def _solver(self, costs: np.ndarray, bounds: np.ndarray, attempt: dict[str, Any]) -> Any:
         solver, count = highspy.Highs(), self._variables
-        options = {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}
+        options = {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0} | attempt
         for option, value in options.items():
             solver.setOptionValue(option, value)
         solver.addVars(count, np.zeros(count), np.full(count, np.inf))
@@ -108,8 +120,6 @@ class Program:
         upper = np.append(bounds, np.zeros(len(self._rows) - len(bounds)))
         lower = np.full(len(upper), -np.inf)
         solver.addRows(len(upper), lower, upper, len(terms), starts[:-1], variables, terms)
-        if not _run(solver):
-            raise ArithmeticError(f"no cheapest grouping was found: {solver.getModelStatus()}")
         return solver
 
 

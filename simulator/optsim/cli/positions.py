@@ -85,9 +85,9 @@ def _market(lines: list[Line], export: Export, first: list[Line]) -> list[str]:
         keys["spot"] = f"{FILL_IN}  # the price of {name} at that time"
     if any(line.contract and not line.mark >= 0 for line in lines):
         keys = {"product": product, "use": "files", "quotes": f"{FILL_IN}  # it has no marks"}
-    keys["rate"] = "0  # the interest rate, such as 4%"
+    keys["rate"] = "0  # the interest rate, such as 4%, which values the options"
     if lines is first:
-        keys["rate"] += ", which the cash earns or a loan pays"
+        keys["rate"] += " and the cash earns"
     else:
         keys["# market_beta"] = f"1  # how far it moves with {_name(first)}"
     return [f"  {_quoted(name)}:", *(f"    {key}: {value}" for key, value in keys.items())]

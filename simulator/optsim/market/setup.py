@@ -31,6 +31,7 @@ from optsim.market.snapshot import Exported, instant_for, quotes_of
 from optsim.pricing.arrays import Floats, Ints
 
 _LONGEST_GAP = 40  # days for which a series' last value may stand without a warning
+_DAYS_FOR_CARRY = 183
 
 
 class MarketSetup:
@@ -149,7 +150,15 @@ class MarketSetup:
         if text := contradiction(self.product, names, False, spot):
             self._notes.warn(text)
         self._notes.assume(f"Options trade at their marks in {export.file}, with no spread")
-        return RecordedFeed(product=self.product, **self._span(day, day), store=store)
+        feed = RecordedFeed(product=self.product, **self._span(day, day), store=store)
+        last = max((day_of(x.contract.expiry) for x in export.lines if x.contract), default=day)
+        if last - day > _DAYS_FOR_CARRY and feed.rate.constant == 0:
+            self._notes.warn(
+                f"An option has {last - day:,} days to run, but `rate` is 0. Its implied "
+                "volatility, its delta and its loss in a shock can be far out, so give the true "
+                "`rate`, and `dividend_yield` or `dividends`"
+            )
+        return feed
 
     def modelled(
         self,

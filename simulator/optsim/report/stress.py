@@ -66,7 +66,10 @@ class StressResult(Result):
             "failures": {name: str(error) for name, error in stress.failures.items()},
         } | underlyings.described(house, stress.betas)
         model = stress.scenario.markets.quoted_by(stress.feeds)
-        super().__init__(stress.scenario, figures, frames, model, stress.cautions())
+        cautions = stress.cautions()
+        for name, book in books.items():
+            cautions += book_risk.left_out_by_time(name, book, days[name])
+        super().__init__(stress.scenario, figures, frames, model, cautions)
 
     def _subtitle(self) -> str:
         s = self.summary

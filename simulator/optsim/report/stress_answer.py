@@ -170,7 +170,7 @@ def _smallest_gap(summary: Figures, name: str) -> Iterator[str]:
         down, up, with_vol = (gap(own, dated=False) for own in sides.values())
         second = f"; with {rising}: {with_vol}" * bool(summary["reverse_vol"]["vol_per_fall"])
         event = events(summary)[event]
-        yield f"Smallest gap to {event}, with {fixed}: down {down}, up {up}{second}."
+        yield f"Smallest gap to {event} at once, with {fixed}: down {down}, up {up}{second}."
 
 
 def at_risk(summary: Figures, name: str) -> Iterator[str]:

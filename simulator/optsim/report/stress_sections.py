@@ -154,7 +154,8 @@ class StressPage:
         sides = {"down": "Down", "up": "Up"}
         text = (
             "The smallest instant gap, from -99% to +300%, that breaks the book of the unshocked "
-            f"run, with {fixed}."
+            f"run at once, with {fixed}. A smaller one may do so later, as when shares are "
+            "delivered."
         )
         if vols["vol_per_fall"]:
             sides["down_with_vol"] = "Down, as volatility rises"

@@ -98,14 +98,21 @@ def figures_of(comparison: Compared) -> dict[str, Any]:
 
 def cautions_of(comparison: Compared) -> list[str]:
     """What could mislead a reader of the ranking. It is no fault, so strict runs go on."""
-    asked = comparison.settings.risk_aversion
-    names = [
-        contender.name
-        for contender in comparison.contenders
-        if asked not in (None, 1) and values_of(contender.rule).get("risk_aversion") == 1
-    ]
-    text = f"The `risk_aversion` of {', '.join(names)} is 1, not the comparison's; give it {asked}"
-    return [text] if names else []
+    asked, found = comparison.settings.risk_aversion, []
+    if asked not in (None, 1):
+        rules = {each.name: values_of(each.rule) for each in comparison.contenders}
+        if names := ", ".join(name for name in rules if rules[name].get("risk_aversion") == 1):
+            found.append(
+                f"The `risk_aversion` of {names} is 1, not the comparison's; give it {asked}"
+            )
+    if isinstance(comparison, StrategyComparison):
+        figures = {name: outcome.figures for name, outcome in comparison.outcomes.items()}
+        if names := ", ".join(name for name in figures if np.any(figures[name].get("margin_call"))):
+            found.append(
+                f"The capital of {names} is too low: where a margin call came, it is only known "
+                "to be at least what the account had. Raise account.cash to measure it"
+            )
+    return found
 
 
 def files_of(comparison: Compared) -> dict[str, bytes]:

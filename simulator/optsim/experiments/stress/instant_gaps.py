@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optsim.account.margin import Holding, MarginBook, MarginModel
+from optsim.account.margin import Holding, MarginBook, MarginModel, raised
 from optsim.engine.desk import Desk
 from optsim.foundation.plugin import guarded
 from optsim.instruments.time import DAY, day_of
@@ -100,7 +100,8 @@ class Exposure:
             excess += profit
             if part.model is not None:
                 label = f"{type(part.model).__name__}.requirements"
-                excess -= (1 + gap.margin) * guarded(label, part.model.requirements, book)[1]
+                needed = guarded(label, part.model.requirements, book)[1]
+                excess -= raised(needed, 1 + gap.margin, part.model, book)
         return excess.round(2)
 
     def strikes(self) -> Floats:
