@@ -176,7 +176,8 @@ class Broker:
         except UntradableError as reason:
             order.reason = str(reason)
             ticket.has_rested |= dealer.shows(ticket.left)
-            if not (rests or order.filled):
+            waits = ticket.owner == "hedge" and self.account.moment.halted
+            if not (rests or order.filled or waits):
                 self._end(ticket, "rejected", order.reason)
             return
         if order.limit is not None:

@@ -23,6 +23,7 @@ from optsim.instruments.contract import Contract
 from optsim.instruments.time import stamp
 
 _MOST_REPLIES = 10_000
+_UNHEDGED = ". So this is not the rule's result, and half a hedge can add to the risk"
 
 
 class Desk:
@@ -175,7 +176,8 @@ class Desk:
                 if order.reason == seat.broker.blocked:
                     notes.log(text + order.reason)
                 else:
-                    notes.warn(text + order.reason, (self.name, order.origin, "rejected"))
+                    more = _UNHEDGED * (order.origin == "hedge")
+                    notes.warn(text + order.reason + more, (self.name, order.origin, "rejected"))
                 handler = "on_reject" * (order.origin == "strategy")
             if handler and (agent := self._agents.get(ticket.placed_from or seat.name)):
                 agent.handle(handler, OrderEvent(seat.present().time, order))

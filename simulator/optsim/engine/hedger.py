@@ -44,6 +44,8 @@ class Hedger:
         self._position = -1
         self._plain_since = -1
         """The account's `changes` when the target was last met by its only shares."""
+        self._missed: list[tuple[int, int]] = []
+        """The position and the step of each tick at which trading was halted."""
         self._held: Quantities | None = None
         self._contracts: list[Contract] = []
         self._has_edges = speaks_for(rule, "fixed_edges", "target")
@@ -62,7 +64,10 @@ class Hedger:
             low, high = self._edges_along[account.tick.number - self._stretch.start]
             if low <= account.linear[0] <= high and not self._broker.resting:
                 return
-        if moment.halted or not moment.spot_is_live or (moment.after_hours and dealer.is_shut):
+        if moment.halted:
+            self._missed.append((self._tenure.number, self._tenure.step))
+            return
+        if not moment.spot_is_live or (moment.after_hours and dealer.is_shut):
             return
         if self.is_idle:
             self.unwind()
@@ -73,6 +78,8 @@ class Hedger:
         held, state, options = account.exposure(committed), None, []
         if self._options != []:
             options = self._choose_options(state := self._state(held))
+        if self._missed:
+            held, state = self._after_the_halt(held, has_options=bool(options)), None
         if len(committed) > (linear in committed):
             self.unwind(keep={linear, *options})
         low, high = (math.nan, math.nan) if options else self._edges()
@@ -115,6 +122,15 @@ class Hedger:
         self._books = HedgeBook(self._rule, self._account, self._history, self._jumps, self._warn)
         self._options: list[Contract] | None = None
         self._stretch = None
+
+    def _after_the_halt(self, held: float, *, has_options: bool) -> float:
+        """What the rule asks for at the steps that it missed, so that no reset is lost."""
+        missed, self._missed = self._missed, []
+        for position, step in () if has_options else missed:
+            if position == self._position:
+                state = replace(self._state(held), step=step)
+                held = hedging.checked_target(self._rule, state).item()
+        return held
 
     def _edges(self) -> tuple[float, float]:
         """Those of the rule's shortcut at this tick, or NaN."""

@@ -55,5 +55,7 @@ class Restraint:
             )
 
         if legs := {key: -quantity for key, quantity in held.items() if goes(key)}:
+            for order in [order for order in self._broker.resting if order.origin == "hedge"]:
+                self._broker.cancel(order, "an alert closed the position")
             self._broker.force(legs, "alert")
         self.lift()

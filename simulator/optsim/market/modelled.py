@@ -160,8 +160,9 @@ class ModelledReel(Reel):
             prices = options.price.T
         quotes = self._feed.sides(np.maximum(prices, _LEAST_PRICE))
         both, vols = np.concatenate([strikes, strikes]), np.concatenate([vols, vols], axis=1)
-        greeks = options if len(years) > 1 else None
-        return Sheet(series, moments, forward, both, len(strikes), quotes, vols, greeks)
+        sheet = Sheet(series, moments, forward, both, len(strikes), quotes, vols)
+        sheet.known_greeks = options if len(years) > 1 else None
+        return sheet
 
     def _rungs(self, series: Series, tick: int) -> tuple[float, float, float]:
         """The step between strikes, and its lowest and highest multiples that are listed."""

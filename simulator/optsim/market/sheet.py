@@ -1,7 +1,7 @@
 """The quotes of one root and expiry over some ticks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
@@ -32,8 +32,9 @@ class Sheet:
     """`bid` and `ask`, both NaN where there is no quote, and any figures of the vendor's."""
     known_vols: Floats | None = None
     """Those of modelled quotes, which need no solving."""
-    known_greeks: Valuation | None = None
-    """For a single strike whose quotes are modelled: a row for the call and one for the put."""
+    known_greeks: Valuation | None = field(default=None, init=False)
+    """For a single strike whose quotes are modelled: a row for the call and one for the put.
+    A changed copy, as under a shock, does not inherit them."""
 
     @classmethod
     def empty(cls, series: Series, moments: Moment, forward: Floats) -> "Sheet":
