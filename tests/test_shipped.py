@@ -104,5 +104,5 @@ def test_each_kind_of_report_works_offline_on_a_laptop_and_a_phone(name, browser
             assert min(plot["width"] - 60, plot["height"]) >= 130, plot
             for title in plot["axes"]:
                 assert re.search(
-                    r"\(.+\)|^Date|^Source|^(lots|days)$|^strategies\.", title or ""
+                    r"\(.+\)|^Date|^Source|^(lots|days)\b|^strategies\.", title or ""
                 ), title

@@ -98,3 +98,12 @@ def test_a_rule_left_at_another_risk_aversion_than_the_comparisons_is_named():
     assert [text for text in result.summary["warnings"] if "risk_aversion" in text] == [
         "The `risk_aversion` of whalley_wilmott is 1, not the comparison's; give it 0.2"
     ]
+
+
+def test_the_answer_says_when_its_best_rule_mostly_closes_the_book():
+    out = {"use": "none", "name": "out", "alerts": [{"use": "first_loss", "action": "close"}]}
+    book = [{"right": "call", "moneyness": 1, "days": 30, "quantity": -1}]
+    compare = {"book": book, "rules": ["none", out], "paths": 300}
+    result = optsim.compare({"market": "gbm", "compare": compare})
+    share = result.summary["rules"]["out"]["exit_probability"]
+    assert f"closes out's book early on {share:.0%}" in " ".join(repr(result).split())

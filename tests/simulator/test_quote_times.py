@@ -163,6 +163,32 @@ def test_an_intraday_spot_never_looks_ahead_or_goes_stale():
     assert spots(bars[1:]) == [5002, 5003, 5000]
 
 
+def test_the_exchanges_midnights_are_dates_on_any_clock():
+    assert seen(chain(f"{MON}T04:00Z", f"{TUE}T04:00Z"), clock) == ["20 16:00", "21 16:00"]
+
+
+@pytest.mark.parametrize(("zone", "is_told"), [({}, True), ({"timezone": "UTC"}, False)])
+def test_a_spot_that_runs_hours_off_the_session_is_doubted(zone, is_told):
+    table = pd.DataFrame({"time": pd.date_range(f"{MON} 13:30", f"{MON} 20:00", 79), "price": 5020})
+    result = run(chain(f"{MON} 14:00"), "hold", market={"spot": {"file": table, **zone}})
+    assert warned(result, "hours off the session") == is_told
+
+
+@pytest.mark.parametrize(("minute", "is_told"), [(45, True), (5, False)])
+def test_a_spot_much_older_than_the_quotes_is_pointed_out(minute, is_told):
+    table = pd.DataFrame({"time": pd.date_range(f"{MON} 10:00", f"{MON} 16:00", 7), "price": 5020})
+    result = run(chain(f"{MON} 11:{minute:02}", spot=None), "hold", market={"spot": table})
+    assert warned(result, "minutes older than the quotes") == is_told
+
+
+@pytest.mark.parametrize(("errors", "is_told"), [([-3] * 5, True), ([1, -1, 1, 1, 0], False)])
+def test_closes_that_stay_a_little_off_the_quotes_own_are_doubted(errors, is_told):
+    days = pd.bdate_range(MON, periods=5).strftime("%F")
+    table = pd.DataFrame({"date": days, "close": 5020 * (1 + np.array(errors) / 100)})
+    result = run(chain(*days), "hold", market={"spot": table})
+    assert warned(result, "has stood -3.0% from") == warned(result, "has stood") == is_told
+
+
 @pytest.mark.parametrize("by", ["time", "strike"])
 @pytest.mark.parametrize("files", [1, 3])
 def test_parquet_is_read_again_and_not_copied(by, files, tmp_path, monkeypatch):

@@ -53,6 +53,14 @@ def test_an_intraday_value_is_known_from_its_time(stamps):
     assert [*readings.values()] == [[], [1], [2], [2, 3]]
 
 
+def test_a_bars_close_is_known_at_its_end():
+    rows = [(f"2024-05-20 {time}", 0.5, n) for n, time in enumerate(["09:30", "09:45", "10:00"], 1)]
+    market = intraday(
+        "2024-05-20 09:45", "2024-05-20 10:14", x=table(rows, ["time", "open", "close"])
+    )
+    assert [*seen(market, "x", product="spx")[0].values()] == [[1], [2]]
+
+
 @pytest.mark.parametrize("clock", [" 00:00", " 00:00-05:00", "T04:00Z"])
 def test_a_column_of_midnights_holds_dates(clock):
     vix = table([(f"2024-05-17{clock}", 1), (f"2024-05-20{clock}", 2)])

@@ -55,6 +55,8 @@ def pick(ctx: Context, legs: Sequence[Leg], days: int, root: str | None, shares:
         if unit.get(contract, 0) * leg.quantity < 0:
             raise NoQuoteError(f"{contract} would be both bought and sold, so it does not enter")
         unit[contract], strike = unit.get(contract, 0) + leg.quantity, contract.strike
+    if len({expiry.multiplier for expiry in expiries.values()}) > 1:
+        ctx.warn("at times a deal's expiries differ in lot size, so its legs do not offset")
     if lots := sum(leg.quantity for leg in legs if leg.right == "shares"):
         unit = {"underlying": lots * next(iter(expiries.values())).multiplier, **unit}
     return unit

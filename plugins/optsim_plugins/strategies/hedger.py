@@ -121,6 +121,8 @@ class Hedger(Strategy):
         expiry = self._expiry(event.chain, today)
         structure = self._contracts(expiry)
         if structure and (sign := self._direction(ctx, expiry, structure)):
+            if self.structure == "straddle" and len({leg.strike for leg in structure}) > 1:
+                ctx.warn("at times its straddle has two strikes, as the call's put has no quote")
             ctx.order(self._order(structure, sign))
 
     def _order(self, structure: dict[Contract, int], sign: int) -> dict[Contract, int]:

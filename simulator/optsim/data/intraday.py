@@ -26,7 +26,9 @@ from optsim.instruments.calendar import Calendar
 from optsim.instruments.time import DAY, HOUR, MINUTE, stamp
 from optsim.pricing.arrays import Floats, Ints
 
-_LEAST_LIFE = 5 * MINUTE
+FRESH = 5 * MINUTE
+"""A price stands for at least so long."""
+_OTHER_ZONE = 50 * MINUTE
 _CLOCKS = {name for tier in TIERS["clock"] for name in tier}
 
 
@@ -41,11 +43,12 @@ class Intraday:
     bars: pd.DataFrame
     """The sessions by day number: `open`, `high`, `low` and `close`."""
 
-    def at(self, instants: Ints) -> Floats:
-        """The latest price by each instant, or NaN if it is stale."""
+    def at(self, instants: Ints) -> tuple[Floats, Ints]:
+        """The latest price by each instant, or NaN if it no longer stands, and its age."""
         row = self.instants.searchsorted(instants, "right") - 1
         oldest = np.maximum(instants - self.life, instants - instants % DAY)
-        return np.where((row >= 0) & (self.instants[row] >= oldest), self.prices[row], np.nan)
+        stands = (row >= 0) & (self.instants[row] >= oldest)
+        return np.where(stands, self.prices[row], np.nan), instants - self.instants[row]
 
 
 @in_terms_of_a_series()
@@ -66,11 +69,11 @@ def read_intraday(series: Series, calendar: Calendar, notes: Notes) -> Intraday 
         )
         rows = rows[~repeats]
     time = rows["time"].to_numpy()
-    gaps = np.diff(time)[np.diff(time // DAY) == 0]
-    step = int(np.median(gaps)) if gaps.size else MINUTE
+    _doubt_clock(time, calendar, notes)
+    step = int(np.median(gaps)) if (gaps := _gaps(time)).size else MINUTE
     if "open" in rows:
-        rows = _at_their_ends(rows, int(gaps.min()) if gaps.size else MINUTE, calendar, notes)
-    life = min(max(step, _LEAST_LIFE), HOUR)
+        rows = _at_their_ends(rows, calendar, notes)
+    life = min(max(step, FRESH), HOUR)
     notes.assume(f"The spot is intraday: a price stands for up to {life / MINUTE:g} minutes")
     bars = _sessions(rows, life, calendar, notes)
     return Intraday(rows["time"].to_numpy(), rows["close"].to_numpy(), life, bars)
@@ -128,16 +131,43 @@ def _frames(series: Series, calendar: Calendar, notes: Notes) -> Iterator[pd.Dat
         )
 
 
-def _at_their_ends(rows: pd.DataFrame, step: int, calendar: Calendar, notes: Notes) -> pd.DataFrame:
+def bar_ends(
+    time: Ints, calendar: Calendar, whose: str, notes: Notes, *, is_lean: bool = False
+) -> Ints:
+    """When each bar's close is known. That is `time` itself if they are stamped at their ends."""
+    gaps = _gaps(np.unique(time))
+    step = MINUTE if is_lean or not gaps.size else int(gaps.min())
+    opens, closes = calendar.opens(time // DAY), calendar.closes(time // DAY)
+    if (time == opens + step).any() and not ((time <= opens).any() or is_lean):
+        notes.assume(f"{whose} bars are stamped at their ends, as none is at the open")
+        return time
+    notes.assume(f"{whose} bars are stamped at their starts, so each close is known a bar later")
+    return np.where(time < closes, np.minimum(time + step, closes), time + step)
+
+
+def _gaps(time: Ints) -> Ints:
+    return np.diff(time)[np.diff(time // DAY) == 0]
+
+
+def _doubt_clock(time: Ints, calendar: Calendar, notes: Notes) -> None:
+    """Prices that both begin and end hours from the session are on another zone's clock."""
+    days = pd.Series(time).groupby(time // DAY)
+    first, last = days.min().to_numpy(), days.max().to_numpy()
+    late = np.median([first - calendar.opens(first // DAY), last - calendar.closes(last // DAY)], 1)
+    if calendar.ever_shuts and (late.min() >= _OTHER_ZONE or late.max() <= -_OTHER_ZONE):
+        notes.warn(
+            f"The spot's prices run from {stamp(first[0])} to {stamp(last[0])[11:]}, hours off the "
+            "session. If they are on another clock, settlements and hedges use the wrong ones; "
+            "write spot: {file: ..., timezone: ...}"
+        )
+
+
+def _at_their_ends(rows: pd.DataFrame, calendar: Calendar, notes: Notes) -> pd.DataFrame:
     """A bar's open is known at its start, and its close only at its end."""
     time = rows["time"].to_numpy()
-    opens, closes = calendar.opens(time // DAY), calendar.closes(time // DAY)
-    if (time == opens + step).any() and not ((time <= opens).any() or rows["is_lean"].any()):
-        notes.assume("The spot's bars are stamped at their ends, as none is at the open")
+    ends = bar_ends(time, calendar, "The spot's", notes, is_lean=bool(rows["is_lean"].any()))
+    if ends is time:
         return rows
-    step = MINUTE if rows["is_lean"].any() else step
-    notes.assume("The spot's bars are stamped at their starts, so each close is known a bar later")
-    ends = np.where(time < closes, np.minimum(time + step, closes), time + step)
     starts = rows.assign(high=rows["open"], low=rows["open"], close=rows["open"])
     is_first = ~np.isin(time, ends) & (rows["open"] > 0)
     ended = rows.assign(time=ends)

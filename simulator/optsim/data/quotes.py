@@ -201,6 +201,8 @@ class QuoteParser:
         """Each row's instant and closed day, after dropping the rows outside the span."""
         calendar = self.product.calendar
         index, instants, date_only, some_have_no_zone = batch.instants(calendar.zone)
+        if calendar.ever_shuts and not (some_have_no_zone or (instants % DAY).any()):
+            date_only = np.ones_like(date_only)  # the exchange's midnights, on another clock
         if date_only.any():
             self.notes.assume("A date with no time of day stands at that session's close")
         if some_have_no_zone:

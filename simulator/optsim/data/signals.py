@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from optsim.data.cells import Cells
+from optsim.data.intraday import bar_ends
 from optsim.data.series_table import (
     filled_rows,
     has_percent_signs,
@@ -54,6 +55,9 @@ def read_signal(series: Series, calendar: Calendar, notes: Notes) -> tuple[Ints,
 
     frame = filled_rows(map(read, chunks), table.name, title, notes)
     known = _known_from(frame["time"].tolist(), zone, calendar, table.name, title, notes)
+    is_intraday = len(np.unique(known // DAY)) < len(np.unique(known))
+    if is_intraday and "open" in table.names and table.position("open") != columns["close"]:
+        known = bar_ends(known, calendar, f"{table.name}: its", notes)
     rows = frame.assign(time=known).drop_duplicates(["time", "close"])
     if len(clashes := rows[rows.duplicated("time")]):
         raise InputError(

@@ -5,24 +5,26 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from optsim.data.board import Board
-from optsim.data.intraday import Intraday
+from optsim.data.intraday import FRESH, Intraday
 from optsim.data.rows import Rows
 from optsim.foundation.errors import InputError
 from optsim.foundation.notes import Notes
-from optsim.instruments.time import stamp
+from optsim.instruments.time import MINUTE, date_of, stamp
 from optsim.market.contradictions import are_in_coins
 from optsim.market.feed import Feed
 from optsim.market.fixings import is_a_jump, warn_of_jump
 from optsim.market.moment import Moment
-from optsim.pricing.arrays import Flags, Floats
+from optsim.pricing.arrays import Flags, Floats, Ints
 
 Notices = dict[int, list[Callable[[], None]]]
 
 _SPOT_DISAGREEMENT = 0.1
+_OFFSET, _DAYS_OFFSET, _NEAR_CLOSE = 0.005, 4, 20 * MINUTE
 _STRIKE_SCALE = 20
 
 
@@ -39,6 +41,7 @@ class Spots:
         self._closes = dict(zip(self.filed_days, [] if closes is None else closes, strict=True))
         self._last, self._last_day, self._priced_on = math.nan, feed.first_day, -math.inf
         self._has_checked_scale = False
+        self._offsets: dict[int, float] = {}
         self._notices: Notices = {}
 
     def find(
@@ -47,8 +50,10 @@ class Spots:
         """The moments of a board with their spots, and the warnings to give at each tick."""
         self._notices = defaultdict(list)
         spot = _beside_quotes(board)
+        if self._closes:
+            self._look_for_an_offset(spot, blank)
         if self._intraday:
-            spot = np.where(np.isnan(spot), self._intraday.at(blank.instant), spot)
+            spot = self._with_intraday(spot, self._intraday, blank.instant)
         spot = self._with_closes(spot, blank)
         implied = np.zeros(len(spot), dtype=bool)
         if np.isnan(spot).any():
@@ -67,6 +72,37 @@ class Spots:
 
     def _warn(self, tick: int, text: str, kind: str | None = None) -> None:
         self._notices[tick].append(partial(self._notes.warn, text, kind))
+
+    def _with_intraday(self, spot: Floats, intraday: Intraday, instants: Ints) -> Floats:
+        prices, ages = intraday.at(instants)
+        if (stale := np.isnan(spot) & (prices > 0) & (ages > FRESH)).any():
+            self._warn(
+                tick := int(stale.argmax()),
+                f"At {stamp(instants[tick])} the spot is {ages[tick] / MINUTE:.0f} minutes older "
+                "than the quotes. Trades at such prices can show a false profit; give a finer "
+                "market.spot, or only its daily closes, so that put-call parity gives the rest",
+                "stale spot",
+            )
+        return np.where(np.isnan(spot), prices, spot)
+
+    def _look_for_an_offset(self, spot: Floats, moments: Moment) -> None:
+        """Closes adjusted for dividends differ a little from the quotes' own, day after day."""
+        late = moments.instant >= self._feed.product.calendar.closes(moments.day) - _NEAR_CLOSE
+        ticks = np.flatnonzero(late & (spot > 0))
+        for tick in ticks[np.unique(moments.day[ticks], return_index=True)[1]].tolist():
+            day = moments.day.item(tick)
+            if day in self._closes and day not in self._offsets:
+                self._offsets[day] = self._closes[day] / spot[tick] - 1
+                recent = [*islice(reversed(self._offsets.values()), _DAYS_OFFSET)]
+                least = max(min(recent), -max(recent))
+                if len(recent) == _DAYS_OFFSET and _OFFSET < least < _SPOT_DISAGREEMENT:
+                    self._warn(
+                        tick,
+                        f"By {date_of(day)} market.spot has stood {recent[0]:+.1%} from the "
+                        "quotes' own underlying for days. Settlements and signals use it, so give "
+                        "closes that are not adjusted for dividends, or remove it",
+                        "spot offset",
+                    )
 
     def _with_closes(self, spot: Floats, moments: Moment) -> Floats:
         if not self._closes:

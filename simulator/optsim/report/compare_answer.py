@@ -30,6 +30,11 @@ def recommendation(figures: Figures) -> Answer:
             f"With this account.cash, {best} meets a margin call on {called:.0%} of the "
             f"{figures.observation}s."
         )
+    if (left := own.get("exit_probability", 0)) > _OFTEN:
+        sentences.append(
+            f"An alert closes {best}'s book early on {left:.0%} of the {figures.observation}s, so "
+            "it does more than hedge."
+        )
     if "optimal" in figures.summary:
         sentence, tile = _distance(figures)
         sentences.append(sentence)
