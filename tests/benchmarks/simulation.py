@@ -12,7 +12,8 @@ SCENARIO = {"product": "spx", "market": MARKET, "strategies": [STRADDLE]}
 
 class PricesEverything(optsim.Strategy):
     def on_quotes(self, ctx, event):
-        list(event.chain)
+        for expiry in event.chain:
+            assert expiry.bid.size
 
 
 class Idle(optsim.Strategy):

@@ -24,6 +24,8 @@ class Original:
     """Its batches, from the one that has a given line."""
     last_day: int = 0
     """The latest that its rows have reached."""
+    is_daily: bool = False
+    """Whether some of its days have had one snapshot each."""
 
     def __post_init__(self) -> None:
         self._state = self._state_now()

@@ -202,8 +202,10 @@ class QuoteStore:
 def _follows_on(time: Ints, original: Original) -> bool:
     """Whether rows are intraday and in order of day, so that reading them again holds few."""
     first, last = time.min() // DAY, time.max() // DAY
-    in_order, original.last_day = first >= original.last_day, max(last, original.last_day)
-    return bool(in_order and (first == last or (time[::_STRIDE] % DAY != time[0] % DAY).any()))
+    in_order, some = first >= original.last_day, np.unique(time[::_STRIDE])
+    original.last_day = max(last, original.last_day)
+    original.is_daily |= bool(first < last and np.diff(some // DAY).all())
+    return bool(in_order) and not original.is_daily
 
 
 def _by_half_hour(rows: Rows, cells: Cells) -> tuple[list[Key], Rows, list[int]]:
