@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import optsim
-from helpers import JUNE, MON, WED, order, scripted
+from helpers import JUNE, MON, WED, order, quotes, scripted, warned
 from optsim.pricing import black_scholes, implied_vol
 
 MODELLED = {"use": "gbm", "spot": 5000, "start": MON, "days": 12, "rate": 0.03}
@@ -56,3 +56,45 @@ def test_a_close_that_a_halt_put_off_leaves_no_hedge_order_behind():
     stop = {"use": "loss_limit", "limit": 40_000, "action": "close"}
     fills = halted("delta", {"at": "2024-05-28", "spot": -0.1, "halt": 2}, 2, alerts=[stop])
     assert fills["origin"].tolist()[-2:] == ["alert", "alert"]
+
+
+@pytest.mark.parametrize("shock", [{"spot": -0.1, "vol": 0.2, "recover": 5}, {"halt": 4}])
+def test_a_shock_plays_out_though_the_first_markets_data_ends(shock):
+    def profit(days):
+        markets = {
+            "XSP": MODELLED | {"product": "xsp", "spot": 500, "days": days},
+            "SPX": MODELLED | {"product": "spx", "market_beta": 1},
+        }
+        entry = {"use": "hold", "underlyings": ["SPX"], "hedge": "delta"}
+        account = {"positions": {f"SPXW {JUNE} 5000 P": -1}}
+        stress = {"shocks": [shock | {"at": WED}]}
+        given = {"markets": markets, "account": account, "strategies": [entry], "stress": stress}
+        return optsim.stress(given).shocks["pnl"].tolist()
+
+    assert profit(3) == pytest.approx(profit(12))
+
+
+@pytest.mark.parametrize(("clock", "is_told"), [("15:45", True), ("16:00", False)])
+def test_a_shock_that_reaches_markets_at_different_times_says_so(clock, is_told):
+    table = quotes(*((f"{day} {clock}", "4900 P", 40, 41, 5000) for day in (MON, WED)))
+    markets = {
+        "SPX": {"product": "spx", "use": "files", "quotes": table},
+        "XSP": MODELLED | {"product": "xsp", "spot": 500, "days": 2, "market_beta": 1},
+    }
+    account = {"positions": {f"SPXW {JUNE} 4900 P": -1, f"XSP {JUNE} 490 P": 10}}
+    stress = {"shocks": [{"spot": -0.1, "at": WED}]}
+    result = optsim.stress({"markets": markets, "account": account, "stress": stress})
+    assert warned(result, "reaches its markets at different times") == is_told
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_gap_to_below_the_dividends_to_come_has_a_price():
+    market = {"use": "gbm", "start": MON, "days": 2, "dividends": {"2024-06-05": 1.5}}
+    given = {
+        "product": "us_equity",
+        "market": market,
+        "account": {"positions": {f"{JUNE} 95 P": -1}},
+    }
+    stress = {"shocks": [{"spot": -0.1}], "heat_map": {"spot": [-0.99], "vol": [0], "date": MON}}
+    result = optsim.stress(given | {"stress": stress})
+    assert result.heat_map["profit"].tolist() == pytest.approx([-9400], abs=150)

@@ -39,6 +39,7 @@ def _beta(venue: Venue, first: Venue, lead: pd.Series) -> float:
     covariance = np.cov(returns.T)
     beta = round(float(covariance[0, 1] / covariance[0, 0]), 4)
     venue.notes.assume(
-        f"The beta of {venue.name} to {first.name} is {beta:.2f}, by {len(returns)} daily returns"
+        f"The beta of {venue.name} to {first.name} is {beta:.2f}, by {len(returns)} daily returns "
+        f"up to {closes.index[-1]:%Y-%m-%d}, with hindsight for earlier days; market_beta sets it"
     )
     return beta

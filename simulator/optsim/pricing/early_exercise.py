@@ -36,7 +36,8 @@ class AmericanValuation(Valuation):
         inputs, passed = super().shifted(move, vol, days).inputs, days / DAYS_PER_YEAR
         paid = sum(cash * (when <= np.minimum(passed, self.years)) for when, cash in self.dividends)
         to_come = tuple((when - passed, cash) for when, cash in self.dividends if when > passed)
-        return type(self)(**inputs | {"spot": inputs["spot"] - paid, "dividends": to_come})
+        spot = np.maximum(inputs["spot"] - paid, 1e-9 * inputs["spot"])
+        return type(self)(**inputs | {"spot": spot, "dividends": to_come})
 
     def ex_dividends(self, years: float) -> "AmericanValuation":
         """The same options for a holder who does not exercise for the dividends within `years`."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optsim.engine.desk import Desk
-from optsim.engine.totals import standing
+from optsim.engine.totals import standing, times_of
 from optsim.instruments.time import DAY, date_of
 
 _MOST_TRIES = 8
@@ -48,11 +48,21 @@ class Outcome:
                 "brings no margin call on the day when it loses the most, but would at once with "
                 f"`at: {date_of(self.would_call_at)}`"
             )
+        if self._lands_unevenly():
+            yield (
+                "reaches its markets at different times. Between them one is hit and another not "
+                "yet, so where they offset each other the trough and any margin call are too harsh"
+            )
         if math.isnan(self.cash_needed):
             yield (
                 "brings margin calls that no amount of cash tried could meet; the strategy may "
                 "take larger positions as it is given more"
             )
+
+    def _lands_unevenly(self) -> bool:
+        held = (times_of(seat) for seat in self.desk.seats if seat.positions["time"].size)
+        firsts = (times[times // DAY >= (self.first_change or 0)][:1] for times in held)
+        return len({first.item() for first in firsts if first.size}) > 1
 
     def figures(self, base: Desk) -> dict[str, Any]:
         first_day = trough = 0.0

@@ -158,7 +158,7 @@ class Stress:
         self, shock: Shock, start: int, mandates: Sequence[Mandate], progress: Progress | None
     ) -> dict[str, Outcome]:
         feeds, lead = dict(zip(self._prices, self.feeds, strict=True)), self._lead(shock)
-        effects = shock.by_session(self._prices[lead], feeds[lead].actions, start, self._earliest)
+        effects = shock.by_session(self._path(shock), feeds[lead].actions, start, self._earliest)
         for name, beta in ({lead: 1.0} if shock.only else self.betas).items():
             own = by_day(effects, beta, self._prices[name], feeds[name].actions)
             feeds[name] = ShockedFeed.of(feeds[name], own)
@@ -207,7 +207,22 @@ class Stress:
         return shock.only or next(iter(self._prices))
 
     def _sessions(self, shock: Shock) -> list[int]:
-        return [*self._prices[self._lead(shock)]]
+        return [*self._path(shock)]
+
+    def _path(self, shock: Shock) -> dict[int, float]:
+        """The lead's prices. They stand still on sessions that only its followers have data for,
+        so that a shock goes on fading and a halt ends."""
+        lead = self._lead(shock)
+        own, feed = self._prices[lead], self.feeds[[*self._prices].index(lead)]
+        if shock.only or not (others := {*chain(*self._prices.values())} - own.keys()):
+            return own
+        last = min(own)
+        days = others.intersection(feed.product.calendar.sessions(last, max(others)).tolist())
+        path = {}
+        for day in sorted({*own, *days}):
+            last = day if day in own else last
+            path[day] = feed.actions.restated(own[last], last, day)
+        return path
 
     def _take(self, feeds: list[Feed]) -> None:
         self.feeds = feeds
