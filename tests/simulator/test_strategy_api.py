@@ -1,5 +1,7 @@
+import copy
 import math
-from datetime import timedelta
+import pickle
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -247,3 +249,53 @@ def test_a_cancelled_timer_rings_no_more():
 
     optsim.testing.drive(Twice, [100] * 8)
     assert rings == ["Wed", "Thu"]
+
+
+def test_a_weekly_timer_that_loses_a_week_to_a_holiday_says_so():
+    class Weekly(Strategy):
+        def on_start(self, ctx):
+            ctx.set_timer("roll", date(2024, 1, 8), every=timedelta(weeks=1))
+
+    short, long = ({"use": "gbm", "start": "2024-01-02", "days": days} for days in (8, 20))
+    for market, is_told in ((short, False), (long, True)):
+        result = optsim.run({"product": "spx", "market": market, "strategies": [Weekly]})
+        assert warned(result, "lost a whole period") == is_told
+
+
+@pytest.mark.parametrize(
+    "market", [{"use": "gbm", "spot": 5000, "days": 3}, {"use": "files", "quotes": WEEK}]
+)
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_chain_and_its_expiries_can_be_copied_and_pickled(market, clone):
+    copies = []
+
+    class Keeper(Strategy):
+        def on_quotes(self, ctx, event):
+            expiry = event.chain.nearest_expiry(days=30)
+            ctx.order({(call := expiry.call()): 1})
+            copies.append((call, event.chain, expiry, clone(expiry), clone(event.chain)))
+
+    optsim.run({"product": "spx", "market": market, "strategies": [Keeper]})
+    assert copies
+    for call, chain, expiry, its_expiry, its_chain in copies:
+        assert type(call.strike) is float
+        assert its_expiry.to_frame().equals(expiry.to_frame())
+        assert (its_chain.dates, its_chain.spot) == (chain.dates, chain.spot)
+        assert its_chain.quote(call) == pytest.approx(chain.quote(call))
+        assert clone(its_chain).nearest_expiry(days=30).call() == call
+
+
+@pytest.mark.parametrize("command", [optsim.run, optsim.compare])
+def test_an_alerts_state_that_is_kept_has_the_greeks_of_its_own_step(command):
+    kept = []
+
+    class Keep(optsim.AlertRule):
+        def breached(self, state):
+            kept.append(state)
+            return state.pnl < -1e9
+
+    book, alerts = [{"right": "call", "moneyness": 1, "days": 9, "quantity": -1}], [{"use": Keep}]
+    compare = {"book": book, "paths": 50, "rules": [{"use": "static", "alerts": alerts}]}
+    strategies = [{"use": "hedger", "hedge": "static", "alerts": alerts}]
+    command({"market": {"use": "gbm", "days": 8}, "strategies": strategies, "compare": compare})
+    assert kept[1].net.delta == pytest.approx(kept[1].delta + kept[1].held)

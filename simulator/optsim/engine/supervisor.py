@@ -159,7 +159,7 @@ class Supervisor:
         self.events.append(AlertEvent(seats[0].present().time, rule, action, message, about))
 
     def _state(self, seat: Seat) -> AlertState:
-        account = seat.account
+        account, net = seat.account, HeldBook(seat.account, None)
         return AlertState(
             held=np.array((float(account.exposure(account.held["hedge"])),)),
             step=seat.tenure.step,
@@ -170,7 +170,7 @@ class Supervisor:
             session=account.moment.day,
             stale=_stale(seat) if account.tick.number in account.stretch.doubts else 0,
             _book=HeldBook(account, "strategy"),
-            _net=partial(HeldBook, account, None),
+            _net=lambda: net,
             _pnl=seat.tenure.pnl,
             _margin=lambda: np.array([self._margin.maintenance()]),
             _market_vol=partial(_market_vol, seat),

@@ -1,6 +1,7 @@
 """A strategy's timers."""
 
 import math
+from collections.abc import Callable
 
 from optsim.instruments.calendar import Calendar
 from optsim.instruments.time import DAY
@@ -9,8 +10,8 @@ from optsim.instruments.time import DAY
 class Timers:
     """Alarms by name, each with the instant at which it is next due and its period, or zero."""
 
-    def __init__(self, calendar: Calendar) -> None:
-        self._calendar = calendar
+    def __init__(self, calendar: Calendar, warn: Callable[[str], None]) -> None:
+        self._calendar, self._warn = calendar, warn
         self._due: dict[str, tuple[int, int]] = {}
         self.next = math.inf
         """None is due before this instant."""
@@ -33,6 +34,11 @@ class Timers:
                 self.set(name, due + every * ((now - due) // every + 1), every)
             if not every or self._rang_in_a_session(due, every, now, last_day):
                 ringing.append(name)
+            elif every > DAY:
+                self._warn(
+                    f"the timer {name!r} lost a whole period whenever it fell on a day with no "
+                    "session; to ring at the next tick, set it anew with `at` in on_timer"
+                )
         self.next = min((due for due, _ in self._due.values()), default=math.inf)
         return ringing
 

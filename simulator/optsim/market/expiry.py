@@ -1,7 +1,7 @@
 """The quotes of one root and expiry at one instant."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,10 @@ _EXTRAS = {
     "volume": "volume",
     "open_interest": "open_interest",
 }
+
+
+def unheard(message: str, kind: object) -> None:
+    """A copy of a snapshot belongs to no run, so its warnings go nowhere."""
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:
@@ -50,6 +54,9 @@ class Expiry:
         """The units of the underlying in one contract."""
         self.forward: float = listed.forward
         """From put-call parity; if no strike has both sides quoted, at the last implied yield."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_warn": unheard}
 
     def __len__(self) -> int:
         return len(self.strike)

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,15 @@ class ListedExpiry:
         else:
             vars(self)["sheet"] = _quoted(reel, series, tick)
             self.forward = self.sheet.forward.item()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has its own quotes, and no reel."""
+        return {
+            "series": self.series,
+            "forward": self.forward,
+            "sheet": self.sheet,
+            "_outline": None,
+        }
 
     @lazy
     def sheet(self) -> Sheet:

@@ -24,7 +24,7 @@ class Outline(NamedTuple):
 
 
 def strikes_at(multiples: Floats, step: float) -> Floats:
-    return (multiples * step).round(10)
+    return (multiples * float(step)).round(10)
 
 
 class Reel:

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any, cast
 
 from optsim.foundation.notes import Notes
 from optsim.instruments.contract import Contract
 from optsim.instruments.time import DAY, datetime_of
-from optsim.market.expiry import Expiry
+from optsim.market.expiry import Expiry, unheard
 from optsim.market.listed_expiry import ListedExpiry, Quote, quote_on
 from optsim.market.moment import Moment
 from optsim.market.reel import Reel
@@ -45,6 +46,10 @@ class Tick:
         known = built[0].known_quote(contract) if built else None
         return known or quote_on(self.reel, self.number, contract)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        built = {series: self._build(series) for series in self.listed()}
+        return _copy, (self.moment, self.time, self.has_quotes, built)
+
     def _build(self, series: Series) -> tuple[ListedExpiry, Expiry]:
         if self._built is None:
             self._built = {}
@@ -62,6 +67,23 @@ class _Idle(Tick):
 
     def quote(self, contract: Contract) -> Quote | None:
         return None
+
+
+class _Copy(Tick):
+    """A tick that has been copied or pickled, with all its quotes and no reel."""
+
+    def quote(self, contract: Contract) -> Quote | None:
+        built = (self._built or {}).get((contract.root, contract.expiry))
+        return built[0].known_quote(contract) if built else None
+
+
+def _copy(
+    moment: Moment,
+    time: datetime,
+    has_quotes: bool,
+    built: dict[Series, tuple[ListedExpiry, Expiry]],
+) -> Tick:
+    return _Copy(cast(Reel, None), 0, moment, time, has_quotes, unheard, [*built], built)
 
 
 def idle(last: Tick, instant: int) -> Tick:

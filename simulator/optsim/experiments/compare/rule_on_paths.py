@@ -1,6 +1,7 @@
 """One rule over one block: its hedge, its alerts, the capital that it needs, and its exits."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -98,7 +99,7 @@ class Trial:
             held=hedge.held,
             step=step.number,
             rate=step.rate,
-            _net=hedge.net,
+            _net=copy(hedge).net,  # as it is now, should a rule keep the state
             equity=equity,
             starting_equity=cash,
             peak_equity=self._peak_equity,
