@@ -81,17 +81,16 @@ def measure(scratch, peers):
 
 
 def _as_processes(scratch):
-    """On two million paths, with start-up and the report."""
-    runs = []
-    for rules in (["delta"], EIGHT):
-        (scratch / "large.yaml").write_text(json.dumps(scenario(rules, MANY)))
-        runs.append(
-            process("-m", "optsim", "compare", scratch / "large.yaml", "--out", scratch / "out")
-        )
-    (one, _), (eight, megabytes) = runs
+    """On two million paths, with start-up and the report. They take turns, as in `in_turns`."""
+    commands = []
+    for name, rules in (("one", ["delta"]), ("eight", EIGHT)):
+        (path := scratch / f"{name}.yaml").write_text(json.dumps(scenario(rules, MANY)))
+        commands.append(("-m", "optsim", "compare", path, "--out", scratch / name))
     constants = f"STEPS, YEARS, VOL, COST, PATHS = {STEPS, YEARS, VOL, COST, MANY}"
     program = ["import numpy as np", "from scipy.special import ndtr", constants]
-    plain, _ = process("-c", "\n".join([*program, inspect.getsource(plain_numpy), "plain_numpy()"]))
+    commands.append(("-c", "\n".join([*program, inspect.getsource(plain_numpy), "plain_numpy()"])))
+    rounds = [[process(*command, repeats=1) for command in commands] for _ in range(3)]
+    (one, _), (eight, megabytes), (plain, _) = map(min, zip(*rounds, strict=True))
     title = "Hedging as a process on two million paths"
     yield (
         f"{title}, one rule",

@@ -14,7 +14,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from optsim.pricing import black76
 
@@ -72,6 +71,8 @@ class Solution(NamedTuple):
 
     def at(self, variance: np.ndarray, log_forward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With this much variance left to the horizon. Beyond the grid its edge serves."""
+        from scipy.ndimage import map_coordinates
+
         steps_left = variance / self.deviation**2
         node = (log_forward - self.first_node) / self.gap
         place = np.array(np.broadcast_arrays(steps_left - 1, node))
