@@ -201,3 +201,14 @@ def test_a_changed_file_that_a_plug_in_names_is_never_resumed(tmp_path):
         return sweeps.Sweep(Scenario(given, None, Notes())).runs[0].job.key
 
     assert key("1") == key("1") != key("2")
+
+
+def test_a_caution_about_two_strategies_counts_its_run_once():
+    orders = [{"at": "2024-01-02", "legs": {"underlying": 1}, "stop": 500}]
+    strategies = [{"use": "scripted", "name": name, "orders": orders} for name in ("one", "two")]
+    market = {"use": "gbm", "start": "2024-01-02", "days": 3}
+    result = optsim.sweep(
+        {"market": market, "strategies": strategies, "sweep": {"seeds": 2}}, workers=1
+    )
+    told = [text for text in result.summary["warnings"] if "before any later price" in text]
+    assert [text.split(",")[0] for text in told] == ["In 2 of 2 runs"]

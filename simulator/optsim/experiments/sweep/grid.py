@@ -130,8 +130,8 @@ class Sweep:
         """Those that differ only in their figures and contracts are told once."""
         alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
         for _, record in self.records():
-            for text in record["cautions"]:
-                alike[*filter(str.islower, filter(str.isalpha, text.split()))].append(text)
+            for words, text in {_wording(t): t for t in record["cautions"]}.items():
+                alike[words].append(text)
         return [*map(self._in_some_runs, alike.values())]
 
     def _in_some_runs(self, texts: list[str]) -> str:
@@ -264,3 +264,8 @@ def _code_in(value: Any) -> Iterator[bytes]:
     elif issubclass(kind := value if isinstance(value, type) else type(value), Plugin):
         members = (member for base in kind.__mro__ for member in vars(base).values())
         yield from (marshal.dumps(m.__code__, 2) for m in members if hasattr(m, "__code__"))
+
+
+def _wording(text: str) -> tuple[str, ...]:
+    """Without figures, contracts and the strategy's name."""
+    return tuple(word for word in text.split() if word.isalpha() and word.islower())
