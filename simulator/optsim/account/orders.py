@@ -116,6 +116,10 @@ class Fill(NamedTuple):
     mark: float
     fee: float
 
+    def slippage(self, units: float) -> float:
+        """What it cost against its mark, fees apart, with so many `units` to a lot."""
+        return self.quantity * units * (self.price - self.mark)
+
 
 def net_price(legs: ByLeg, prices: ByLeg, multiplier: float) -> float:
     """The price of one unit: the quantities divided by their greatest common divisor.

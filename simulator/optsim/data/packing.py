@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from optsim.data.rows import Rows, concatenate
+from optsim.data.rows import Rows, concatenate, run_lengths
 
 _REPEATED = ("time", "underlying")
 _LARGEST_NARROW = 1e30
@@ -50,10 +50,9 @@ def _join(columns: list[Packed]) -> NDArray[Any]:
 def _pack(name: str, column: NDArray[Any], edges: list[int]) -> list[Packed]:
     kind = column.dtype
     if name in _REPEATED:
-        is_new = np.append(True, column[1:] != column[:-1])
-        is_new[edges[:-1]] = True
-        if len(starts := is_new.nonzero()[0]) * _LEAST_RUN <= len(column):
-            values, counts = column[starts], np.append(starts[1:], len(column)) - starts
+        if len(starts := run_lengths(column)[0]) * _LEAST_RUN <= len(column):
+            starts = np.union1d(starts, edges[:-1])
+            values, counts = column[starts], np.diff(starts, append=len(column))
             runs = pairwise(starts.searchsorted(edges).tolist())
             return [Packed(values[start:stop], counts[start:stop], kind) for start, stop in runs]
     elif name == "series":

@@ -65,7 +65,7 @@ def _unhedged_shares(seat: Seat) -> Iterator[str]:
 def _wide_fills(seat: Seat, profit: float) -> Iterator[str]:
     """Those that were over half their mark away from it, if they change the answer."""
     costs = {
-        fill: fill.quantity * seat.account.units(fill.instrument) * (fill.price - fill.mark)
+        fill: fill.slippage(seat.account.units(fill.instrument))
         for fill in seat.broker.fills
         if abs(fill.price - fill.mark) > fill.mark / 2
         if abs(fill.price - fill.mark) > 3 * seat.account.product.smallest_tick

@@ -153,7 +153,7 @@ class Course:
             row, leg = self._row(at), fill.instrument
             place = fill.instant, OWNERS.index(fill.owner), seat.recorder.instruments.get(leg)
             opened = min(max(after[place] / fill.quantity, 0), 1)
-            slipped = fill.quantity * seat.account.units(leg) * (fill.price - fill.mark)
+            slipped = fill.slippage(seat.account.units(leg))
             self._entry_costs[row] += opened * (fill.fee + slipped) / self._growth[row]
             self._trades[row] += fill.owner == "hedge"
             self._entry_trades[row] += fill.owner == "hedge" and opened > 0
